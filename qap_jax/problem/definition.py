@@ -11,6 +11,7 @@ from qap_jax.arrays import Matrix, aligned, as_float, as_matrix, as_square
 from qap_jax.errors import InputError
 from qap_jax.limits import MAX_SIZE, check_cost_range
 from qap_jax.names import Lookup, Names, describe
+from qap_jax.problem.forms import Forms
 
 __all__ = ["MAX_SIZE", "UNPLACED", "Problem"]
 
@@ -114,6 +115,10 @@ class Problem:
     @property
     def is_integer(self) -> bool:
         return self.flow.dtype.kind == "i"
+
+    @property
+    def forms(self) -> Forms:
+        return Forms(self.flow, self.distance, self.linear)
 
     def cost(self, assignment: Any) -> int | float:
         """The cost of an assignment, whether or not it keeps the pins: an exact int, or a float for float input."""
