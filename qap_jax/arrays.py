@@ -1,36 +1,41 @@
-"""Turns lists, arrays, sparse matrices and data frames into int64 or float64 matrices, without changing a value."""
+"""Turns lists, arrays and data frames into dense int64 or float64 matrices, without changing a value."""
 
 import numbers
-from collections.abc import Sized
+from collections.abc import Callable, Sized
 from decimal import Decimal
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from qap_jax.errors import InputError
-from qap_jax.limits import INT64_MAX, check_size, largest_magnitude
-from qap_jax.names import Names, as_names, describe, order_by_name, quote
+from qap_jax.limits import DENSE, INT64_MAX, Limit, largest_magnitude
+from qap_jax.names import Names, as_names, describe, numbered, quote
+
+#: What a message calls the value at an index of a flattened array, such as "flow[1, 0]".
+Namer = Callable[[int], str]
 
 
 class Matrix(NamedTuple):
     """Numbers with the names of their rows and columns, where those are known."""
 
-    values: np.ndarray
+    values: Any  # An array, or another of the forms in `qap_jax.problem.forms`.
     rows: Names | None = None
     columns: Names | None = None
 
     def cell(self, row: int, column: int) -> str:
         return f"[{describe(row, self.rows)}, {describe(column, self.columns)}]"
 
+    def namer(self, what: str) -> Namer:
+        return lambda index: what + self.cell(*divmod(index, self.values.shape[1]))
 
-def as_matrix(data: Any, what: str) -> Matrix:
-    """A checked copy of `data`: two-dimensional, not empty, finite, and int64 or float64."""
+
+def as_matrix(data: Any, what: str, limit: Limit = DENSE) -> Matrix:
+    """A checked, dense copy of `data`: two-dimensional, not empty, finite, and int64 or float64."""
     rows = columns = None
     if isinstance(data, Matrix):
         data, rows, columns = data
     # The size is checked first, so that a huge sparse matrix is never made dense.
-    for size in (len(data),) if isinstance(data, list | tuple) else getattr(data, "shape", ()):
-        check_size(size, what)
+    limit.check((len(data),) if isinstance(data, list | tuple) else getattr(data, "shape", ()), what)
     if hasattr(data, "columns") and hasattr(data, "to_numpy"):
         rows = _frame_labels(getattr(data, "index", None), f"{what}'s rows")
         columns = _frame_labels(data.columns, f"{what}'s columns")
@@ -40,76 +45,30 @@ def as_matrix(data: Any, what: str) -> Matrix:
     elif hasattr(data, "filled") and np.ma.is_masked(data):
         raise InputError(f"{what} has masked entries; fill them first")
 
-    matrix = Matrix(_two_dimensional(data, what), rows, columns)
+    matrix = Matrix(_two_dimensional(data, what, limit), rows, columns)
     if isinstance(data, list | tuple) and matrix.values.dtype.kind == "f" and np.abs(matrix.values).max() >= 2.0**53:
         matrix = Matrix(np.array(data, dtype=object))  # NumPy may have rounded a large Python integer.
-    return Matrix(_widened(matrix, what), rows, columns)
+    return Matrix(widened(matrix.values, matrix.namer(what), what), rows, columns)
 
 
-def as_square(data: Any, names: Any, what: str, kind: str) -> Matrix:
-    """A square matrix whose columns are in the order of its rows, and both in the order of `names` if given."""
-    values, rows, columns = as_matrix(data, what)
-    size = len(values)
-    if values.shape[1] != size:
-        raise InputError(f"{what} must be square, but has {size} rows and {values.shape[1]} columns")
-    if (rows is None) != (columns is None):
-        # A frame's default labels are names only when the other axis holds the same ones in another order.
-        labels, numbered = rows or columns or (), _numbered(size)
-        rows, columns = (rows or numbered, columns or numbered) if set(labels) == set(numbered) else (labels, labels)
-    if rows is not None and columns is not None and rows != columns:
-        values = values[:, order_by_name(columns, rows, f"{what}'s columns do not have the names of its rows")]
-    if names is not None:
-        names = as_names(names, size, kind)
-        if rows is not None and rows != names:
-            order = order_by_name(rows, names, f"{what}'s labels do not match {kind}")
-            values = values[np.ix_(order, order)]
-        rows = names
-    return Matrix(values, rows, rows)
-
-
-def aligned(matrix: Matrix, axis: int, names: Names | None, what: str) -> tuple[Matrix, Names | None]:
-    """The matrix with one axis in the order of `names`, and those names. Without any, its own labels serve."""
-    labels = matrix.columns if axis else matrix.rows
-    if labels is None or labels == names:
-        return matrix, names
-    if names is None:
-        names = _numbered(len(labels))
-        if set(labels) != set(names):
-            return matrix, labels
-        return _taken(matrix, axis, order_by_name(labels, names, what), names), None
-    return _taken(matrix, axis, order_by_name(labels, names, what), names), names
-
-
-def as_float(matrix: Matrix, what: str) -> np.ndarray:
-    """The values as float64. Integers that this would round are refused."""
-    values = matrix.values
-    if values.dtype.kind == "f":
-        return values
-    floats = values.astype(np.float64)
-    if largest_magnitude(values) > 2**53:
+def exact_floats(integers: np.ndarray, cell: Namer) -> np.ndarray:
+    """The values as float64. Those that this would round are refused."""
+    floats = integers.astype(np.float64)
+    if largest_magnitude(integers) > 2**53:
         below_overflow = np.minimum(floats, np.nextafter(2.0**63, 0))
-        rounded = below_overflow.astype(np.int64) != values
-        _refuse(matrix, rounded, what, "which would be rounded, because the problem also holds floats")
+        rounded = below_overflow.astype(np.int64) != integers
+        refuse(integers, rounded, cell, "which would be rounded, because the problem also holds floats")
     return floats
-
-
-def _taken(matrix: Matrix, axis: int, order: list[int], names: Names) -> Matrix:
-    values = matrix.values.take(order, axis)
-    return Matrix(values, matrix.rows, names) if axis else Matrix(values, names, matrix.columns)
-
-
-def _numbered(size: int) -> Names:
-    return tuple(map(str, range(size)))
 
 
 def _frame_labels(labels: Any, what: str) -> Names | None:
     if labels is None:
         return None
     names = as_names(labels, len(labels), what)
-    return None if names == _numbered(len(names)) else names
+    return None if names == numbered(len(names)) else names
 
 
-def _two_dimensional(data: Any, what: str) -> np.ndarray:
+def _two_dimensional(data: Any, what: str, limit: Limit) -> np.ndarray:
     try:
         values = np.asarray(data)
     except (ValueError, TypeError) as error:
@@ -123,16 +82,16 @@ def _two_dimensional(data: Any, what: str) -> np.ndarray:
     if values.ndim != 2:
         found = f"has shape {values.shape}" if values.ndim else f"is of type {type(data).__name__}"
         raise InputError(f"{what} must be a matrix with rows and columns, but {found}")
-    check_size(max(values.shape), what)
+    limit.check(values.shape, what)
     return np.array(data, dtype=object) if values.dtype.kind in "US" else values
 
 
-def _widened(matrix: Matrix, what: str) -> np.ndarray:
-    values = matrix.values
+def widened(values: np.ndarray, cell: Namer, what: str) -> np.ndarray:
+    """A copy as int64, or as finite float64."""
     if values.dtype.kind == "O":
-        values = _from_objects(matrix, what)
+        values = _from_objects(values, cell)
     if values.dtype.kind == "u" and values.dtype.itemsize == 8:
-        _refuse(matrix, values > INT64_MAX, what, "too large for 64-bit integers")
+        refuse(values, values > INT64_MAX, cell, "too large for 64-bit integers")
         return values.astype(np.int64, order="C")
     # Asking what casts safely, rather than for the dtype's kind, also covers bfloat16, int4 and the like.
     if np.can_cast(values.dtype, np.int64):
@@ -141,33 +100,33 @@ def _widened(matrix: Matrix, what: str) -> np.ndarray:
         raise InputError(f"{what} must hold real numbers, not {values.dtype}")
     with np.errstate(over="ignore", invalid="ignore"):
         floats = values.astype(np.float64, order="C")
-    _refuse(matrix, ~np.isfinite(floats), what, "not a finite number")
+    refuse(values, ~np.isfinite(floats), cell, "not a finite number")
     if values.dtype.itemsize > 8:
-        _refuse(matrix, floats != values, what, "which float64 would round; convert it yourself if that is acceptable")
+        refuse(values, floats != values, cell, "which float64 would round; convert it yourself if that is acceptable")
     return floats
 
 
-def _from_objects(matrix: Matrix, what: str) -> np.ndarray:
-    values = matrix.values
+def _from_objects(values: np.ndarray, cell: Namer) -> np.ndarray:
     whole = np.zeros(values.shape, dtype=bool)
     floats = np.zeros(values.shape)
-    for (row, column), value in np.ndenumerate(values):
+    for index, value in enumerate(values.flat):
         if isinstance(value, numbers.Integral | np.bool_):
             if not -INT64_MAX - 1 <= int(value) <= INT64_MAX:
-                raise InputError(f"{what}{matrix.cell(row, column)} is too large for 64-bit integers")
-            whole[row, column] = True
+                raise InputError(f"{cell(index)} is too large for 64-bit integers")
+            whole.flat[index] = True
         elif isinstance(value, numbers.Real | Decimal):
             try:
-                floats[row, column] = float(value)
+                floats.flat[index] = float(value)
             except (OverflowError, ValueError):
-                floats[row, column] = np.nan
+                floats.flat[index] = np.nan
         else:
-            raise InputError(f"{what}{matrix.cell(row, column)} is {quote(value)}, not a real number")
+            raise InputError(f"{cell(index)} is {quote(value)}, not a real number")
     integers = np.where(whole, values, 0).astype(np.int64)
-    return integers if whole.all() else floats + as_float(matrix._replace(values=integers), what)
+    return integers if whole.all() else floats + exact_floats(integers, cell)
 
 
-def _refuse(matrix: Matrix, faulty: np.ndarray, what: str, cause: str) -> None:
+def refuse(values: np.ndarray, faulty: np.ndarray, cell: Namer, cause: str) -> None:
+    """Raise an error that names the first faulty value, if there is one."""
     if faulty.any():
-        row, column = divmod(int(faulty.argmax()), faulty.shape[1])
-        raise InputError(f"{what}{matrix.cell(row, column)} is {matrix.values[row, column]}, {cause}")
+        index = int(faulty.argmax())
+        raise InputError(f"{cell(index)} is {values.flat[index]}, {cause}")

@@ -1,62 +1,56 @@
-"""The largest problem that is accepted: its size, and the range of its costs."""
+"""The largest problem that is accepted."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from qap_jax.errors import InputError
 
+#: Rows or columns of a dense matrix.
 MAX_SIZE = 4096
+#: The same, for the distances and the linear term of a problem whose flow is sparse.
+MAX_SIZE_BESIDE_SPARSE_FLOW = 20_000
+#: Items or locations in a sparse matrix, a list of points, a grid or a hierarchy.
+MAX_ITEMS = 1_000_000
+#: Stored entries of one sparse matrix. An undirected edge is two.
+MAX_ENTRIES = 20_000_000
 INT64_MAX = 2**63 - 1
-_FLOAT_MAX = float(np.finfo(np.float64).max)
+
+
+class Limit(NamedTuple):
+    """The largest shape of one kind of matrix."""
+
+    side: int
+    wording: str  # What follows "the limit of" in a message.
+    cells: float = math.inf
+
+    def check(self, shape: Sequence[int], what: str) -> None:
+        if (size := max(shape, default=0)) > self.side:
+            raise InputError(f"{what}: a size of {size} is over the limit of {self.wording}")
+        if (cells := math.prod(shape)) > self.cells:
+            raise InputError(f"{what}: {cells:,} numbers are over the limit of {self.cells:,}")
+
+
+_GIVE_IT_SPARSE = "for a dense matrix; give a larger one as an edge list or a SciPy sparse matrix"
+DENSE = Limit(MAX_SIZE, f"{MAX_SIZE} {_GIVE_IT_SPARSE}")
+BESIDE_SPARSE_FLOW = Limit(
+    MAX_SIZE_BESIDE_SPARSE_FLOW, f"{MAX_SIZE_BESIDE_SPARSE_FLOW:,} {_GIVE_IT_SPARSE}, or distances as coordinates"
+)
+SPARSE = Limit(MAX_ITEMS, f"{MAX_ITEMS:,} items or locations")
+POSITIONS = SPARSE._replace(cells=MAX_SIZE**2)
 
 
 def check_size(size: int, what: str) -> None:
-    if size > MAX_SIZE:
-        raise InputError(f"{what}: a size of {size} is over the limit of {MAX_SIZE}")
+    DENSE.check((size,), what)
+
+
+def check_entries(count: int, what: str) -> None:
+    if count > MAX_ENTRIES:
+        raise InputError(f"{what}: {count:,} entries are over the limit of {MAX_ENTRIES:,} in a sparse matrix")
 
 
 def largest_magnitude(matrix: np.ndarray) -> int | float:
     """The largest absolute value as a Python number, which cannot overflow."""
     return max(matrix.max().item(), -matrix.min().item()) if matrix.size else 0
-
-
-def check_cost_range(flow: np.ndarray, distance: np.ndarray, linear: np.ndarray | None) -> None:
-    """Refuse matrices for which a cost, or any partial sum of one, could leave their dtype."""
-    integer = flow.dtype.kind == "i"
-    limit = INT64_MAX if integer else _FLOAT_MAX
-    placed = min(len(flow), len(distance))
-    crude = largest_magnitude(flow) * largest_magnitude(distance) * placed**2
-    if linear is not None:
-        crude += largest_magnitude(linear) * placed
-    if crude <= limit:
-        return
-
-    # No assignment does worse than pairing the magnitudes in sorted order.
-    left, right = _sorted_magnitudes(flow, placed), _sorted_magnitudes(distance, placed)
-    row_maxima = [] if linear is None else _magnitudes(linear).max(axis=1).tolist()
-    linear_bound = sum(sorted(row_maxima)[-placed:])
-    with np.errstate(over="ignore"):
-        bound = float(left.astype(np.float64) @ right.astype(np.float64)) + linear_bound
-    if integer and bound < 1.5 * limit:
-        bound = int(left @ right) + linear_bound  # Exact, since the estimate shows that uint64 does not wrap.
-    if bound <= limit:
-        return
-    if integer:
-        raise InputError(
-            f"costs could reach {bound:.3g}, too large for 64-bit integers (9.22e+18); "
-            "divide the flows or distances by a common unit"
-        )
-    raise InputError("costs could overflow 64-bit floats (1.8e+308); divide the flows or distances by a common unit")
-
-
-def _magnitudes(matrix: np.ndarray) -> np.ndarray:
-    magnitudes = np.abs(matrix)
-    return magnitudes.view(np.uint64) if matrix.dtype.kind == "i" else magnitudes
-
-
-def _sorted_magnitudes(matrix: np.ndarray, placed: int) -> np.ndarray:
-    """The largest magnitudes that `placed` items can meet: those of the diagonal, then the others, each in order."""
-    magnitudes = _magnitudes(matrix)
-    diagonal = np.sort(magnitudes.diagonal())[-placed:]
-    np.fill_diagonal(magnitudes, 0)
-    others = np.sort(magnitudes, axis=None)[magnitudes.size - placed * (placed - 1) :]
-    return np.concatenate([diagonal, others])

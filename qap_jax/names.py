@@ -25,6 +25,11 @@ def describe(index: int, names: Names | None) -> str:
     return str(index) if names is None else quote(names[index])
 
 
+def numbered(count: int) -> Names:
+    """The names that only repeat the indices."""
+    return tuple(map(str, range(count)))
+
+
 def as_names(values: Any, count: int, what: str) -> Names:
     """Exactly `count` distinct names."""
     if isinstance(values, str | bytes | set | frozenset) or not isinstance(values, Iterable):
@@ -57,13 +62,14 @@ class Lookup:
     def __init__(self, kind: str, count: int, names: Names | None) -> None:
         self.kind, self.count, self.names = kind, count, names
         self._positions = {name: index for index, name in enumerate(names or ())}
+        self._has_numbers = any(name.isdecimal() for name in self._positions)
 
     def index(self, key: Any, what: str) -> int:
         if isinstance(key, str):
             if key in self._positions:
                 return self._positions[key]
             # Among names that are numbers, a number that is not a name is a slip rather than an index.
-            if not (key.isdecimal() and len(key) < 19) or any(name.isdecimal() for name in self._positions):
+            if not (key.isdecimal() and len(key) < 19) or self._has_numbers:
                 known = f"they are {listing(self.names)}" if self.names else f"they are numbered 0 to {self.count - 1}"
                 raise InputError(f"{what}: no {self.kind} is named {quote(key)}; {known}")
             key = int(key)

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult, OptimizeWarning, linear_sum_assignment
 
-from qap_jax.arrays import as_matrix, as_square
+from qap_jax.arrays import as_matrix
 from qap_jax.errors import InputError
 from qap_jax.methods import Method, get_method
 from qap_jax.problem import UNPLACED, Problem
+from qap_jax.problem.inputs import as_square
 from qap_jax.run.solve import solve
 
 _NEAREST = {"faq": "relaxation", "2opt": "md-2opt"}
@@ -96,7 +97,7 @@ def _square(data: Any, what: str) -> np.ndarray:
     is_flat_list = isinstance(data, list | tuple) and len(data) == 1 and np.isscalar(data[0])
     if is_flat_list or np.isscalar(data) or getattr(data, "shape", None) in ((), (1,)):
         data = np.atleast_2d(data)
-    return as_square(data, None, what, "nodes").values
+    return as_square(as_matrix(data, what), None, what, "nodes").values
 
 
 def _pairs(data: Any, what: str, shape: tuple[int, int]) -> dict[int, int]:

@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from qap_jax.arrays import Matrix, as_matrix, as_square
+from qap_jax.arrays import Matrix, as_matrix
 from qap_jax.errors import InputError
 from qap_jax.io.blanks import complete_distance, complete_flow
 from qap_jax.io.geometry import METRICS, distances, grid_coordinates
@@ -15,6 +15,7 @@ from qap_jax.io.points import read_points
 from qap_jax.io.sources import Source
 from qap_jax.io.text import FilePath
 from qap_jax.problem import Problem
+from qap_jax.problem.inputs import as_square
 
 FORMATS = ("matrix", "named", "edges")
 

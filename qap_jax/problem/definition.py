@@ -1,17 +1,20 @@
 """The user's problem: checked, labelled, and costed exactly."""
 
 from collections.abc import Iterable, Mapping
-from functools import partial
+from functools import cached_property, partial
 from types import MappingProxyType
 from typing import Any
 
 import numpy as np
 
-from qap_jax.arrays import Matrix, aligned, as_float, as_matrix, as_square
+from qap_jax.arrays import Matrix, as_matrix
 from qap_jax.errors import InputError
-from qap_jax.limits import MAX_SIZE, check_cost_range
+from qap_jax.limits import MAX_SIZE, POSITIONS, Limit
 from qap_jax.names import Lookup, Names, describe
-from qap_jax.problem.forms import Forms
+from qap_jax.problem.cells import dense, quadratic_cost
+from qap_jax.problem.cost_range import check_cost_range
+from qap_jax.problem.forms import Form, Forms, Points, entries
+from qap_jax.problem.inputs import aligned, as_float, as_form, as_square, dense_limit, frozen
 
 __all__ = ["MAX_SIZE", "UNPLACED", "Problem"]
 
@@ -26,6 +29,7 @@ class Problem:
 
     Matrices may be lists, NumPy or JAX arrays, SciPy sparse matrices or pandas frames. A frame's labels become the
     names, and are matched by name. The matrices are copied: as int64 if all hold integers, otherwise as float64.
+    Sparse matrices stay sparse, and may be far larger than dense ones.
     Wherever an item or a location is asked for, an integer is an index and a string is a name.
 
     Args:
@@ -44,9 +48,7 @@ class Problem:
     16
     """
 
-    flow: np.ndarray
-    distance: np.ndarray
-    linear: np.ndarray | None
+    forms: Forms  # Internal: the matrices as they came.
     pins: Mapping[int, int]
     maximize: bool
     items: Names | None
@@ -71,41 +73,59 @@ class Problem:
             raise InputError(f"maximize must be True or False, not {maximize!r}")
         matrices = {
             "flow": as_square(flow, items, "flow", "items"),
-            "distance": as_square(distance, locations, "distance", "locations"),
+            "distance": as_square(distance, locations, "distance", "locations", dense_limit(flow)),
         }
         item_names, location_names = matrices["flow"].rows, matrices["distance"].rows
-        m, n = len(matrices["flow"].values), len(matrices["distance"].values)
+        m, n = matrices["flow"].values.shape[0], matrices["distance"].values.shape[0]
         if m > n and not maximize:
             raise InputError(
                 f"{m} items do not fit in {n} locations: add locations, or maximize to match the best {n} of the items"
             )
         if linear is not None:
-            matrices["linear"], item_names, location_names = _linear(linear, (m, n), item_names, location_names)
+            matrices["linear"], item_names, location_names = _linear(
+                linear, (m, n), item_names, location_names, dense_limit(flow)
+            )
         if coordinates is not None:
             coordinates, location_names = _coordinates(coordinates, n, location_names)
+        elif isinstance(points := matrices["distance"].values, Points):
+            coordinates = points.coordinates.astype(np.float64)
 
         integer = all(matrix.values.dtype.kind == "i" for matrix in matrices.values())
-        arrays = {what: matrix.values if integer else as_float(matrix, what) for what, matrix in matrices.items()}
-        check_cost_range(arrays["flow"], arrays["distance"], arrays.get("linear"))
+        kept = {what: frozen(matrix.values if integer else as_float(matrix, what)) for what, matrix in matrices.items()}
+        forms = Forms(kept["flow"], kept["distance"], kept.get("linear"))
+        check_cost_range(forms)
         vars(self).update(
-            flow=_frozen(arrays["flow"]),
-            distance=_frozen(arrays["distance"]),
-            linear=_frozen(arrays.get("linear")),
+            forms=forms,
             maximize=bool(maximize),
             items=item_names,
             locations=location_names,
-            coordinates=_frozen(coordinates),
+            coordinates=frozen(coordinates),
             name=None if name is None else str(name),
         )
         vars(self)["pins"] = MappingProxyType({} if pins is None else self._checked_pins(pins))
 
+    @cached_property
+    def flow(self) -> np.ndarray:
+        """The flows as a read-only array. One that was not given dense is built on first use, up to 4096 a side."""
+        return _written_out(self.forms.flow, "flow")
+
+    @cached_property
+    def distance(self) -> np.ndarray:
+        """The distances, as `flow` gives the flows."""
+        return _written_out(self.forms.distance, "distance")
+
+    @cached_property
+    def linear(self) -> np.ndarray | None:
+        """The linear costs, as `flow` gives the flows, or None."""
+        return None if self.forms.linear is None else _written_out(self.forms.linear, "linear")
+
     @property
     def n_items(self) -> int:
-        return len(self.flow)
+        return int(self.forms.flow.shape[0])
 
     @property
     def n_locations(self) -> int:
-        return len(self.distance)
+        return int(self.forms.distance.shape[0])
 
     @property
     def size(self) -> int:
@@ -114,21 +134,16 @@ class Problem:
 
     @property
     def is_integer(self) -> bool:
-        return self.flow.dtype.kind == "i"
-
-    @property
-    def forms(self) -> Forms:
-        return Forms(self.flow, self.distance, self.linear)
+        return self.forms.flow.dtype.kind == "i"
 
     def cost(self, assignment: Any) -> int | float:
         """The cost of an assignment, whether or not it keeps the pins: an exact int, or a float for float input."""
         places = self.check_assignment(assignment, enforce_pins=False)
-        placed = np.flatnonzero(places != UNPLACED)
-        places = places[placed]
-        flow = self.flow if len(placed) == self.n_items else self.flow[np.ix_(placed, placed)]
-        total = (flow * self.distance.take(places, 0).take(places, 1)).sum()
-        if self.linear is not None:
-            total += self.linear[placed, places].sum()
+        flow, distance, linear = self.forms
+        total = quadratic_cost(flow, distance, places)
+        if linear is not None:
+            placed = np.flatnonzero(places != UNPLACED)
+            total += entries(linear, placed, places[placed]).sum()
         return total.item()
 
     def check_assignment(self, assignment: Any, *, enforce_pins: bool = True) -> np.ndarray:
@@ -223,13 +238,14 @@ class Problem:
         raise AttributeError("a Problem cannot be changed")
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return partial(Problem, **{**vars(self), "pins": dict(self.pins)}), ()
+        labels = {name: getattr(self, name) for name in ("items", "locations", "coordinates", "name")}
+        return partial(Problem, *self.forms, dict(self.pins), self.maximize, **labels), ()
 
     def __repr__(self) -> str:
-        facts = [f"{self.n_items} items", f"{self.n_locations} locations", str(self.flow.dtype)]
+        facts = [f"{self.n_items} items", f"{self.n_locations} locations", str(self.forms.flow.dtype)]
         if self.name is not None:
             facts.insert(0, repr(self.name))
-        if self.linear is not None:
+        if self.forms.linear is not None:
             facts.append("linear term")
         if self.pins:
             facts.append(f"{len(self.pins)} pinned")
@@ -239,9 +255,9 @@ class Problem:
 
 
 def _linear(
-    data: Any, shape: tuple[int, int], items: Names | None, locations: Names | None
+    data: Any, shape: tuple[int, int], items: Names | None, locations: Names | None, limit: Limit
 ) -> tuple[Matrix, Names | None, Names | None]:
-    matrix = as_matrix(data, "linear")
+    matrix = as_form(data, "linear", limit)
     if matrix.values.shape != shape:
         rows, columns = matrix.values.shape
         raise InputError(
@@ -254,15 +270,18 @@ def _linear(
 
 
 def _coordinates(data: Any, count: int, locations: Names | None) -> tuple[np.ndarray, Names | None]:
-    matrix = as_matrix(data, "coordinates")
+    matrix = as_matrix(data, "coordinates", POSITIONS)
     if len(matrix.values) != count:
         raise InputError(f"coordinates must have a row for each of {count} locations, but has {len(matrix.values)}")
     matrix, locations = aligned(matrix, 0, locations, "the rows of coordinates do not match the locations")
     return matrix.values.astype(np.float64), locations
 
 
-def _frozen(array: np.ndarray | None) -> np.ndarray | None:
-    if array is not None:
-        array = np.ascontiguousarray(array)
-        array.flags.writeable = False
-    return array
+def _written_out(form: Form, what: str) -> np.ndarray:
+    if not isinstance(form, np.ndarray) and max(form.shape) > MAX_SIZE:
+        rows, columns = form.shape
+        raise InputError(
+            f"problem.{what} would be a dense {rows} × {columns} array, over the limit of {MAX_SIZE}; "
+            "solving and costing the problem do not need it"
+        )
+    return frozen(dense(form))
