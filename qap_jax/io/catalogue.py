@@ -13,11 +13,13 @@ from qap_jax.problem import Problem
 
 def best_known(problem: Problem) -> int | None:
     """The best published cost for these two matrices, in either order, or None for any other problem."""
-    if problem.pins or problem.linear is not None or problem.maximize:
+    if problem.pins or problem.forms.linear is not None or problem.maximize:
         return None
     rows = [row for row in entries() if int(row["n"]) == problem.n_items == problem.n_locations]
+    if not rows:
+        return None
     matrices = problem.flow, problem.distance
-    if not rows or not all(largest_magnitude(matrix) < 2**53 and (matrix % 1 == 0).all() for matrix in matrices):
+    if not all(largest_magnitude(matrix) < 2**53 and (matrix % 1 == 0).all() for matrix in matrices):
         return None
     key = fingerprint(*matrices)
     return next((int(row["best_known"]) for row in rows if row["fingerprint"] == key), None)

@@ -6,9 +6,10 @@ import numbers
 import numpy as np
 
 from qap_jax.errors import InputError
-from qap_jax.io.geometry import distances
 from qap_jax.limits import MAX_SIZE
 from qap_jax.problem import Problem
+from qap_jax.problem.cells import dense
+from qap_jax.problem.forms import Points
 
 KINDS = ("uniform", "grid", "structured")
 
@@ -43,12 +44,12 @@ def generate(kind: str, n: int, seed: int = 0) -> Problem:
         flow = np.maximum(stream.below(15, pairs) - 4, 0)
         row, column = np.divmod(np.arange(n), math.ceil(n / math.isqrt(n)))
         points = np.stack([column, row], axis=1)
-        distance = distances(points, "manhattan")
+        distance = dense(Points(points, "manhattan"))
     else:
         flow = (1 + stream.below(9, pairs)) * 10 ** stream.below(3, pairs) * (stream.below(5, pairs) < 2)
         centres = stream.below(1000, 2 * math.isqrt(n)).reshape(-1, 2)
         points = centres[stream.below(len(centres), n)] + stream.below(100, 2 * n).reshape(n, 2)
-        distance = np.rint(distances(points, "euclidean")).astype(np.int64)
+        distance = np.rint(dense(Points(points.astype(np.float64), "euclidean"))).astype(np.int64)
     return Problem(_symmetric(flow, n), distance, coordinates=points, name=f"{kind}{n}-{seed}")
 
 

@@ -1,15 +1,17 @@
-"""Distances from coordinates, and the coordinates of a grid."""
+"""Locations that are written as a rule: a grid such as "4x5", or a hierarchy such as "4:16:16"."""
 
 import re
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from qap_jax.errors import InputError
-from qap_jax.limits import INT64_MAX, check_size, largest_magnitude
+from qap_jax.io.numerals import parse_number
+from qap_jax.limits import SPARSE
 from qap_jax.names import quote
-
-METRICS = ("manhattan", "euclidean")
+from qap_jax.problem.forms import Hierarchy
+from qap_jax.problem.geometry import as_hierarchy
 
 
 def grid_coordinates(grid: Any) -> np.ndarray:
@@ -19,19 +21,20 @@ def grid_coordinates(grid: Any) -> np.ndarray:
     if match is None:
         raise InputError(f"grid must be rows by columns, such as 4x5, not {quote(grid)}")
     rows, columns = int(match[1]), int(match[2])
-    check_size(rows * columns, f"grid {rows}x{columns}")
+    SPARSE.check((rows * columns,), f"grid {rows}x{columns}")
     return np.stack(np.divmod(np.arange(rows * columns), columns)[::-1], axis=1)
 
 
-def distances(points: np.ndarray, metric: str) -> np.ndarray:
-    """Manhattan distances between integer points are integers. All others are floats, and are not rounded."""
-    if metric == "euclidean":
-        points = points.astype(np.float64)
-    limit = INT64_MAX if points.dtype.kind == "i" else 1e308
-    if 2 * points.shape[1] * largest_magnitude(points) > limit:
-        raise InputError("the coordinates are so large that their distances could overflow")
-    combine = np.hypot if metric == "euclidean" else np.add
-    total = np.zeros((len(points), len(points)), dtype=points.dtype)
-    for axis in points.T:
-        combine(total, np.abs(axis[:, None] - axis), out=total)
-    return total
+def read_hierarchy(sizes: Any, distances: Any) -> Hierarchy:
+    """From each level's size and distance, innermost first, as text with colons or as sequences."""
+    return as_hierarchy(_levels(sizes, "hierarchy", "4:16:16"), _levels(distances, "hierarchy_distances", "1:10:100"))
+
+
+def _levels(given: Any, what: str, example: str) -> Any:
+    if not isinstance(given, str):
+        return given
+    # A comma could part two levels, mark a decimal or group thousands.
+    if "," not in given:
+        with suppress(ValueError):
+            return [parse_number(cell.strip()) for cell in given.split(":")]
+    raise InputError(f"{what} must be numbers with colons between, such as {example}, not {quote(given)}")

@@ -9,10 +9,10 @@ from numpy.lib import format as npy_format
 
 from qap_jax.arrays import Matrix, as_matrix
 from qap_jax.errors import InputError
-from qap_jax.limits import check_size
+from qap_jax.limits import DENSE, Limit
 
 
-def read_npy(data: bytes, source: str) -> Matrix:
+def read_npy(data: bytes, source: str, limit: Limit = DENSE) -> Matrix:
     file = io.BytesIO(data)
     try:
         old = npy_format.read_magic(file) == (1, 0)
@@ -21,11 +21,11 @@ def read_npy(data: bytes, source: str) -> Matrix:
         raise InputError(f"{source} has a damaged .npy header") from None
     if len(shape) != 2 or min(shape) < 1:
         raise InputError(f"{source} must hold a matrix, but has shape {shape}")
-    check_size(max(shape), source)
+    limit.check(shape, source)
     if dtype.kind not in "biuf":
         raise InputError(f"{source} must hold real numbers, not {dtype}")
     count = math.prod(shape)
     if len(data) - file.tell() < count * dtype.itemsize:
         raise InputError(f"{source} ends early: it holds less than its {shape[0]} × {shape[1]} entries")
     values = np.frombuffer(data, dtype, count, file.tell()).reshape(shape, order="F" if fortran else "C")
-    return as_matrix(values, source)
+    return as_matrix(values, source, limit)

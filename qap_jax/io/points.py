@@ -9,7 +9,7 @@ from qap_jax.io.numerals import is_word, join_numbers
 from qap_jax.io.outline import names_down, outline
 from qap_jax.io.sources import Source
 from qap_jax.io.table import Row, Table
-from qap_jax.limits import check_size
+from qap_jax.limits import POSITIONS
 
 _AXIS = re.compile(r"(?:pos(?:ition)?|coord(?:inate)?)?[\W_]*([xyz])(?:[\W_].*|pos.*|coord.*)?")
 _NAME = re.compile(r"|#|id|no\.?|nr\.?|number|name|label|index|location|bay|site|node")
@@ -17,12 +17,12 @@ _DEGREES = re.compile(r"lat(itude)?|lon(g|gitude)?|lng")
 
 
 def read_points(source: Source) -> Matrix:
-    table = source.read()
+    table = source.read(POSITIONS)
     if isinstance(table, Matrix):
         return table
     found = outline(table, words=1)
     above, body, left = found
-    check_size(len(body), table.source)
+    POSITIONS.check((len(body),), table.source)
     end = left + found.width
     titles = [cell.lower() for cell in above[-1].cells()] if above and above[-1].extent == end else []
     axes = sorted((match[1], column) for column, title in enumerate(titles) if (match := _AXIS.fullmatch(title)))

@@ -3,7 +3,7 @@
 import csv
 import re
 import unicodedata
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain
 from typing import NamedTuple
@@ -12,13 +12,14 @@ import numpy as np
 
 from qap_jax.errors import InputError
 from qap_jax.io.numerals import BLANKS, BadNumber, find_decimal_mark, parse_numbers
-from qap_jax.limits import MAX_SIZE
+from qap_jax.limits import DENSE, MAX_SIZE
 
 # Room for a margin, names and totals around the largest matrix.
 MAX_COLUMNS = MAX_SIZE + 64
 MAX_ROWS = 2_000_000
 
 SPACES = " "
+_ROWS_PER_BLOCK = 65536
 _JOIN = "\x1f"
 _DIGITS_ALIKE = str.maketrans("23456789", "11111111")
 _QUOTED = re.compile(r'"[^"]*"')
@@ -62,6 +63,13 @@ class Row(NamedTuple):
         return [cell for cell in self.cells() if cell]
 
 
+class Block(NamedTuple):
+    """Some columns of a run of rows."""
+
+    lines: Sequence[int]
+    columns: list[list[str]]
+
+
 @dataclass
 class Table:
     source: str
@@ -69,18 +77,37 @@ class Table:
     separator: str | None  # None for a workbook.
     decimal: str | None = None
 
-    def place(self, row: Row, column: int | None = None) -> str:
-        """Where a row or a cell is, in the terms of the program that the user would open the file with."""
+    def place(self, row: Row | int, column: int | None = None) -> str:
+        """Where a row, a line or a cell is, in the terms of the program that the user would open the file with."""
+        line = row.line if isinstance(row, Row) else row
         if self.separator is None:
-            return f"{self.source}, " + (f"row {row.line}" if column is None else f"cell {letters(column)}{row.line}")
-        return f"{self.source}, line {row.line}" + ("" if column is None else f", column {column + 1}")
+            return f"{self.source}, " + (f"row {line}" if column is None else f"cell {letters(column)}{line}")
+        return f"{self.source}, line {line}" + ("" if column is None else f", column {column + 1}")
+
+    def blocks(self, rows: Sequence[Row], columns: Sequence[int], width: int) -> Iterator[Block]:
+        """These columns of the rows. Each row must reach them all, and fill no more than `width` cells."""
+        last = max(columns)
+        for start in range(0, len(rows), _ROWS_PER_BLOCK):
+            block = rows[start : start + _ROWS_PER_BLOCK]
+            for row in block:
+                if row.width <= last or row.extent > width:
+                    found = min(row.width, row.extent)
+                    raise InputError(f"{self.place(row)}: expected {width} cells, but found {found}")
+            yield Block([row.line for row in block], [[row.cell(column) for row in block] for column in columns])
+
+    def distinct_cells(self, rows: Sequence[Row], columns: Sequence[int]) -> set[str]:
+        return {row.cell(column) for row in rows for column in columns}
+
+    def holding(self, rows: Sequence[Row], marks: str) -> Iterable[Row]:
+        """The rows that have one of these characters in a cell, and perhaps others."""
+        return rows
 
     def settle_decimal(self, rows: Sequence[Row], columns: Sequence[int]) -> None:
         """Find the decimal mark from these cells, unless it is known."""
         if self.decimal is not None:
             return
         point_is_usual = self.separator != ";"
-        if point_is_usual and not any("," in row.text for row in rows):
+        if point_is_usual and not any("," in row.text for row in self.holding(rows, ",")):
             self.decimal = "."
         else:
             self.decimal = find_decimal_mark(self._marked_cells(rows, columns), point_is_usual)
@@ -89,7 +116,7 @@ class Table:
         """A cell, with its place, for each pattern of marks and digits. Only the pattern shows the decimal mark."""
         seen: set[str] = set()
         width = max(columns) + 1
-        for row in rows:
+        for row in self.holding(rows, ",."):
             if "," in row.text or "." in row.text:
                 patterns = row._replace(text=row.text.translate(_DIGITS_ALIKE)).cells(width)
                 for pattern, column in {patterns[column]: column for column in columns}.items():
@@ -97,7 +124,9 @@ class Table:
                         seen.add(pattern)
                         yield row.cell(column), self.place(row, column)
 
-    def numbers(self, cells: list[str], rows: Sequence[Row], columns: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
+    def numbers(
+        self, cells: list[str], rows: Sequence[Row | int], columns: Sequence[int]
+    ) -> tuple[np.ndarray, np.ndarray]:
         """The values of `cells`, which are `columns` of `rows`, and which of them are given. A blank's value is 0."""
         given = np.ones(len(cells), dtype=bool)
         if not BLANKS.isdisjoint(cells):
@@ -129,27 +158,41 @@ def split_table(text: str, source: str, decimal: str | None = None) -> Table:
         separator, lines[0] = declared[1], ""
     else:
         separator = _find_separator(lines)
-    rows = []
-    for row in _spaced(lines) if separator == SPACES else _delimited(lines, separator, source):
-        if row.extent > MAX_COLUMNS:
-            raise InputError(f"{source}, line {row.line}: {row.extent} columns are over the limit of {MAX_SIZE}")
-        if row.text or row.width > 1:
-            rows.append(row)
-    # A line such as "# of trips,A,B" is a header, not a comment: it is as wide as the table.
-    widest = max((row.extent for row in rows if not _is_comment(row.text)), default=0)
-    rows = [row for row in rows if not _is_comment(row.text) or (separator != SPACES and row.extent == widest > 1)]
+    rows = split_rows(lines, separator, source)
+    rows = without_comments(rows, separator, widest_extent(rows))
     if not any(row.text for row in rows):
         raise InputError(f"{source} is empty")
     return Table(source, rows, separator, decimal)
 
 
-def _is_comment(text: str) -> bool:
+def split_rows(lines: list[str], separator: str, source: str, first_line: int = 1) -> list[Row]:
+    """A row for each line that holds a cell or a separator."""
+    numbered = enumerate(lines, first_line)
+    rows = []
+    for row in _spaced(numbered) if separator == SPACES else _delimited(numbered, separator, source):
+        if row.extent > MAX_COLUMNS:
+            raise InputError(f"{source}, line {row.line}: {row.extent} columns are over the limit of {DENSE.wording}")
+        if row.text or row.width > 1:
+            rows.append(row)
+    return rows
+
+
+def widest_extent(rows: Iterable[Row]) -> int:
+    return max((row.extent for row in rows if not is_comment(row.text)), default=0)
+
+
+def without_comments(rows: list[Row], separator: str, widest: int) -> list[Row]:
+    """A line such as "# of trips,A,B" is a header, not a comment: it is as wide as the table."""
+    return [row for row in rows if not is_comment(row.text) or (separator != SPACES and row.extent == widest > 1)]
+
+
+def is_comment(text: str) -> bool:
     return text[:1] in ("#", "%") and not text[1:2].isdigit()
 
 
 def _find_separator(lines: list[str]) -> str:
     """The separator that most lines hold. A comma comes last, since it may also be a decimal mark."""
-    filled = [line for line in lines if line and not line.isspace() and not _is_comment(line)]
+    filled = [line for line in lines if line and not line.isspace() and not is_comment(line)]
     sample = [_QUOTED.sub("q", line[:2000]) for line in (filled if len(filled) <= 60 else filled[:30] + filled[-30:])]
     # Space beside a comma or a semicolon is padding, and so is a tab at the end of a line that has no other.
     sample = [re.sub(r"\s*([,;|])\s*", r"\1", line) for line in sample]
@@ -175,16 +218,15 @@ def _has_spaced_numbers(line: str) -> bool:
     return bool(re.search(r"(?:^|\t) *[-0-9.]+ +(?![0-9]{3}\b)[-0-9.]+(?:\s|$)", line))
 
 
-def _spaced(lines: list[str]) -> Iterator[Row]:
-    for number, line in enumerate(lines, 1):
+def _spaced(numbered: Iterator[tuple[int, str]]) -> Iterator[Row]:
+    for number, line in numbered:
         if '"' in line:
             yield Row.of(number, [(quoted or plain).strip() for quoted, plain in _SPACED_CELL.findall(line)])
         else:
             yield Row.of(number, line.split())
 
 
-def _delimited(lines: list[str], separator: str, source: str) -> Iterator[Row]:
-    numbered = enumerate(lines, 1)
+def _delimited(numbered: Iterator[tuple[int, str]], separator: str, source: str) -> Iterator[Row]:
     for number, line in numbered:
         if '"' in line:
             # A quoted cell may run on into the lines that follow.

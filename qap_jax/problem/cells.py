@@ -52,7 +52,7 @@ def edges(table: Table) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return rows, table.indices, table.data
 
 
-def quadratic_cost(flow: Table, distance: Form, places: np.ndarray) -> np.number:
+def quadratic_cost(flow: Table, distance: Form, places: np.ndarray) -> np.int64 | np.float64:
     """The sum of `flow[i, j] * distance[places[i], places[j]]` over the items whose place is not negative."""
     if isinstance(flow, np.ndarray):
         placed = np.flatnonzero(places >= 0)
@@ -65,6 +65,13 @@ def quadratic_cost(flow: Table, distance: Form, places: np.ndarray) -> np.number
         placed = (origins >= 0) & (destinations >= 0)
         total += (weights[block][placed] * entries(distance, origins[placed], destinations[placed])).sum()
     return total
+
+
+def count_entries(form: Form) -> int | None:
+    """The cells that are not 0, or None for distances that follow from a rule."""
+    if isinstance(form, Points | Hierarchy):
+        return None
+    return int(np.count_nonzero(form) if isinstance(form, np.ndarray) else form.nnz)
 
 
 def is_symmetric(form: Form) -> bool:
