@@ -13,8 +13,11 @@ from scipy.spatial import KDTree
 
 from qap_jax.errors import InputError
 from qap_jax.plots import style
-from qap_jax.problem import UNPLACED, Problem
+from qap_jax.plots.flows import heaviest_flows
+from qap_jax.plots.overview import draw_overview
+from qap_jax.problem import UNPLACED, Hierarchy, Problem
 
+_MOST_LOCATIONS = 500
 _MOST_FLOWS = 30
 _MOST_LABELS = 150
 _MOST_FLOORS = 6
@@ -26,12 +29,29 @@ _THINNEST, _THICKEST = 0.6, 6.0
 
 
 def layout(problem: Problem, assignment: Any, *, axes: Axes | None = None) -> Figure:
-    """The items where `assignment` puts them. Flows are arrows if the matrix is asymmetric, and otherwise lines."""
+    """The items where `assignment` puts them. Flows are arrows if the matrix is asymmetric, and otherwise lines.
+
+    With more than 500 locations, the picture is of the flows alone, coloured by their length.
+    """
     if problem.coordinates is None:
+        if isinstance(problem.forms.distance, Hierarchy):
+            raise InputError("a layout needs the locations' coordinates, and a hierarchy has none: give them beside it")
         raise InputError("a layout needs the locations' coordinates: give coordinates or a grid")
     places = problem.check_assignment(assignment, enforce_pins=False)
     figure, axes = style.axes_or_new(axes, 8, 6)
     points = _flattened(problem.coordinates)
+    if len(points) <= _MOST_LOCATIONS:
+        _draw_items(figure, axes, problem, places, points)
+    else:
+        draw_overview(axes, problem, places, points)
+        if np.ptp(points, axis=0).all() and _is_grid(points):
+            axes.yaxis.set_inverted(True)
+    style.set_title(axes, f"Layout with cost {style.number(problem.cost(places))}")
+    style.quiet_frame(axes)
+    return figure
+
+
+def _draw_items(figure: Figure, axes: Axes, problem: Problem, places: np.ndarray, points: np.ndarray) -> None:
     height = _box_height(points)
     reach = height * np.array([0.55 * _BOX_ASPECT, 0.8])
     low, high = points.min(axis=0) - reach, points.max(axis=0) + reach
@@ -50,9 +70,6 @@ def layout(problem: Problem, assignment: Any, *, axes: Axes | None = None) -> Fi
     else:
         boxes = _dots(axes, problem, item_at, points)
     _flows(axes, problem, places, points, boxes, min(1, max(box_points / 70, 0.5)))
-    style.set_title(axes, f"Layout with cost {style.number(problem.cost(places))}")
-    style.quiet_frame(axes)
-    return figure
 
 
 def _flattened(coordinates: np.ndarray) -> np.ndarray:
@@ -123,30 +140,22 @@ def _dots(axes: Axes, problem: Problem, item_at: dict[int, int], points: np.ndar
 def _flows(
     axes: Axes, problem: Problem, places: np.ndarray, points: np.ndarray, boxes: list[Patch | None], scale: float
 ) -> None:
-    directed = not np.array_equal(problem.flow, problem.flow.T)
-    placed = places != UNPLACED
-    weights = np.abs(problem.flow.astype(np.float64)) * np.outer(placed, placed)
-    weights = weights if directed else np.triu(weights)
-    np.fill_diagonal(weights, 0)
-    total = int(np.count_nonzero(weights))
-    count = min(total, math.ceil(1.5 * placed.sum()), _MOST_FLOWS)
+    most = min(math.ceil(1.5 * np.count_nonzero(places != UNPLACED)), _MOST_FLOWS)
+    origins, destinations, weights, total, directed = heaviest_flows(problem, places, most)
+    sizes, count = [abs(weight) for weight in weights.tolist()], len(weights)
     if count == 0:
         return
-    heaviest = np.argpartition(weights, -count, axis=None)[-count:]
-    pairs = sorted((divmod(int(index), len(weights)) for index in heaviest), key=lambda pair: weights[pair])
 
-    def share(pair: tuple[int, int]) -> float:
-        return float(weights[pair] / weights[pairs[-1]])
+    def look(size: float) -> dict[str, Any]:
+        share = size / sizes[-1]
+        width = scale * (_THINNEST + (_THICKEST - _THINNEST) * share)
+        return {"linewidth": width, "color": style.ORANGE, "alpha": 0.45 + 0.5 * share}
 
-    def look(pair: tuple[int, int]) -> dict[str, Any]:
-        width = scale * (_THINNEST + (_THICKEST - _THINNEST) * share(pair))
-        return {"linewidth": width, "color": style.ORANGE, "alpha": 0.45 + 0.5 * share(pair)}
-
-    for pair in pairs:
-        source, target = places[list(pair)]
+    outline: dict[str, Any] = {"linewidth": 0} if directed else {}
+    for source, target, size in zip(origins, destinations, sizes, strict=True):
         if np.array_equal(points[source], points[target]):
             continue
-        width = look(pair)["linewidth"]
+        width = look(size)["linewidth"]
         head = 4 * scale + 1.7 * width if directed else width
         shape = f"simple,tail_width={width},head_width={head},head_length={0.9 * head}" if directed else "-"
         bend = _SLIGHT_BEND if boxes[source] is None else _bend(points, source, target, axes.yaxis_inverted())
@@ -161,12 +170,12 @@ def _flows(
             shrinkB=1.5 if directed else 0,
             zorder=2,
             clip_on=False,
-            **look(pair) | ({"linewidth": 0} if directed else {}),
+            **look(size) | outline,
         )
         axes.add_artist(arrow).set_in_layout(False)
 
-    samples = {abs(problem.flow[pair].item()): pair for pair in (pairs[-1], pairs[count // 2], pairs[0])}
-    handles = [Line2D([], [], solid_capstyle="butt", **look(pair)) for pair in samples.values()]
+    samples = dict.fromkeys((sizes[-1], sizes[count // 2], sizes[0]))
+    handles = [Line2D([], [], solid_capstyle="butt", **look(size)) for size in samples]
     title = "flows" if count == total else f"the {count} heaviest of {total:,} flows"
     axes.set_xlabel(" ", labelpad=22)  # Leaves room for the legend.
     legend = axes.legend(
