@@ -7,12 +7,15 @@ from typing import Any
 
 import numpy as np
 from scipy.optimize import OptimizeResult, OptimizeWarning, linear_sum_assignment
+from scipy.sparse import csr_array
 
 from qap_jax.arrays import as_matrix
 from qap_jax.errors import InputError
+from qap_jax.limits import DENSE, Limit
 from qap_jax.methods import Method, get_method
 from qap_jax.problem import UNPLACED, Problem
-from qap_jax.problem.inputs import as_square
+from qap_jax.problem.forms import Table, is_sparse
+from qap_jax.problem.inputs import as_square, dense_limit
 from qap_jax.run.solve import solve
 
 _NEAREST = {"faq": "relaxation", "2opt": "md-2opt"}
@@ -26,7 +29,7 @@ def quadratic_assignment(
     """Minimise or maximise `sum(A[i, j] * B[col_ind[i], col_ind[j]])`, called as SciPy's function of this name is.
 
     Args:
-        A: A square matrix. The labels of a data frame are ignored, as in SciPy.
+        A: A square matrix. A sparse one stays sparse. The labels of a data frame are ignored, as in SciPy.
         B: Another. If the sizes differ, the smaller is padded with zeros.
         method: "faq" or "2opt", which run one iteration of "relaxation" or "md-2opt"; or any method of `solve`.
         options: SciPy's `maximize`, `partial_match`, `partial_guess`, `P0` and `rng`, and `solve`'s `time_limit`,
@@ -49,17 +52,18 @@ def quadratic_assignment(
     if from_scipy and limits.keys() <= {"runs"}:
         limits["iterations"] = 1
 
-    first, second = _square(A, "A"), _square(B, "B")
-    shape = len(first), len(second)
+    first, second = _square(A, "A", DENSE), _square(B, "B", dense_limit(A))
+    shape = first.shape[0], second.shape[0]
     pins = _pairs(given.get("partial_match"), "partial_match", shape)
     guess = _pairs(given.get("partial_guess"), "partial_guess", shape)
     weights = _weights(given.get("P0", "barycenter"), pins, shape)
     rng = _generator(given, descent=name == "2opt")
     if min(shape) == 0:
-        return OptimizeResult(col_ind=np.full(shape[0], UNPLACED), fun=np.result_type(first, second).type(0), nit=0)
+        zero = np.result_type(first.dtype, second.dtype).type(0)
+        return OptimizeResult(col_ind=np.full(shape[0], UNPLACED), fun=zero, nit=0)
 
     size = max(shape)
-    flow, distance = (np.pad(matrix, (0, size - len(matrix))) for matrix in (first, second))
+    flow, distance = (_padded(matrix, size, is_sparse(first) or is_sparse(second)) for matrix in (first, second))
     problem = Problem(flow, distance, pins=pins, maximize=bool(given.get("maximize")))
     if len(pins) == min(shape):
         assignment, iterations = _start(size, pins, {}, None, rng), 0
@@ -68,7 +72,7 @@ def quadratic_assignment(
         result = solve(problem, chosen, seed=int(rng.integers(2**63)), start=start, **limits)
         assignment, iterations = result.assignment, result.iterations
     col_ind = np.where(assignment < shape[1], assignment, UNPLACED)[: shape[0]].astype(np.int64)
-    return OptimizeResult(col_ind=col_ind, fun=problem.flow.dtype.type(problem.cost(assignment)), nit=iterations)
+    return OptimizeResult(col_ind=col_ind, fun=problem.forms.flow.dtype.type(problem.cost(assignment)), nit=iterations)
 
 
 def _known_options(options: Any) -> dict[str, Any]:
@@ -89,7 +93,7 @@ def _known_options(options: Any) -> dict[str, Any]:
     return given
 
 
-def _square(data: Any, what: str) -> np.ndarray:
+def _square(data: Any, what: str, limit: Limit) -> Table:
     if hasattr(data, "to_numpy"):
         data = data.to_numpy()
     if getattr(data, "shape", None) == (0, 0):
@@ -97,7 +101,18 @@ def _square(data: Any, what: str) -> np.ndarray:
     is_flat_list = isinstance(data, list | tuple) and len(data) == 1 and np.isscalar(data[0])
     if is_flat_list or np.isscalar(data) or getattr(data, "shape", None) in ((), (1,)):
         data = np.atleast_2d(data)
-    return as_square(as_matrix(data, what), None, what, "nodes").values
+    return as_square(data, None, what, "nodes", limit).values
+
+
+def _padded(matrix: Table, size: int, sparse: bool) -> Table:
+    """With nodes that have no edges added. Beside a sparse graph, a dense one that needs any becomes sparse too."""
+    added = size - matrix.shape[0]
+    if not added:
+        return matrix
+    if not sparse:
+        return np.pad(matrix, (0, added))
+    graph = csr_array(matrix)
+    return csr_array((graph.data, graph.indices, np.pad(graph.indptr, (0, added), "edge")), shape=(size, size))
 
 
 def _pairs(data: Any, what: str, shape: tuple[int, int]) -> dict[int, int]:
@@ -121,7 +136,7 @@ def _pairs(data: Any, what: str, shape: tuple[int, int]) -> dict[int, int]:
 
 
 def _weights(P0: Any, pins: dict[int, int], shape: tuple[int, int]) -> np.ndarray | None:
-    """`P0`, which covers only the nodes that are not pinned, spread over all nodes of the padded graphs."""
+    """`P0`, which covers only the nodes that are not pinned, with zeros for the nodes that pad the smaller graph."""
     if isinstance(P0, str):
         if P0 not in ("barycenter", "randomized"):
             raise InputError(f"P0 must be a matrix, 'barycenter' or 'randomized', not {P0!r}")
@@ -138,9 +153,7 @@ def _weights(P0: Any, pins: dict[int, int], shape: tuple[int, int]) -> np.ndarra
     wide = values if len(rows) <= len(columns) else values.T
     if wide.min() < 0 or not np.allclose(wide.sum(axis=1), 1) or not np.allclose(wide.sum(axis=0).clip(min=1), 1):
         raise InputError("P0 must be doubly stochastic: no negative entry, and rows and columns that sum to 1")
-    weights = np.zeros((max(shape), max(shape)))
-    weights[np.ix_(rows, columns)] = values
-    return weights
+    return np.pad(values.astype(np.float64), [(0, max(shape) - size) for size in shape])
 
 
 def _generator(given: dict[str, Any], descent: bool) -> np.random.Generator:
@@ -168,6 +181,8 @@ def _start(
     rows = np.delete(np.arange(size), list(chosen))
     columns = rng.permutation(np.delete(np.arange(size), list(chosen.values())))
     if weights is not None:
-        columns = columns[linear_sum_assignment(weights[np.ix_(rows, columns)], maximize=True)[1]]
+        free_rows, free_columns = (np.delete(np.arange(size), list(nodes)) for nodes in (pins, taken))
+        remaining = weights[np.ix_(free_rows.searchsorted(rows), free_columns.searchsorted(columns))]
+        columns = columns[linear_sum_assignment(remaining, maximize=True)[1]]
     start[rows] = columns
     return start

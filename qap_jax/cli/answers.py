@@ -13,7 +13,14 @@ if TYPE_CHECKING:
     from qap_jax.problem import Problem
     from qap_jax.run.result import Result
 
-_REASONS = {"iterations": "iteration limit", "time_limit": "time limit", "target": "target reached"}
+_REASONS = {
+    "iterations": "iteration limit",
+    "time_limit": "time limit",
+    "target": "target reached",
+    "optimal": "proved optimal",
+}
+# An assignment of more items than this would scroll the summary out of sight.
+_MANY_ITEMS = 4096
 
 
 @dataclass(frozen=True)
@@ -45,16 +52,24 @@ class Answer:
         return solution_record(problem, result.assignment, fields)
 
 
-def show(answers: Sequence[Answer], several: bool, as_json: bool) -> None:
+def show(answers: Sequence[Answer], several: bool, as_json: bool, saved_to: str | None = None) -> None:
     if as_json:
         for answer in answers:
             terminal.say_json(answer.record)
     elif several:
         _show_several(answers)
-    else:
+    elif answers[0].problem.n_items <= _MANY_ITEMS:
         _show_summary(answers[0])
         terminal.say()
         _show_assignment(answers[0], "assignment")
+    elif saved_to is None:
+        _show_assignment(answers[0], "assignment")
+        terminal.say()
+        _show_summary(answers[0])
+    else:
+        _show_summary(answers[0])
+        terminal.say()
+        terminal.say(f"the assignment of {answers[0].problem.n_items} items is in {saved_to}")
 
 
 def save(path: str, answers: Sequence[Answer], several: bool) -> None:
@@ -70,11 +85,16 @@ def draw(path: str, answers: Sequence[Answer]) -> None:
     from qap_jax.plots import convergence, layout
     from qap_jax.plots.history import gaps
     from qap_jax.plots.style import new_figure
+    from qap_jax.problem import Hierarchy
 
     problem, result, start_cost = answers[0].problem, answers[0].result, answers[0].record.get("start_cost")
     if len(answers) > 1:
         figure = gaps([answer.problem for answer in answers], [answer.result for answer in answers])
     elif problem.coordinates is None:
+        if isinstance(problem.forms.distance, Hierarchy):
+            terminal.note(
+                f"{path} shows convergence alone, since a hierarchy has no positions; --coordinates gives some"
+            )
         figure = convergence(problem, result, start_cost=start_cost)
     else:
         figure = new_figure(11, 5.2)

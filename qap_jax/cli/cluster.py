@@ -41,10 +41,10 @@ class Cluster:
 
     def require_same(self, problems: list[Any]) -> None:
         if self._distributed:
-            from qap_jax.io.catalogue import fingerprint
+            from qap_jax.problem import digest
             from qap_jax.run import hosts
 
-            mine = [fingerprint(problem.flow.view("i8"), problem.distance.view("i8")) for problem in problems]
+            mine = [digest(problem) for problem in problems]
             if any(theirs != mine for theirs in hosts.exchange(mine)):
                 raise InputError("the processes read different problems; every host needs the same files")
 

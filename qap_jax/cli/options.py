@@ -31,6 +31,12 @@ class Tables:
         str | None, option("--coordinates", "FILE", "The locations' positions, or a grid such as 4x5.")
     ] = None
     grid: Annotated[str | None, option("--grid", "ROWSxCOLUMNS", "Locations on a grid, numbered row by row.")] = None
+    hierarchy: Annotated[
+        str | None, option("--hierarchy", "SIZES", "A machine: 4:16:8 is 4 cores a socket, 16 sockets a rack, 8 racks.")
+    ] = None
+    hierarchy_distances: Annotated[
+        str | None, option("--hierarchy-distances", "DISTANCES", "The distance at each level, such as 1:10:100.")
+    ] = None
     metric: Annotated[str, option("--metric", "NAME", "manhattan or euclidean.")] = "manhattan"
     linear: Annotated[str | None, option("--linear", "FILE", "The cost of each item at each location.")] = None
     pins: Annotated[

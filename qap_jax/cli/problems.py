@@ -23,7 +23,9 @@ def load(instance: str | None, tables: Tables, reading: Reading) -> "Problem":
     from qap_jax import io
 
     if instance is None and tables.flow is None:
-        raise InputError("give an instance, such as tai50a, or --flow with --distance, --coordinates or --grid")
+        raise InputError(
+            "give an instance, such as tai50a, or --flow with --distance, --coordinates, --grid or --hierarchy"
+        )
     arguments: dict[str, Any] = asdict(tables) | asdict(reading) | {"pins": [_pin(pin) for pin in tables.pins or ()]}
     place = tables.coordinates
     if place is not None and tables.grid is None and _GRID.fullmatch(place) and not os.path.exists(place):
@@ -52,7 +54,7 @@ def describe(problem: "Problem") -> str:
     counts = terminal.counted(problem.n_items, "item"), terminal.counted(problem.n_locations, "location")
     facts = [f"n = {problem.size}"] if problem.n_items == problem.n_locations else list(counts)
     facts += [f"{len(problem.pins)} pinned"] * bool(problem.pins)
-    facts += ["linear costs"] * (problem.linear is not None) + ["maximising"] * problem.maximize
+    facts += ["linear costs"] * (problem.forms.linear is not None) + ["maximising"] * problem.maximize
     return f"{problem.name} ({', '.join(facts)})"
 
 

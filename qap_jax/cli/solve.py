@@ -61,8 +61,9 @@ def solve(
                 answers.Answer(*each, method, values, search.seed) for each in zip(listed, results, starts, strict=True)
             ]
             # Files first, since a reader of stdout may be slow or gone. The picture is the easiest to do without.
-            complete &= output is None or outputs.attempt(answers.save, output, found, several)
-            complete &= outputs.attempt(answers.show, found, several, as_json)
+            saved = output is not None and outputs.attempt(answers.save, output, found, several)
+            complete &= output is None or saved
+            complete &= outputs.attempt(answers.show, found, several, as_json, output if saved else None)
             complete &= plot is None or outputs.attempt(answers.draw, plot, found)
     raise typer.Exit(0 if complete else terminal.BAD_INPUT)
 

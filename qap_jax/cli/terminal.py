@@ -14,6 +14,8 @@ from qap_jax.errors import InputError
 BAD_INPUT = 2
 
 _JOINERS = "\u200c\u200d"
+# rich takes a second for every few thousand rows of a table.
+_MOST_STYLED_ROWS = 1000
 
 
 def plain(value: object) -> str:
@@ -74,6 +76,9 @@ def facts(pairs: Mapping[str, object]) -> None:
 
 
 def table(headers: Sequence[str], rows: Sequence[Sequence[object]], numeric: Collection[str] = ()) -> None:
+    if len(rows) > _MOST_STYLED_ROWS:
+        _long_table(headers, rows, numeric)
+        return
     from rich.console import Console
     from rich.table import Table
     from rich.text import Text
@@ -88,6 +93,18 @@ def table(headers: Sequence[str], rows: Sequence[Sequence[object]], numeric: Col
     with console.capture() as capture:
         console.print(grid)
     write("".join(line.rstrip() + "\n" for line in capture.get().splitlines()))
+
+
+def _long_table(headers: Sequence[str], rows: Sequence[Sequence[object]], numeric: Collection[str]) -> None:
+    from rich.cells import cell_len
+
+    columns = []
+    for header, cells in zip(headers, zip(*rows, strict=True), strict=True):
+        texts = [plain(header), *("-" if cell is None else plain(cell) for cell in cells)]
+        widths = [len(text) if text.isascii() else cell_len(text) for text in texts]
+        widest, justify = max(widths), str.rjust if header in numeric else str.ljust
+        columns.append([justify(text, len(text) + widest - width) for text, width in zip(texts, widths, strict=True)])
+    write("".join("  ".join(line).rstrip() + "\n" for line in zip(*columns, strict=True)))
 
 
 def number(value: float | None) -> str | None:
