@@ -9,6 +9,7 @@ import numpy as np
 
 from qap_jax.errors import InputError
 from qap_jax.kernels.instance import Instance
+from qap_jax.limits import MAX_SIZE
 from qap_jax.problem import Problem
 
 # A float table's rounding errors are about 2⁻⁵³ of its largest entry for each move. This leaves room for 2²⁰ moves.
@@ -60,6 +61,11 @@ def padded_size(size: int) -> int:
 
 def encode(problem: Problem, start: Any = None) -> Encoding:
     """Put `problem` in device form. Problems whose costs pass 32 bits need `jax.enable_x64`."""
+    if problem.size > MAX_SIZE:
+        raise InputError(
+            f"{problem.name or 'problem'}: a size of {problem.size} is over the limit of {MAX_SIZE} for methods that keep "
+            "an n × n table; use the method 'auto' or 'sparse-annealing'"
+        )
     size = padded_size(problem.size)
     sign = -1 if problem.maximize else 1
     linear = np.zeros((1, 1), problem.flow.dtype) if problem.linear is None else problem.linear

@@ -63,11 +63,33 @@ class Method(Parameters):
         return self.replace(**{name: max(int(value), width) for name, value in defaults.items()})
 
 
-class Colony(Method):
-    """A method whose iteration is `width` independent ants, then one update from what they found.
+class Crew(Method):
+    """A method whose iteration is `width` independent ants, then one update from their reports.
 
-    A subclass gives `width`, `local_search`, `propose` and `learn`. Because the ants are independent, the driver can
-    spread one run over cores, and can stop inside a long iteration.
+    Because the ants are independent, the driver can spread one run over cores.
+    """
+
+    @property
+    def width(self) -> int:
+        raise NotImplementedError
+
+    def run_ant(self, instance: Instance, state: State, index: Array) -> Any:
+        """The report of ant `index`."""
+        raise NotImplementedError
+
+    def update(self, instance: Instance, state: State, ants: Any) -> State:
+        """The state after an iteration, from the ants' stacked reports."""
+        raise NotImplementedError
+
+    def step(self, instance: Instance, state: State) -> State:
+        return self.update(instance, state, each(partial(self.run_ant, instance, state), iota(self.width)))
+
+
+class Colony(Crew):
+    """A crew in which each ant proposes an assignment, and improves it by a local search.
+
+    A subclass gives `width`, `local_search`, `propose` and `learn`. An ant can pause, so the driver can stop inside a
+    long iteration.
     """
 
     def __post_init__(self) -> None:
@@ -76,10 +98,6 @@ class Colony(Method):
             raise InputError(f"local_search must be a local search such as RobustTabu(), not {self.search!r}")
         if getattr(self.search, "steps", 0) is None:
             raise InputError("steps must be a number: an ant's search has to end")
-
-    @property
-    def width(self) -> int:
-        raise NotImplementedError
 
     @property
     def search(self) -> LocalSearch:
@@ -117,9 +135,6 @@ class Colony(Method):
     def run_ant(self, instance: Instance, state: State, index: Array) -> Any:
         """The report of ant `index`, with no pause."""
         return self.report(instance, self.work(instance, self.launch(instance, state, index), jnp.int32(INT_MAX)))
-
-    def step(self, instance: Instance, state: State) -> State:
-        return self.update(instance, state, each(partial(self.run_ant, instance, state), iota(self.width)))
 
     def expected_moves(self, size: int) -> float:
         # Building a table takes about as long as n / 3 moves.

@@ -11,6 +11,7 @@ from qap_jax.methods.mmas import MMAS
 from qap_jax.methods.multiple_descent import MultipleDescent
 from qap_jax.methods.relaxation import Relaxation
 from qap_jax.methods.single_search import SingleSearch
+from qap_jax.methods.sparse_annealing import SparseAnnealing
 
 METHODS: dict[str, Method] = {
     "auto": Auto(),
@@ -26,6 +27,7 @@ METHODS: dict[str, Method] = {
     "genetic-hybrid": GeneticHybrid(ants=2),
     "annealing": MultipleDescent(ants=1, local_search=Annealing()),
     "relaxation": Relaxation(),
+    "sparse-annealing": SparseAnnealing(),
 }
 
 

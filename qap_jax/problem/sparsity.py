@@ -34,3 +34,9 @@ def is_exchanged(problem: Problem) -> bool:
     if not (is_sparse(distance) or isinstance(distance, np.ndarray)):
         return False
     return density(flow) > 0.5 and density(distance) < 0.25
+
+
+def flow_density(problem: Problem) -> float:
+    """The share of all pairs of items, blank ones included, that a sparse search would have to keep."""
+    flow = problem.forms.distance if is_exchanged(problem) else problem.forms.flow
+    return density(flow) * (flow.shape[0] / problem.size) ** 2

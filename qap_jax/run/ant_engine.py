@@ -7,7 +7,7 @@ the same `launch`, `work` and `update` as `Colony.step`, so the results are thos
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any, NamedTuple, cast
 
 import jax
@@ -17,22 +17,27 @@ import numpy as np
 from qap_jax.kernels import Instance, Solution
 from qap_jax.kernels.loops import each
 from qap_jax.methods import Colony, State
-from qap_jax.methods.base import GPU_CELLS
+from qap_jax.methods.base import GPU_CELLS, Crew
 from qap_jax.run import hardware, programs
 from qap_jax.run.batch import Batch, init, rows
 
 # An iteration longer than this would overshoot a time limit. An ant shorter than that is not worth a call of its own.
 _LONG_SECONDS = 0.05
 _WORTH_A_CALL_SECONDS = 0.001
+# The lane engine copies each lane's instance for every block, which takes too long for a sparse one above this size.
+_LARGE_INSTANCE_BYTES = 2**22
 
 
 def suits(batch: Batch, lanes: int) -> bool:
     method = batch.jobs[0].method
-    if not isinstance(method, Colony):
+    if not isinstance(method, Crew):
         return False
+    dense = isinstance(batch.instance, Instance)
+    if not dense and hardware.instance_bytes(batch.instance) > _LARGE_INSTANCE_BYTES:
+        return True
     if not hardware.on_cpu():
         # A run that does not fill a GPU is better run beside others.
-        return method.width * batch.instance.padded**2 > GPU_CELLS
+        return dense and method.width * batch.instance.padded**2 > GPU_CELLS
     ant = _ant_seconds(batch)
     return ant * method.width > _LONG_SECONDS or (lanes < hardware.cores() and ant > _WORTH_A_CALL_SECONDS)
 
@@ -40,10 +45,10 @@ def suits(batch: Batch, lanes: int) -> bool:
 def _ant_seconds(batch: Batch) -> float:
     members = zip(batch.jobs, batch.encodings, strict=True)
     longest = max(hardware.iteration_seconds(encoding.instance, job.method) for job, encoding in members)
-    return longest / cast(Colony, batch.jobs[0].method).width
+    return longest / cast(Crew, batch.jobs[0].method).width
 
 
-def whole(method: Colony, instance: Instance, state: State, indices: jax.Array) -> Any:
+def whole(method: Crew, instance: Instance, state: State, indices: jax.Array) -> Any:
     return each(partial(method.run_ant, instance, state), indices)
 
 
@@ -60,7 +65,7 @@ def search(method: Colony, instance: Instance, ants: Any, moves: jax.Array) -> t
     return ants, reports, jnp.all(ants.done)
 
 
-def update(method: Colony, instance: Instance, state: State, reports: Any) -> State:
+def update(method: Crew, instance: Instance, state: State, reports: Any) -> State:
     return method.update(instance, state, reports)
 
 
@@ -77,13 +82,13 @@ class AntEngine:
 
     def __init__(self, batch: Batch, lanes: int) -> None:
         self._batch = batch
-        self._method = cast(Colony, batch.jobs[0].method)
+        self._method = cast(Crew, batch.jobs[0].method)
         self._devices = jax.local_devices()[: 1 if hardware.on_cpu() else lanes]
         fitting = max(hardware.device_memory() // 2 // hardware.search_bytes(batch.instance), 1)
         # Ants in each call, and calls at a time.
         self._group = 1 if hardware.on_cpu() else min(self._method.width, fitting)
         threads = min(hardware.cores(), 4 * fitting) if hardware.on_cpu() else len(self._devices)
-        self._pausing = _ant_seconds(batch) > hardware.BLOCK_SECONDS
+        self._pausing = isinstance(self._method, Colony) and _ant_seconds(batch) > hardware.BLOCK_SECONDS
         self.workers = min(threads, lanes)
         self._programs = [
             programs.cached(
@@ -91,8 +96,12 @@ class AntEngine:
             )
             for device in self._devices
         ]
+        self._instance_on = lru_cache(maxsize=threads)(self._put_instance)
         self._pool = ThreadPoolExecutor(threads)
         self._moves = max(int(hardware.BLOCK_SECONDS / hardware.move_seconds(batch.instance)), 1)
+
+    def _put_instance(self, job: int, place: int) -> Any:
+        return jax.device_put(self._batch.encodings[job].instance, self._devices[place])
 
     def _compile(self, device: Any) -> _Programs:
         lane = self._batch.gather(0)
@@ -117,7 +126,8 @@ class AntEngine:
         number = int(lanes[0])
         lane, place = self._batch.gather(number), number % len(self._devices)
         run = self._programs[place]
-        method, instance, state = jax.device_put((lane.method, lane.instance, lane.state), self._devices[place])
+        method, state = jax.device_put((lane.method, lane.state), self._devices[place])
+        instance = self._instance_on(number // self._batch.runs, place)
         if lane.fresh:
             state = run.init(method, instance, lane.key)
         width = self._method.width
@@ -131,9 +141,10 @@ class AntEngine:
             futures = [self._pool.submit(self._ants, run, method, instance, state, group, stop) for group in groups]
             outcomes = [future.result() for future in futures]
             if not all(done for _, done in outcomes):
-                # A descent that was cut short is no local optimum, so it counts only for want of anything better.
-                any_will_do = iteration == 0 or not self._method.search.descends
-                self._keep(number, [report for report, done in outcomes if report and (done or any_will_do)])
+                if isinstance(self._method, Colony):
+                    # A descent that was cut short is no local optimum, so it counts only for want of anything better.
+                    any_will_do = iteration == 0 or not self._method.search.descends
+                    self._keep(number, [report for report, done in outcomes if report and (done or any_will_do)])
                 break
             reports = jax.tree.map(lambda *parts: np.concatenate(parts)[:width], *(report for report, _ in outcomes))
             state = run.update(method, instance, state, reports)
@@ -165,3 +176,4 @@ class AntEngine:
 
     def close(self) -> None:
         self._pool.shutdown()
+        self._instance_on.cache_clear()

@@ -1,18 +1,24 @@
 """Jobs that share a compiled program, as stacked host arrays. A lane is one run of one job."""
 
+import math
+import time
 from collections import defaultdict
 from collections.abc import Sequence
-from functools import cache
-from typing import Any, NamedTuple
+from functools import cache, cached_property
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import numpy as np
 
 from qap_jax.kernels import Encoding, Instance, encode
 from qap_jax.methods import Method, State
+from qap_jax.methods.sparse_annealing import SparseAnnealing
 from qap_jax.problem import Problem
 from qap_jax.run.request import Job
 from qap_jax.run.result import Improvement
+
+if TYPE_CHECKING:
+    from qap_jax.kernels.sparse.encoding import SparseEncoding
 
 
 class Lanes(NamedTuple):
@@ -30,13 +36,14 @@ class Lanes(NamedTuple):
 class Batch:
     """Lane `job * runs + k` is run k of `job`. States live on the host, so only a chunk need fit the device."""
 
-    def __init__(self, jobs: list[Job], numbers: list[int], encodings: list[Encoding], runs: int, seed: int) -> None:
-        self.jobs, self.numbers, self.encodings, self.runs = jobs, numbers, encodings, runs
+    def __init__(self, jobs: list[Job], numbers: list[int], encodings: list[Any], runs: int, seed: int) -> None:
+        self.jobs, self.numbers, self.runs = jobs, numbers, runs
+        self.encodings: list[Encoding | SparseEncoding] = encodings
         self.size = len(jobs) * runs
-        self._instances, self._instance_of = _stack_distinct([encoding.instance for encoding in encodings])
         self._methods, self._method_of = _stack_distinct([job.method for job in jobs])
         self._keys = np.stack([np.random.SeedSequence(seed, spawn_key=(k,)).generate_state(2) for k in range(runs)])
-        self.targets = np.stack([encoding.target(job.target) for job, encoding in zip(jobs, encodings, strict=True)])
+        members = zip(jobs, encodings, strict=True)
+        self.targets = np.stack([max(each.target(job.target), each.target(job.bound)) for job, each in members])
 
         self.signature = _signature(encodings[0].instance, jobs[0].method)
         shapes = jax.eval_shape(init, rows(self._methods, 0), encodings[0].instance, self._keys[0])
@@ -50,13 +57,22 @@ class Batch:
         self.leftovers: dict[int, Any] = {}
 
     @property
-    def instance(self) -> Instance:
+    def instance(self) -> Any:
         return self.encodings[0].instance
 
+    @cached_property
+    def _instances(self) -> tuple[Any, np.ndarray]:
+        return _stack_distinct([encoding.instance for encoding in self.encodings])
+
     def gather(self, lanes: Any) -> Lanes:
-        """A copy of some lanes, or of one."""
+        """A copy of some lanes. One lane, given as a number, shares its instance instead, which may be large."""
         job = lanes // self.runs
-        instance, method = rows(self._instances, self._instance_of[job]), rows(self._methods, self._method_of[job])
+        if np.ndim(lanes):
+            instances, instance_of = self._instances
+            instance = rows(instances, instance_of[job])
+        else:
+            instance = self.encodings[job].instance
+        method = rows(self._methods, self._method_of[job])
         key, state = self._keys[lanes % self.runs], rows(self.state, lanes)
         return Lanes(instance, method, key, self.targets[job], self.fresh[lanes], state)
 
@@ -87,25 +103,47 @@ def rows(tree: Any, index: Any) -> Any:
     return jax.tree.map(lambda array: np.take(array, index, axis=0), tree)
 
 
-def make_batches(jobs: Sequence[Job], runs: int, seed: int, *, wide: bool) -> list[Batch]:
-    """Group jobs by the program that they need. If `wide`, default widths are set to fill a GPU."""
+def make_batches(jobs: Sequence[Job], runs: int, seed: int, *, wide: bool, seconds: float | None = None) -> list[Batch]:
+    """Group jobs by the program that they need. If `wide`, default widths are set to fill a GPU.
+
+    `seconds` is the call's time limit, which also ends the computing of sparse problems' starts.
+    """
+    seconds_on_starts: dict[Any, float] = defaultdict(float)
 
     @cache
-    def encoded(problem: Problem, start: tuple[int, ...] | None) -> Encoding:
-        return encode(problem, start)
+    def encoded(problem: Problem, start: tuple[int, ...] | None, sparse: bool) -> Any:
+        if not sparse:
+            return encode(problem, start)
+        # This imports much of SciPy, which a dense problem should not wait for.
+        from qap_jax.kernels.sparse.encoding import encode_sparse
 
-    groups: dict[Any, list[tuple[Job, int, Encoding]]] = defaultdict(list)
+        end = time.perf_counter() + (math.inf if seconds is None else seconds - sum(seconds_on_starts.values()))
+        return encode_sparse(problem, None if start is None else np.array(start), lambda: time.perf_counter() >= end)
+
+    groups: dict[Any, list[tuple[Job, int, Any]]] = defaultdict(list)
     for number, job in enumerate(jobs):
-        encoding = encoded(job.problem, None if job.start is None else tuple(job.start.tolist()))
+        began, sparse = time.perf_counter(), isinstance(job.method, SparseAnnealing)
+        encoding = encoded(job.problem, None if job.start is None else tuple(job.start.tolist()), sparse)
         job = job._replace(method=job.method.widened(encoding.instance.padded)) if wide else job
-        groups[_signature(encoding.instance, job.method)].append((job, number, encoding))
+        signature = _signature(encoding.instance, job.method)
+        groups[signature].append((job, number, encoding))
+        seconds_on_starts[signature] += time.perf_counter() - began if sparse else 0
     columns = ([list(column) for column in zip(*group, strict=True)] for group in groups.values())
-    return [Batch(members, numbers, encodings, runs, seed) for members, numbers, encodings in columns]
+    batches = [Batch(members, numbers, encodings, runs, seed) for members, numbers, encodings in columns]
+    for batch in batches:
+        # Computing a sparse problem's starts is part of its search, and counts towards the time limit.
+        batch.search_seconds = seconds_on_starts[batch.signature]
+    return batches
 
 
-def _signature(instance: Instance, method: Method) -> Any:
+def _signature(instance: Any, method: Method) -> Any:
     leaves, structure = jax.tree.flatten(method)
-    return instance.flow.shape, instance.flow.dtype, structure, tuple(type(leaf) for leaf in leaves)
+    if isinstance(instance, Instance):
+        form: Any = instance.flow.shape, instance.flow.dtype
+    else:
+        arrays, layout = jax.tree.flatten(instance)
+        form = layout, tuple((array.shape, array.dtype) for array in arrays)
+    return form, structure, tuple(type(leaf) for leaf in leaves)
 
 
 def _stack_distinct(trees: list[Any]) -> tuple[Any, np.ndarray]:

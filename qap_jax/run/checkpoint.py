@@ -1,6 +1,6 @@
 """Checkpoints: a NumPy .npz archive of plain arrays and one JSON header. docs/batches.md gives the format."""
 
-import hashlib
+import contextlib
 import io
 import json
 import os
@@ -17,7 +17,7 @@ from qap_jax.errors import InputError
 from qap_jax.io.atomic import check_writable, write_atomically
 from qap_jax.io.notes import InputNote
 from qap_jax.parameters import describe
-from qap_jax.problem import Problem
+from qap_jax.problem import digest
 from qap_jax.run import hosts
 from qap_jax.run.batch import Batch
 from qap_jax.run.request import Request
@@ -35,7 +35,7 @@ class Checkpoint:
     def __init__(self, path: str | os.PathLike[str], batches: list[Batch], request: Request) -> None:
         self._path, self._batches = Path(path), batches
         jobs = sorted((n, job) for batch in batches for n, job in zip(batch.numbers, batch.jobs, strict=True))
-        digests = {problem: _digest(problem) for problem in {job.problem for _, job in jobs}}
+        digests = {problem: digest(problem) for problem in {job.problem for _, job in jobs}}
         methods = {key: describe(method) for key, method in {id(job.method): job.method for _, job in jobs}.items()}
         self._identity: dict[str, Any] = {
             "runs": request.runs,
@@ -125,13 +125,13 @@ class Checkpoint:
         return InputError(f"checkpoint {self._path} {reason}. It is left as it is; give another path to start afresh")
 
 
+def saved_methods(path: str | os.PathLike[str] | None) -> list[str]:
+    """The class of each job's method in a checkpoint. If it cannot be read there are none, and `resume` says why."""
+    with contextlib.suppress(Exception), zipfile.ZipFile(path or "") as archive:
+        return [method["method"] for method in json.loads(_member(archive, "header").tobytes())["methods"]]
+    return []
+
+
 def _member(archive: zipfile.ZipFile, name: str) -> np.ndarray:
     # Reading the whole member first is what checks its CRC.
     return np.load(io.BytesIO(archive.read(f"{name}.npy")), allow_pickle=False)
-
-
-def _digest(problem: Problem) -> str:
-    digest = hashlib.sha256(repr((sorted(problem.pins.items()), bool(problem.maximize))).encode())
-    for matrix in (problem.flow, problem.distance, problem.linear):
-        digest.update(b"none" if matrix is None else f"{matrix.shape}{matrix.dtype}".encode() + matrix.tobytes())
-    return digest.hexdigest()

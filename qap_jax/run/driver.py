@@ -18,21 +18,25 @@ from qap_jax.run.lane_engine import LaneEngine
 from qap_jax.run.progress import progress_bar
 from qap_jax.run.request import Job, Request, checked
 from qap_jax.run.result import Improvement, Result, StopReason
+from qap_jax.run.routing import routed
 
 # With no limit given, a run gets the iterations that take one core about n² / 600 s, within these bounds.
 _DEFAULT_SECONDS = (0.2, 60.0)
 
 
 def run_jobs(jobs: Sequence[Job], request: Request) -> list[Result]:
-    jobs = [checked(job) for job in jobs]
+    jobs = routed([checked(job) for job in jobs], request)
     with programs.settings():
-        batches = make_batches(jobs, request.runs, request.seed, wide=not hardware.on_cpu())
+        batches = make_batches(jobs, request.runs, request.seed, wide=not hardware.on_cpu(), seconds=request.time_limit)
         checkpoint = None if request.checkpoint is None else Checkpoint(request.checkpoint, batches, request)
         if checkpoint:
             checkpoint.resume()
+        for batch in batches:
+            batch.search_seconds = max(hosts.exchange(batch.search_seconds))
         limits = [_iteration_limits(batch, request) for batch in batches]
         with _catch_interrupt() as interrupted, progress_bar(request.progress and hosts.is_first()) as bar:
             for number, (batch, iterations) in enumerate(zip(batches, limits, strict=True)):
+                _note_optimal_starts(batch)
                 started = np.flatnonzero(~batch.fresh)
                 batch.note(started, batch.state.best.cost[started], batch.search_seconds)
                 seconds = _time_share(batches, number, request)
@@ -52,6 +56,13 @@ def run_jobs(jobs: Sequence[Job], request: Request) -> list[Result]:
         for job, number in enumerate(batch.numbers)
     }
     return [results[number] for number in range(len(jobs))]
+
+
+def _note_optimal_starts(batch: Batch) -> None:
+    """A job whose first assignment meets its bound needs no search, and so no compiling."""
+    for number, (job, encoding) in enumerate(zip(batch.jobs, batch.encodings, strict=True)):
+        if job.bound is not None and batch.fresh[number * batch.runs : (number + 1) * batch.runs].all():
+            batch.reached[number] |= job.problem.cost(encoding.assignment(encoding.instance.home)) == job.bound
 
 
 def _engine(batch: Batch, request: Request) -> LaneEngine | ant_engine.AntEngine:
@@ -82,7 +93,9 @@ def _time_share(batches: list[Batch], number: int, request: Request) -> float:
         # One iteration of a very large problem can outlast the default budget many times over.
         return math.inf if request.iterations else 2 * _DEFAULT_SECONDS[1] * batch.size
     left = request.time_limit - sum(earlier.search_seconds for earlier in batches[:number])
-    return max(left, 0) * batch.size / sum(later.size for later in batches[number:])
+    share = left * batch.size / sum(later.size for later in batches[number:])
+    # Later batches may have spent more than their shares already, on their starts.
+    return max(min(share, left - sum(later.search_seconds for later in batches[number + 1 :])), 0)
 
 
 @contextmanager
@@ -127,8 +140,16 @@ def _result(batch: Batch, job: int, limits: np.ndarray, interrupted: bool) -> Re
     history = (*(p for p in points[:-1] if encoding.sign * p.cost > encoding.sign * cost), last._replace(cost=cost))
     finished = bool((iterations >= limits[lanes]).all())
     cut: StopReason = "interrupted" if interrupted else "time_limit"
-    reason: StopReason = "target" if batch.reached[job] else "iterations" if finished else cut
+    met = _goal_met(batch.jobs[job], encoding.sign, cost)
+    reason: StopReason = met if batch.reached[job] else "iterations" if finished else cut
     times = batch.search_seconds, batch.compile_seconds
     return Result(
         assignments[winner].copy(), cost, run_costs, assignments, history, int(iterations.max()), reason, *times
     )
+
+
+def _goal_met(job: Job, sign: int, cost: float) -> StopReason:
+    """Which of its two goals a job reached. If both, it is the user's own."""
+    if job.bound is None or job.target is None:
+        return "target" if job.bound is None else "optimal"
+    return "target" if sign * job.target >= min(sign * job.bound, sign * cost) else "optimal"

@@ -10,7 +10,8 @@ from jax import lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from qap_jax.kernels.loops import each
-from qap_jax.methods import Colony, State
+from qap_jax.methods import State
+from qap_jax.methods.base import Crew
 from qap_jax.run import hardware, programs
 from qap_jax.run.batch import Batch, Lanes, init
 
@@ -67,7 +68,8 @@ def _fitting(batch: Batch, lanes: int, devices: int) -> int:
         short = hardware.iteration_seconds(batch.instance, method) * _CPU_CHUNK < hardware.BLOCK_SECONDS
         many = lanes >= 2 * _CPU_CHUNK * max(hardware.cores(), devices)
         return _CPU_CHUNK if short and many and batch.instance.padded <= 128 else 1
-    searches = method.width if isinstance(method, Colony) else 1
+    searches = method.width if isinstance(method, Crew) else 1
     # Two calls are in flight, and half of the memory is left to XLA and the caller.
-    most = max(hardware.device_memory() // 4 // ((searches + 1) * hardware.search_bytes(batch.instance)), 1)
+    own = max(hardware.search_bytes(batch.instance), hardware.instance_bytes(batch.instance))
+    most = max(hardware.device_memory() // 4 // (own + searches * hardware.search_bytes(batch.instance)), 1)
     return -(-share // -(-share // most))

@@ -20,6 +20,8 @@ class Job(NamedTuple):
     method: Method
     start: Any = None
     target: float | None = None
+    #: A cost that no assignment beats, if the search is to stop there.
+    bound: float | None = None
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,8 @@ class Request:
     checkpoint: str | os.PathLike[str] | None = None
     progress: bool = False
     chunk_size: int | None = None
+    #: Whether the runs are data to compare, so that one run's proof must not stop the others.
+    experiment: bool = False
 
     def __post_init__(self) -> None:
         limit = self.time_limit

@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-StopReason = Literal["iterations", "time_limit", "target", "interrupted"]
+StopReason = Literal["iterations", "time_limit", "target", "optimal", "interrupted"]
 
 
 class Improvement(NamedTuple):
@@ -27,7 +27,7 @@ class Result:
         run_assignments: Each run's best assignment, one to a row.
         history: The best cost over time.
         iterations: The most iterations that a run completed.
-        stop_reason: Which limit ended the search.
+        stop_reason: Which limit ended the search, or "optimal" if it met a bound that proves its answer best.
         search_seconds: Wall time of the search, shared with the problems that ran beside this one.
         compile_seconds: Wall time spent compiling, or loading compiled programs.
     """

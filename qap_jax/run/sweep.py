@@ -84,7 +84,7 @@ def sweep(
     Cells share their seeds, and under an iteration limit each equals the plain `solve`. Cells that differ only in
     traced parameters share one compiled program. The other arguments are `solve`'s; `time_limit` bounds the whole call.
     """
-    request = Request(time_limit, iterations, runs, seed, checkpoint, progress, chunk_size)
+    request = Request(time_limit, iterations, runs, seed, checkpoint, progress, chunk_size, experiment=True)
     listed = [problems] if isinstance(problems, Problem) else problem_list(problems)
     base, cells = get_method(method), _cells(grid)
     methods = [base.replace(**cell) for cell in cells]

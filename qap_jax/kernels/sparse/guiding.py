@@ -1,0 +1,91 @@
+"""Builds a search's `Guide`: what lies next to what, what looks like what, and where to begin. On the host."""
+
+from collections.abc import Callable, Iterator
+from itertools import chain, cycle, islice
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from qap_jax.kernels.sparse.instance import STARTS, Guide, Likeness, Lists
+from qap_jax.kernels.sparse.orientation import Oriented
+from qap_jax.kernels.sparse.padding import padded, padded_length
+from qap_jax.problem import UNPLACED
+from qap_jax.problem.forms import is_sparse
+from qap_jax.starts.growth import grown
+from qap_jax.starts.portfolio import laid_out
+from qap_jax.starts.signatures import Signatures, signatures
+from qap_jax.starts.sites import Sites, sites_of
+from qap_jax.starts.tours import tours
+
+# Swaps alone arrange a machine's smaller groups well.
+_SMALLEST_GROUP = 8
+
+
+def guide_for(
+    problem: Oriented, pins: np.ndarray, start: np.ndarray | None, size: int, expired: Callable[[], bool]
+) -> Guide:
+    """`pins` and `start` give a location or -1 for each item. The user's `start` becomes the guide's first."""
+    rng, count = np.random.default_rng(0), len(problem.items)
+    flow = _magnitudes(problem.flow)
+    links = csr_array(flow + flow.T)
+    sites = sites_of(problem.distance, rng)
+
+    shaped: Iterator[np.ndarray] = laid_out(links, sites, rng, expired)
+    looks = None
+    if _is_alignment(problem):
+        looks = signatures(flow, _magnitudes(problem.distance), rng)
+        shaped = chain([grown(links, sites.nearby, looks, pins[: links.shape[0]], expired)], islice(shaped, 3))
+
+    found = [] if start is None else [start]
+    while len(found) < STARTS - 1 and not (found and expired()) and (another := next(shaped, None)) is not None:
+        found.append(another)
+    # The last start is always random. If others are lacking, those found are repeated, for other random courses.
+    chosen = list(islice(cycle(found), STARTS - 1))
+    chosen += [rng.permutation(count) for _ in range(STARTS - len(chosen))]
+    starts = np.stack([_completed(each, pins, size) for each in chosen])
+
+    orders = np.stack([_completed(tour, np.full(count, UNPLACED), size) for tour in tours(sites, rng)])
+    first, members = sites.nearby.indptr, sites.nearby.indices
+    nearby = padded(first, size + 1, len(members), np.int32), padded(members, padded_length(len(members) + 1), 0, np.int32)
+    has_own_cost = (problem.loops[0] != 0) | (problem.linear is not None)
+    active = padded((np.diff(links.indptr) > 0) | has_own_cost, size) & padded(pins == UNPLACED, size)
+    likeness = None if looks is None else _likeness(looks, size)
+    places = np.argsort(orders[0]).astype(np.int32)
+    return Guide._make([Lists._make(nearby), orders, places, _group_sizes(sites), starts, likeness, active])
+
+
+def _group_sizes(sites: Sites) -> np.ndarray | None:
+    if sites.hierarchy is None:
+        return None
+    sizes = np.unique(sites.hierarchy.spans)[::-1]
+    sizes = sizes[(sizes >= _SMALLEST_GROUP) & (sizes < sites.hierarchy.shape[0])]
+    return sizes.astype(np.int32) if len(sizes) else None
+
+
+def _magnitudes(matrix: csr_array) -> csr_array:
+    """The weights' sizes as floats of at most 1, of which none is so small that its square vanishes."""
+    weights = np.abs(matrix.data, dtype=np.float64)
+    weights = np.maximum(weights / weights.max(initial=np.finfo(float).tiny), 1e-12)
+    return csr_array((weights, matrix.indices, matrix.indptr), matrix.shape)
+
+
+def _is_alignment(problem: Oriented) -> bool:
+    """Whether the distances are a graph, on whose links the flows want to lie."""
+    return is_sparse(problem.distance) and problem.flow.nnz > 0 and problem.distance.sum(dtype=np.float64) < 0  # type: ignore[union-attr]
+
+
+def _completed(partial: np.ndarray, pins: np.ndarray, size: int) -> np.ndarray:
+    """A permutation that keeps the pins, and as much else of `partial` as it can. Padding stays where it is."""
+    assignment = padded(partial, len(pins), UNPLACED)
+    pinned = pins != UNPLACED
+    assignment[np.isin(assignment, pins[pinned])] = UNPLACED
+    assignment[pinned] = pins[pinned]
+    free = np.ones(len(pins), bool)
+    free[assignment[assignment != UNPLACED]] = False
+    assignment[assignment == UNPLACED] = np.flatnonzero(free)
+    return np.concatenate([assignment, np.arange(len(pins), size)]).astype(np.int32)
+
+
+def _likeness(looks: Signatures, size: int) -> Likeness:
+    items, locations, candidates = (np.pad(rows, [(0, size - len(rows)), (0, 0)]) for rows in looks)
+    return Likeness._make([items, locations, candidates.astype(np.int32)])

@@ -1,0 +1,123 @@
+"""A sparse problem in its device form: minimised and padded, with each item's flows in a list."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import Bool, Float, Int, Num
+
+from qap_jax.kernels.arrays import iota, take
+from qap_jax.kernels.sparse.matrices import Matrix
+
+STARTS = 8
+#: About the squared distance between the signatures of two nodes that do match.
+TYPICAL_MISFIT = 10.0
+
+
+class Lists(NamedTuple):
+    """A list of indices for each row, end to end. Row i is `members[first[i] : first[i + 1]]`."""
+
+    first: Int[Array, " n+1"]
+    members: Int[Array, " entries"]
+
+
+class Links(NamedTuple):
+    """The flows between different items. Each link is listed at both of its ends."""
+
+    neighbours: Lists
+    #: The item whose list each entry is in.
+    owners: Int[Array, " entries"]
+    #: Each entry's flow from its owner, and to it. If distances are symmetric, their sum alone.
+    flows: tuple[Num[Array, " entries"], ...]
+    #: 0, 1, 2, …: as many as a CPU reads of a list at a time, and as many as the longest list has.
+    chunk: Int[Array, " chunk"]
+    longest: Int[Array, " longest"]
+
+
+class Likeness(NamedTuple):
+    """How alike the nodes of two graphs look. It guides a search, and is no part of the cost."""
+
+    items: Float[Array, "n features"]
+    locations: Float[Array, "n features"]
+    #: The locations that look most like each item.
+    candidates: Int[Array, "n candidates"]
+
+
+class Guide(NamedTuple):
+    """Where a search should look. No cost depends on it."""
+
+    #: The locations next to each.
+    nearby: Lists
+    #: Orders of all locations, in which those close in the order are close in distance; and each one's place in the
+    #: first order.
+    tours: Int[Array, "tours n"]
+    tour_places: Int[Array, " n"]
+    #: If the locations are a machine's, the sizes of its larger groups, the outermost first. Each group is a stretch of
+    #: the first tour.
+    group_sizes: Int[Array, " levels"] | None
+    #: Assignments to begin from. The last is random.
+    starts: Int[Array, "starts n"]
+    likeness: Likeness | None
+    #: The items that are worth proposing a move for: those that may move, and have a link or a cost of their own.
+    active: Bool[Array, " n"]
+
+
+class SparseInstance(NamedTuple):
+    """Build one with `encode_sparse`. `n` is the padded size. Blank items stand for empty locations."""
+
+    links: Links
+    #: Between different locations.
+    distance: Matrix
+    #: Each item's flow to itself and each location's distance to itself, unless all their products are 0.
+    loops: tuple[Num[Array, " n"], Num[Array, " n"]] | None
+    linear: Matrix | None
+    #: What every assignment costs beside the above.
+    constant: Num[Array, ""]
+    guide: Guide
+    #: As in `Instance`. `home` is the guide's first start, which is the user's if `warm`.
+    size: Int[Array, ""]
+    movable: Bool[Array, " n"]
+    home: Int[Array, " n"]
+    warm: Bool[Array, ""]
+    tolerance: Num[Array, ""]
+    #: The number of items or of locations, whichever is larger. The rest is padding.
+    count: Int[Array, ""]
+
+    @property
+    def padded(self) -> int:
+        return self.home.shape[-1]
+
+    @property
+    def exact(self) -> bool:
+        return bool(jnp.issubdtype(self.tolerance.dtype, jnp.integer))
+
+
+def link_cost(instance: SparseInstance, flows: list[Array], here: Array, there: Array) -> Array:
+    """The cost of links with these `flows`, whose owner is at `here` and whose other end is at `there`."""
+    total = flows[0] * instance.distance.entries(here, there)
+    return total + flows[1] * instance.distance.entries(there, here) if len(flows) == 2 else total
+
+
+def own_cost(instance: SparseInstance, items: Array, locations: Array) -> Array:
+    """What items cost at locations, wherever the others are."""
+    total = jnp.zeros(items.shape, instance.links.flows[0].dtype)
+    if instance.loops is not None:
+        total += take(instance.loops[0], items) * take(instance.loops[1], locations)
+    if instance.linear is not None:
+        total += instance.linear.entries(items, locations)
+    return total
+
+
+def cost_terms(instance: SparseInstance, assignment: Array) -> Array:
+    """The cost of each link, at one of its ends, and then of each item on its own."""
+    links = instance.links
+    owners, neighbours = links.owners, links.neighbours.members
+    costs = link_cost(instance, list(links.flows), take(assignment, owners), take(assignment, neighbours))
+    own = own_cost(instance, iota(instance.padded), assignment)
+    return jnp.concatenate([jnp.where(owners < neighbours, costs, 0), own])
+
+
+def sparse_cost(instance: SparseInstance, assignment: Array) -> Array:
+    """The cost of `assignment`, from scratch, in one pass over the links."""
+    wide = instance.tolerance.dtype
+    return instance.constant + cost_terms(instance, assignment).astype(wide).sum(dtype=wide)

@@ -1,0 +1,83 @@
+"""Matrices on the device that give any entry in constant time. Only `Table` holds a cell for each pair.
+
+`entries(rows, columns)` takes two indices or two arrays of them. Past the user's own size an entry is 0: that is where
+a matching leaves its surplus items.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import Int, Num, UInt32
+
+from qap_jax.kernels.lookup import take
+
+
+class Table(NamedTuple):
+    #: The last row and the last column are zeros, and stand for all later ones.
+    values: Num[Array, "rows columns"]
+
+    def entries(self, rows: Array, columns: Array) -> Array:
+        height, width = self.values.shape
+        return take(self.values.reshape(-1), jnp.minimum(rows, height - 1) * width + jnp.minimum(columns, width - 1))
+
+
+class Manhattan(NamedTuple):
+    #: One array of coordinates for each axis.
+    axes: tuple[Num[Array, " n"], ...]
+    count: Int[Array, ""]
+
+    def entries(self, rows: Array, columns: Array) -> Array:
+        total = sum(jnp.abs(take(axis, rows) - take(axis, columns)) for axis in self.axes)
+        return jnp.where(jnp.maximum(rows, columns) < self.count, total, 0)
+
+
+class Euclidean(NamedTuple):
+    axes: tuple[Num[Array, " n"], ...]
+    count: Int[Array, ""]
+
+    def entries(self, rows: Array, columns: Array) -> Array:
+        squared = sum(jnp.square(take(axis, rows) - take(axis, columns)) for axis in self.axes)
+        return jnp.where(jnp.maximum(rows, columns) < self.count, jnp.sqrt(squared), 0)
+
+
+class Nested(NamedTuple):
+    """A machine's hierarchy. A core's address has a field of bits for each level, the innermost lowest.
+
+    Two cores part at the level of the highest bit in which their addresses differ, so no division is needed.
+    """
+
+    addresses: Int[Array, " n"]
+    #: For each level, the value of its field's lowest bit, and the distance of cores that part there.
+    levels: tuple[tuple[Int[Array, ""], Num[Array, ""]], ...]
+    count: Int[Array, ""]
+
+    def entries(self, rows: Array, columns: Array) -> Array:
+        differing = take(self.addresses, rows) ^ take(self.addresses, columns)
+        result = jnp.zeros(differing.shape, self.levels[0][1].dtype)
+        for lowest_bit, distance in self.levels:
+            result = jnp.where(differing >= lowest_bit, distance, result)
+        return jnp.where(jnp.maximum(rows, columns) < self.count, result, 0)
+
+
+class Hashed(NamedTuple):
+    """A sparse matrix with a cuckoo hash table for each row: an entry is in one of two slots, or else it is 0."""
+
+    #: Each row's first slot, the bits to drop from a hash to fit its slots, and its two hash functions' factors.
+    first_slot: UInt32[Array, " n"]
+    dropped_bits: UInt32[Array, " n"]
+    factors: tuple[UInt32[Array, " n"], UInt32[Array, " n"]]
+    #: The column that each slot holds, or -1, and its value.
+    columns: Int[Array, " slots"]
+    values: Num[Array, " slots"]
+
+    def entries(self, rows: Array, columns: Array) -> Array:
+        first_slot, dropped_bits = take(self.first_slot, rows), take(self.dropped_bits, rows)
+        one, other = (
+            first_slot + (columns.astype(jnp.uint32) * take(factors, rows) >> dropped_bits) for factors in self.factors
+        )
+        slot = jnp.where(take(self.columns, one) == columns, one, other)
+        return jnp.where(take(self.columns, slot) == columns, take(self.values, slot), 0)
+
+
+Matrix = Table | Manhattan | Euclidean | Nested | Hashed

@@ -1,0 +1,75 @@
+"""Where to try an item next. Of n locations only a few are worth a try, and which few depends on the problem."""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from qap_jax.kernels.arrays import at
+from qap_jax.kernels.loops import stored
+from qap_jax.kernels.sparse.instance import Lists, SparseInstance
+from qap_jax.kernels.sparse.moves import Placement
+
+NEARBY, ALONG_TOUR, EXACTLY, ALIKE, ANYWHERE = range(5)
+
+#: A kind of proposal walks so many links from the item, and then takes one step from the location that it reached.
+#: A step along the tour goes at most so many places.
+KINDS = np.array(
+    [
+        # links, step, places
+        [0, NEARBY, 0],
+        [1, NEARBY, 0],
+        [0, ALONG_TOUR, 2],
+        [0, ALONG_TOUR, 16],
+        [0, ALONG_TOUR, 64],
+        [1, ALONG_TOUR, 32],
+        [1, EXACTLY, 0],
+        [2, EXACTLY, 0],
+        [0, ALIKE, 0],
+        [0, ANYWHERE, 0],
+    ],
+    np.int32,
+)
+
+
+def propose(instance: SparseInstance, placement: Placement, item: Array, kind: Array, chances: list[Array]) -> Array:
+    """A location for `item`, by the row `kind` of `KINDS`. `chances` are three uniform numbers from 0 to 1."""
+    guide, neighbours = instance.guide, instance.links.neighbours
+    links, step, places = (at(column, kind) for column in KINDS.T)
+
+    def one_link() -> Array:
+        return any_member(neighbours, item, chances[0])
+
+    anchor = lax.switch(links, [lambda: item, one_link, lambda: any_member(neighbours, one_link(), chances[1])])
+    base, luck = stored(placement.location_of(anchor)), chances[2]
+
+    def along_tour() -> Array:
+        offset = _below(2 * places, luck) - places
+        place = at(guide.tour_places, base) + jnp.where(offset < 0, offset, offset + 1)
+        return at(guide.tours.reshape(-1), jnp.clip(place, 0, instance.count - 1))
+
+    def anywhere() -> Array:
+        return _below(instance.count, luck)
+
+    def alike() -> Array:
+        if guide.likeness is None:
+            return anywhere()
+        width = guide.likeness.candidates.shape[1]
+        return at(guide.likeness.candidates.reshape(-1), item * width + _below(jnp.int32(width), luck))
+
+    return lax.switch(step, [lambda: any_member(guide.nearby, base, luck), along_tour, lambda: base, alike, anywhere])
+
+
+def any_member(lists: Lists, row: Array, luck: Array) -> Array:
+    """A member of a row's list, or the row itself if that is empty."""
+    begin, end = at(lists.first, row), at(lists.first, row + 1)
+    return jnp.where(begin < end, at(lists.members, begin + _below(end - begin, luck)), row)
+
+
+def _below(limit: Array, luck: Array) -> Array:
+    """A whole number from 0 to `limit` - 1, without a division. `luck` is from `chance`, so it is below 1."""
+    return (limit.astype(jnp.float32) * luck).astype(jnp.int32)
+
+
+def chance(bits: Array) -> Array:
+    """A float32 from 0 to 1 - 2⁻²³, from the highest of 32 random bits."""
+    return (bits >> 9).astype(jnp.int32).astype(jnp.float32) * 2.0**-23

@@ -1,0 +1,109 @@
+"""Metropolis sweeps over one region of a sparse problem, at one temperature.
+
+A region is a set of locations and the items on them. A sweep swaps only inside its region, so that the regions of one
+assignment can be swept side by side, and put together again.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jaxtyping import Bool, Float, Int
+
+from qap_jax.kernels import draws
+from qap_jax.kernels.arrays import at, iota, take
+from qap_jax.kernels.loops import repeat, stored
+from qap_jax.kernels.sparse.instance import TYPICAL_MISFIT, Likeness, SparseInstance
+from qap_jax.kernels.sparse.moves import Placement, Swap, placed, swap_change, swapped
+from qap_jax.kernels.sparse.proposals import KINDS, chance, propose
+from qap_jax.kernels.sparse.regions import listed, proposal_work
+
+#: Proposals are dealt from a deck of kinds. Each card serves for 2⁵ in a row, so that a CPU predicts its branches.
+DECK = 128
+_CARD_BITS = 5
+
+#: An iteration's work, in the units of `proposal_work`: long beside a call's fixed cost, and short beside a time limit.
+ITERATION_WORK = 2**18
+SWEEPS_RANGE = (2, 128)
+
+# Metropolis accepts a rise of less than -T · log(u). A table of quantiles of -log(u) is faster than the logarithm.
+_QUANTILE_BITS = 12
+_EXPONENTIAL = -np.log((np.arange(2**_QUANTILE_BITS) + 0.5) / 2**_QUANTILE_BITS).astype(np.float32)
+
+
+class Heat(NamedTuple):
+    temperature: Float[Array, ""]
+    #: The weight of the nodes' likeness, in units of the temperature, so that it fades as the search cools.
+    trust: Float[Array, ""]
+    #: The kind of proposal on each card.
+    deck: Int[Array, " DECK"]
+
+
+class Swept(NamedTuple):
+    assignment: Int[Array, " n"]
+    #: For each kind of proposal, the sum of its accepted changes' magnitudes in one sweep.
+    stirred: Float[Array, " kinds"]
+
+
+class _Sweep(NamedTuple):
+    placement: Placement
+    proposals: Int[Array, ""]
+    #: The place in the region's list of the item whose turn it is.
+    turn: Int[Array, ""]
+    stirred: Float[Array, " kinds"]
+
+
+def sweeps_per_iteration(instance: SparseInstance) -> Array:
+    """As many sweeps as make `ITERATION_WORK`, within bounds."""
+    work = jnp.where(instance.guide.active, proposal_work(instance), 0).sum(dtype=jnp.int32)
+    return jnp.clip(ITERATION_WORK // jnp.maximum(work, 1), *SWEEPS_RANGE)
+
+
+def sweep_region(
+    instance: SparseInstance, assignment: Array, region: Bool[Array, " n"], heat: Heat, sweeps: Array, key: Array
+) -> Swept:
+    """Make `sweeps` proposals for each of the region's items, taking them in turn. `region` marks its locations."""
+    members, member_count = listed(instance.guide.active & take(region, assignment))
+
+    def move(sweep: _Sweep, active: Array) -> _Sweep:
+        placement, item = sweep.placement, at(members, sweep.turn)
+        kind = at(heat.deck, (sweep.proposals >> _CARD_BITS) & (DECK - 1))
+        route, step, verdict = (draws.bits(key, 3 * sweep.proposals + k) for k in range(3))
+        chances = [chance(route << 16), chance(route), chance(step)]
+        item, kind, chances = stored((item, kind, chances))
+        destination = stored(propose(instance, placement, item, kind, chances))
+        swap = stored(Swap(item, placement.item_at(destination), placement.location_of(item), destination))
+
+        def judge() -> tuple[Array, Array]:
+            change = stored(swap_change(instance, placement, swap).astype(jnp.float32))
+            allowance = allowed_rise(verdict)
+            if instance.guide.likeness is not None:
+                allowance -= heat.trust * _likeness_lost(instance.guide.likeness, swap)
+            return change <= heat.temperature * allowance, change
+
+        possible = at(region, destination) & (swap.partner != item)
+        accepted, change = lax.cond(possible, judge, lambda: (jnp.bool_(False), jnp.float32(0)))
+        accepted = stored(accepted & active)
+        stirred = sweep.stirred + jnp.where(accepted & (iota(len(KINDS)) == kind), jnp.abs(change), 0)
+        turn = jnp.where(sweep.turn + 1 < member_count, sweep.turn + 1, 0)
+        return _Sweep(swapped(placement, swap, accepted), sweep.proposals + 1, turn, stirred)
+
+    first = _Sweep(placed(assignment), jnp.int32(0), draws.below(key, -1, member_count), jnp.zeros(len(KINDS), "float32"))
+    last = repeat(lambda sweep: sweep.proposals < sweeps * member_count, move, first)
+    return Swept(last.placement.locations[0], last.stirred / sweeps.astype(jnp.float32))
+
+
+def allowed_rise(bits: Array) -> Array:
+    """The rise in cost that Metropolis accepts at a temperature of 1, for 32 random bits."""
+    return at(_EXPONENTIAL, bits >> (32 - _QUANTILE_BITS))
+
+
+def _likeness_lost(likeness: Likeness, swap: Swap) -> Array:
+    """How much less likely the two items' signatures are after `swap`, if their errors follow Student's t."""
+
+    def misfit(item: Array, location: Array) -> Array:
+        return TYPICAL_MISFIT + jnp.square(at(likeness.items, item) - at(likeness.locations, location)).sum()
+
+    after = misfit(swap.item, swap.destination) * misfit(swap.partner, swap.origin)
+    return jnp.log(after / (misfit(swap.item, swap.origin) * misfit(swap.partner, swap.destination)))

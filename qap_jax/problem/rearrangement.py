@@ -1,0 +1,79 @@
+"""A bound that is cheap enough for any problem: the heaviest flows over the shortest distances, wherever they are.
+
+It is met when an alignment keeps every edge, or when every link joins two adjacent cells of a grid.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from qap_jax.problem.definition import Problem
+from qap_jax.problem.forms import Form, Hierarchy, Points, Table
+
+# Sorting more dense flows than this would take a noticeable part of a short search.
+_MOST_DENSE_FLOWS = 2**22
+
+
+def rearrangement_bound(problem: Problem) -> int | float | None:
+    """A cost that no assignment beats, or None if it is not worth computing."""
+    flow, distance, linear = problem.forms
+    if isinstance(flow, np.ndarray) and flow.size > _MOST_DENSE_FLOWS and np.count_nonzero(flow) > _MOST_DENSE_FLOWS:
+        return None
+    sign, some_unplaced = -1 if problem.maximize else 1, problem.n_items > problem.n_locations
+    factors = []
+    for flows, extremes in ((_off_diagonal(flow), _extreme_distances), (flow.diagonal(), _extreme_loops)):
+        flows = np.sort(sign * flows[flows != 0])
+        drawing, repelling = flows[flows > 0][::-1], flows[flows < 0]
+        shortest, longest = extremes(distance, len(drawing), False), extremes(distance, len(repelling), True)
+        if some_unplaced:
+            shortest, longest = np.minimum(shortest, 0), np.maximum(longest, 0)
+        factors += [(drawing[: len(shortest)], shortest), (repelling[: len(longest)], longest)]
+    if linear is not None:
+        cheapest: Any = (sign * linear).min(axis=1)
+        cheapest = cheapest if isinstance(cheapest, np.ndarray) else cheapest.toarray().ravel()
+        factors.append((np.minimum(cheapest, 0) if some_unplaced else cheapest, np.ones_like(cheapest)))
+    with np.errstate(over="ignore"):
+        magnitude = sum((np.abs(left.astype(np.float64)) * np.abs(right.astype(np.float64))).sum() for left, right in factors)
+    if not magnitude < (2**62 if problem.is_integer else np.inf):
+        return None
+    return sign * sum((left * right).sum().item() for left, right in factors)
+
+
+def _off_diagonal(table: Table) -> np.ndarray:
+    """The entries between different rows. Those that a sparse matrix does not store are left out."""
+    if isinstance(table, np.ndarray):
+        return table[~np.eye(len(table), dtype=bool)]
+    return table.data[np.repeat(np.arange(table.shape[0], dtype=np.int32), np.diff(table.indptr)) != table.indices]
+
+
+def _extreme_distances(distance: Form, count: int, longest: bool) -> np.ndarray:
+    """The `count` shortest distances between different locations, shortest first, or the longest; or bounds on them."""
+    locations = distance.shape[0]
+    count = min(count, locations * (locations - 1))
+    if count == 0:
+        return np.zeros(0, distance.dtype)
+    if isinstance(distance, Points):
+        return np.full(count, np.ptp(distance.coordinates, axis=0).sum() if longest else _least_gap(distance))
+    if isinstance(distance, Hierarchy):
+        pairs = np.minimum(locations * (np.array(distance.sizes) - 1) * distance.spans, count)
+        return _first(np.repeat(distance.distances, pairs), count, longest)
+    stored = _off_diagonal(distance)
+    zeros = np.zeros(min(locations * (locations - 1) - len(stored), count), stored.dtype)
+    return _first(np.concatenate([stored, zeros]) if len(zeros) else stored, count, longest)
+
+
+def _extreme_loops(distance: Form, count: int, longest: bool) -> np.ndarray:
+    loops = np.zeros(count, distance.dtype) if isinstance(distance, Points | Hierarchy) else distance.diagonal()
+    return _first(loops, count, longest)
+
+
+def _first(values: np.ndarray, count: int, descending: bool) -> np.ndarray:
+    return np.sort(values)[:: -1 if descending else 1][:count]
+
+
+def _least_gap(points: Points) -> Any:
+    """Two different positions are at least the smallest step of some axis apart."""
+    in_order = points.coordinates[np.lexsort(points.coordinates.T)]
+    if (in_order[1:] == in_order[:-1]).all(axis=1).any():
+        return points.dtype.type(0)
+    return np.concatenate([np.diff(np.unique(axis)) for axis in points.coordinates.T]).min()
