@@ -3,10 +3,12 @@
 import argparse
 import csv
 import io
+import multiprocessing
 import os
 import re
 import sys
 from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -38,6 +40,22 @@ def pin_to_cores(count: int) -> None:
     if len(cores) > count:
         os.sched_setaffinity(0, cores[:count])
         os.execv(sys.executable, sys.orig_argv)
+
+
+def apart(function: Callable[..., Any], *args: Any, cores: int = 2) -> Any:
+    """`function(*args)` in a fresh process on so many cores."""
+    allowed = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, sorted(allowed)[:cores])
+    try:
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+            return pool.submit(function, *args).result()
+    finally:
+        os.sched_setaffinity(0, allowed)
+
+
+def peak_gigabytes() -> float:
+    """This process's most resident memory. `getrusage` would count that of the process that started it too."""
+    return int(re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0]) / 2**20
 
 
 def find(name: str, folders: Sequence[Path] = ()) -> qap.Problem:

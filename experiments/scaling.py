@@ -1,15 +1,12 @@
 """How speed and memory scale with cores, size, batches and sweeps. Each figure comes from a fresh process."""
 
-import multiprocessing
 import os
-import resource
 import subprocess
 import sys
 import tempfile
 import time
 import timeit
 from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from typing import Any
 
@@ -17,22 +14,13 @@ import numpy as np
 
 import qap_jax as qap
 from experiments import common
+from experiments.common import apart
 from experiments.speed import iterations_per_second
 from qap_jax.io import generate
 
 
-def apart(function: Callable[..., Any], *args: Any, cores: int = 2) -> Any:
-    allowed = os.sched_getaffinity(0)
-    os.sched_setaffinity(0, sorted(allowed)[:cores])
-    try:
-        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-            return pool.submit(function, *args).result()
-    finally:
-        os.sched_setaffinity(0, allowed)
-
-
 def peak() -> str:
-    return f"{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20:.2f} GB"
+    return f"{common.peak_gigabytes():.2f} GB"
 
 
 def speed_ratio(call: Callable[[], Any], baseline: Callable[[], Any]) -> str:

@@ -7,10 +7,13 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
+import graphs
 import oracles
+import qap_jax as qap
 from experiments import a100
 from experiments.hlo import Module
 from qap_jax.kernels.loops import UNROLL
+from qap_jax.methods.large_relaxation import LargeRelaxation
 from qap_jax.methods.names import METHODS
 
 pytestmark = pytest.mark.skipif(
@@ -27,6 +30,18 @@ def test_every_method_compiles_to_a_program_that_stays_on_the_gpu(method):
     assert a100.loops_that_wait_each_move(module) == []
     if method in ("mmas-tabu", "md-tabu", "rots"):
         assert 5 <= len(module.kernels(a100.move_loop(module))) / UNROLL <= 15
+
+
+@pytest.mark.parametrize("kind", ["graph", "hierarchy", "grid", "large dense"])
+def test_the_paths_for_large_problems_stay_on_the_gpu(kind):
+    if kind == "large dense":
+        problem, method = oracles.random_problem(30), LargeRelaxation()
+    else:
+        problem, method = graphs.of_kind(kind), qap.SparseAnnealing(regions=4)
+    module = Module(a100.compile_search(problem, method, runs=8).as_text())
+    assert a100.reduced_precision_products(module) == []
+    assert a100.host_calls(module) == []
+    assert a100.loops_that_wait_each_move(module) == []
 
 
 def test_the_checks_catch_a_program_that_breaks_them():

@@ -58,30 +58,42 @@ def relax(
 def descend(instance: Instance, relaxed: Relaxed, moves: Array) -> Relaxed:
     """Take as many of the remaining steps as would last as long as `moves` moves, and at least one."""
     flows, distances, linear = (matrix.astype(jnp.float32) for matrix in instance[:3])
-    open_cells = _open_cells(instance)
-    pinned = jnp.where(instance.movable[:, None], 0, footprint(instance.home))
-    size = jnp.maximum(instance.size, 1).astype(jnp.float32)
+    open_cells, pinned = open_cells_of(instance), pinned_cells(instance)
     last = jnp.maximum(relaxed.steps_left - jnp.maximum(moves // step_moves(instance.size), 1), 0)
-    optimizer = optax.sgd(relaxed.learning_rate)
 
     def step(relaxed: Relaxed) -> Relaxed:
-        weights, spread = _balanced(relaxed.weights, open_cells)
-        gradient = linear
-        for flow, distance in zip(flows[::-1], distances, strict=True):
-            gradient += _product(flow, _product(spread + pinned, distance))
-        # What a whole row or column shares moves nothing, and must not count towards the gradient's length.
-        gradient = stored(jnp.where(open_cells, gradient, 0))
-        ones = jnp.ones(len(gradient), jnp.float32)
-        rows, columns = _product(gradient, ones) / size, _product(ones, gradient) / size
-        rows = stored(rows - rows.sum() / size)
-        gradient = stored(jnp.where(open_cells, (gradient - rows[:, None] - columns[None, :]) * _SHRINK, 0))
-        length = stored(jnp.sqrt(_product(ones, jnp.square(gradient)).sum()) / size + 1e-30)
-        pull = relaxed.beta * (gradient / length - _FEEDBACK * spread) + weights
-        updates, _ = optimizer.update(pull, optimizer.init(weights))
-        weights = optax.apply_updates(weights, updates)
-        return relaxed._replace(weights=weights, beta=relaxed.beta * relaxed.growth, steps_left=relaxed.steps_left - 1)
+        weights, spread = balanced(relaxed.weights, open_cells)
+        gradient = cost_gradient(flows, distances, linear, spread + pinned)
+        return stepped(instance, relaxed._replace(weights=weights), spread, gradient, open_cells)
 
     return lax.while_loop(lambda relaxed: relaxed.steps_left > last, step, relaxed)
+
+
+def cost_gradient(flows: Array, distances: Array, linear: Array, spread: Array, *, by_rows: bool = False) -> Array:
+    """What each item would cost at each location. With `by_rows`, `flows` and `linear` may be only some rows."""
+    gradient = linear
+    for flow, distance in zip(flows[::-1], distances, strict=True):
+        gradient += (
+            _product(_product(flow, spread), distance) if by_rows else _product(flow, _product(spread, distance))
+        )
+    return gradient
+
+
+def stepped(instance: Instance, relaxed: Relaxed, spread: Array, gradient: Array, open_cells: Array) -> Relaxed:
+    """One step from `relaxed`, whose weights are balanced and have the exponentials `spread`."""
+    size = jnp.maximum(instance.size, 1).astype(jnp.float32)
+    # What a whole row or column shares moves nothing, and must not count towards the gradient's length.
+    gradient = stored(jnp.where(open_cells, gradient, 0))
+    ones = jnp.ones(len(gradient), jnp.float32)
+    rows, columns = _product(gradient, ones) / size, _product(ones, gradient) / size
+    rows = stored(rows - rows.sum() / size)
+    gradient = stored(jnp.where(open_cells, (gradient - rows[:, None] - columns[None, :]) * _SHRINK, 0))
+    length = stored(jnp.sqrt(_product(ones, jnp.square(gradient)).sum()) / size + 1e-30)
+    pull = relaxed.beta * (gradient / length - _FEEDBACK * spread) + relaxed.weights
+    optimizer = optax.sgd(relaxed.learning_rate)
+    updates, _ = optimizer.update(pull, optimizer.init(relaxed.weights))
+    weights = optax.apply_updates(relaxed.weights, updates)
+    return relaxed._replace(weights=weights, beta=relaxed.beta * relaxed.growth, steps_left=relaxed.steps_left - 1)
 
 
 def step_moves(size: Any) -> Any:
@@ -90,14 +102,20 @@ def step_moves(size: Any) -> Any:
 
 
 def rounded(instance: Instance, relaxed: Relaxed, key: Array) -> Array:
+    return round_spread(instance, balanced(relaxed.weights, open_cells_of(instance))[1], key)
+
+
+def round_spread(instance: Instance, spread: Array, key: Array) -> Array:
     """The surest item takes its likeliest location, then the next surest, and so on."""
-    open_cells = _open_cells(instance)
-    _, spread = _balanced(relaxed.weights, open_cells)
     doubt = (jnp.clip(1 - spread.max(axis=1), 0, 1) * 2**17).astype(jnp.int32)
     return construct(instance, spread + 1e-30, 1.0, key, (doubt << 12) | iota(instance.padded))
 
 
-def _open_cells(instance: Instance) -> Array:
+def pinned_cells(instance: Instance) -> Array:
+    return jnp.where(instance.movable[:, None], 0, footprint(instance.home))
+
+
+def open_cells_of(instance: Instance) -> Array:
     """Where an item that may move meets a location that no pin or padding holds."""
     return instance.movable[:, None] & ~occupied(instance.home, ~instance.movable)[None, :]
 
@@ -106,7 +124,7 @@ def _product(a: Array, b: Array) -> Array:
     return jnp.matmul(a, b, precision=lax.Precision.HIGHEST)
 
 
-def _balanced(weights: Array, open_cells: Array) -> tuple[Array, Array]:
+def balanced(weights: Array, open_cells: Array) -> tuple[Array, Array]:
     """The log-weights and their exponentials, scaled so that the open rows and columns sum to about 1."""
     weights = stored(jnp.where(open_cells, weights, -1e30))
     top = ordered(weights).max(axis=1, keepdims=True)

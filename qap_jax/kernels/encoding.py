@@ -9,8 +9,9 @@ import numpy as np
 
 from qap_jax.errors import InputError
 from qap_jax.kernels.instance import Instance
-from qap_jax.limits import MAX_SIZE
+from qap_jax.limits import MAX_SIZE, largest_magnitude
 from qap_jax.problem import Problem
+from qap_jax.problem.cells import is_symmetric
 
 # A float table's rounding errors are about 2⁻⁵³ of its largest entry for each move. This leaves room for 2²⁰ moves.
 _FLOAT_TOLERANCE = 2.0**-44
@@ -61,10 +62,15 @@ def padded_size(size: int) -> int:
 
 def encode(problem: Problem, start: Any = None) -> Encoding:
     """Put `problem` in device form. Problems whose costs pass 32 bits need `jax.enable_x64`."""
+    return encode_dense(problem, start, for_swaps=True)
+
+
+def encode_dense(problem: Problem, start: Any, *, for_swaps: bool) -> Encoding:
+    """Unless `for_swaps`, it skips the slow search for equal items and for the narrowest integers."""
     if problem.size > MAX_SIZE:
         raise InputError(
-            f"{problem.name or 'problem'}: a size of {problem.size} is over the limit of {MAX_SIZE} for methods that keep "
-            "an n × n table; use the method 'auto' or 'sparse-annealing'"
+            f"{problem.name or 'problem'}: a size of {problem.size} is over the limit of {MAX_SIZE} for methods that "
+            "keep an n × n table; use the method 'auto' or 'sparse-annealing'"
         )
     size = padded_size(problem.size)
     sign = -1 if problem.maximize else 1
@@ -72,7 +78,7 @@ def encode(problem: Problem, start: Any = None) -> Encoding:
     given = (problem.flow, problem.distance, linear)
 
     # The most that one item can cost, and from it the most that a swap or a whole assignment can.
-    item = _item_bound(*given)
+    item = _item_bound(*given) if for_swaps else _crude_item_bound(*given)
     one_sign = all(matrix.min() >= 0 for matrix in given)
     change = item * (2 if one_sign else 4)
     whole = problem.is_integer or (item * size < 2**52 and all(_is_whole(matrix) for matrix in given))
@@ -91,14 +97,15 @@ def encode(problem: Problem, start: Any = None) -> Encoding:
     flow, distance, linear = (_padded(matrix, size, dtype, shift) for matrix, shift in zip(given, shifts, strict=True))
 
     # Integers may wrap round from here on. The arithmetic is modular, so every result that fits is still exact.
-    linear += np.outer(flow.diagonal(), distance.diagonal())
+    if flow.diagonal().any():
+        linear += np.outer(flow.diagonal(), distance.diagonal())
     np.fill_diagonal(flow, 0)
     np.fill_diagonal(distance, 0)
     flow *= sign
     linear *= sign
-    if np.array_equal(distance, distance.T):
+    if is_symmetric(distance):
         flows, distances = (flow + flow.T)[None], distance[None]
-    elif np.array_equal(flow, flow.T):
+    elif is_symmetric(flow):
         flows, distances = flow[None], (distance + distance.T)[None]
     else:
         flows, distances = np.stack([flow, flow.T]), np.stack([distance, distance.T])
@@ -114,8 +121,8 @@ def encode(problem: Problem, start: Any = None) -> Encoding:
             movable,
             _home(problem, start, size),
             np.bool_(start is not None),
-            _classes(flows, linear),
-            _classes(distances, linear.T),
+            _classes(flows, linear) if for_swaps else np.arange(size, dtype=np.int32),
+            _classes(distances, linear.T) if for_swaps else np.arange(size, dtype=np.int32),
             wide.type(0 if whole else _FLOAT_TOLERANCE * 2**_FLOAT_MAGNITUDE),
             np.int64(2**63 - 1) if dtype == np.int64 else np.int32(2**31 - 1),
         ]
@@ -142,6 +149,11 @@ def _item_bound(flow: np.ndarray, distance: np.ndarray, linear: np.ndarray) -> f
         flows, distances = (np.sort(np.abs(matrix.astype(float, order="C")), axis=1)[:, -size:] for matrix in (a, b))
         total = total + flows @ distances.max(axis=0)
     return float(total.max())
+
+
+def _crude_item_bound(flow: np.ndarray, distance: np.ndarray, linear: np.ndarray) -> float:
+    largest_flow, largest_distance, largest_own = (float(largest_magnitude(each)) for each in (flow, distance, linear))
+    return 2 * min(len(flow), len(distance)) * largest_flow * largest_distance + largest_own
 
 
 def _cost_bound(flow: np.ndarray, distance: np.ndarray, linear: np.ndarray) -> float:

@@ -1,8 +1,8 @@
 """Moving single items between a machine's groups, which may be overfull for a while.
 
-A swap keeps every group's size, so the border between two racks can only shift if two others shift with it. Here an item
-joins a neighbour's group on its own, and pays for any crowding that it causes. At the end each item that moved takes a
-core that another has left. The few that find none in their group stray, and come back at the next iteration.
+A swap keeps every group's size, so the border between two racks can only shift if two others shift with it. Here an
+item joins a neighbour's group on its own, and pays for any crowding that it causes. At the end each item that moved
+takes a core that another has left. The few that find none in their group stray until the next iteration.
 """
 
 from typing import NamedTuple
@@ -19,15 +19,13 @@ from qap_jax.kernels.sparse.moves import inverse, sum_over_links
 from qap_jax.kernels.sparse.proposals import any_member, chance
 from qap_jax.kernels.sparse.regions import listed
 from qap_jax.local_search.sparse_sweeps import allowed_rise
-import os
-def E(k,v): return float(os.environ.get(k,v))
 
 # An item only ever joins a neighbour, so groups hold together at this many times the temperature that swaps bear.
-_HOTTER_THAN_SWAPS = E("HS",5.0)
+_HOTTER_THAN_SWAPS = 5.0
 # A level is left alone once the temperature is below this share of the cost of cutting one link there.
-_FROZEN = E("GF",0.15)
+_FROZEN = 0.15
 # The price of crowding, in cut links: this over the group's size while hot, rising to the second as it cools.
-_LOOSEST, _TIGHTEST = E("LO",24.0), E("TI",3.0)
+_LOOSEST, _TIGHTEST = 24.0, 3.0
 # Most proposals here end at once, because the neighbour is in the same group, so they get more sweeps than swaps do.
 _MORE_SWEEPS, _FEWER_SWAP_SWEEPS = 2, 4
 
@@ -48,7 +46,12 @@ class _Sweep(NamedTuple):
 
 
 def regroup(
-    instance: SparseInstance, assignment: Array, region: Bool[Array, " n"], temperature: Array, sweeps: Array, key: Array
+    instance: SparseInstance,
+    assignment: Array,
+    region: Bool[Array, " n"],
+    temperature: Array,
+    sweeps: Array,
+    key: Array,
 ) -> tuple[Array, Array]:
     """`assignment` regrouped at the outermost level that is not frozen, if any; and the `sweeps` left for swaps."""
     tour, group_sizes = instance.guide.tours[0], jnp.asarray(instance.guide.group_sizes)
@@ -73,7 +76,9 @@ def regroup(
     )
 
 
-def _regrouped(instance: SparseInstance, assignment: Array, region: Array, level: Level, sweeps: Array, key: Array) -> Array:
+def _regrouped(
+    instance: SparseInstance, assignment: Array, region: Array, level: Level, sweeps: Array, key: Array
+) -> Array:
     guide = instance.guide
     group_of = take(guide.tours[0], guide.tour_places // level.group_size * level.group_size)
     before, mine = take(group_of, assignment), guide.active & take(region, assignment)
@@ -115,8 +120,10 @@ def _regrouped(instance: SparseInstance, assignment: Array, region: Array, level
     return _seated(instance, assignment, group_of, after, after != before, blank)
 
 
-def _seated(instance: SparseInstance, assignment: Array, group_of: Array, groups: Array, moved: Array, blank: Array) -> Array:
-    """Deal out the locations of the items that `moved` and of the `blank` ones: first to those that joined their group."""
+def _seated(
+    instance: SparseInstance, assignment: Array, group_of: Array, groups: Array, moved: Array, blank: Array
+) -> Array:
+    """Deal out the locations that `moved` and `blank` items held, first to the items that joined their groups."""
     guide, size = instance.guide, instance.padded
     unseated = moved | blank
     free = take(unseated, inverse(assignment))

@@ -23,8 +23,9 @@ from qap_jax.kernels.sparse.regions import listed, proposal_work
 DECK = 128
 _CARD_BITS = 5
 
-#: An iteration's work, in the units of `proposal_work`: long beside a call's fixed cost, and short beside a time limit.
-ITERATION_WORK = 2**18
+# An iteration's work, in the units of `proposal_work`. It is long beside handing work to another core, and beside its
+# own few passes over all items, but short beside a time limit.
+_ITERATION_WORK, _LEAST_WORK_PER_ITEM = 2**19, 20
 SWEEPS_RANGE = (2, 128)
 
 # Metropolis accepts a rise of less than -T · log(u). A table of quantiles of -log(u) is faster than the logarithm.
@@ -55,9 +56,17 @@ class _Sweep(NamedTuple):
 
 
 def sweeps_per_iteration(instance: SparseInstance) -> Array:
-    """As many sweeps as make `ITERATION_WORK`, within bounds."""
-    work = jnp.where(instance.guide.active, proposal_work(instance), 0).sum(dtype=jnp.int32)
-    return jnp.clip(ITERATION_WORK // jnp.maximum(work, 1), *SWEEPS_RANGE)
+    sweep = jnp.where(instance.guide.active, proposal_work(instance), 0).sum(dtype=jnp.int32)
+    wanted = jnp.maximum(_LEAST_WORK_PER_ITEM * instance.size, _ITERATION_WORK)
+    return jnp.clip(wanted // jnp.maximum(sweep, 1), *SWEEPS_RANGE)
+
+
+def iteration_work(instance: SparseInstance) -> int:
+    """About the work of `sweeps_per_iteration` sweeps. The host plans by this."""
+    items, links = max(int(instance.guide.active.sum()), 1), instance.links
+    sweep = 2 * items + int(links.neighbours.first[-1]) // len(links.chunk)
+    wanted = max(_LEAST_WORK_PER_ITEM * int(instance.size), _ITERATION_WORK)
+    return min(max(wanted, SWEEPS_RANGE[0] * sweep), SWEEPS_RANGE[1] * sweep)
 
 
 def sweep_region(
@@ -89,7 +98,9 @@ def sweep_region(
         turn = jnp.where(sweep.turn + 1 < member_count, sweep.turn + 1, 0)
         return _Sweep(swapped(placement, swap, accepted), sweep.proposals + 1, turn, stirred)
 
-    first = _Sweep(placed(assignment), jnp.int32(0), draws.below(key, -1, member_count), jnp.zeros(len(KINDS), "float32"))
+    first = _Sweep(
+        placed(assignment), jnp.int32(0), draws.below(key, -1, member_count), jnp.zeros(len(KINDS), "float32")
+    )
     last = repeat(lambda sweep: sweep.proposals < sweeps * member_count, move, first)
     return Swept(last.placement.locations[0], last.stirred / sweeps.astype(jnp.float32))
 

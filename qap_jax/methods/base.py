@@ -56,6 +56,10 @@ class Method(Parameters):
         """An iteration's work, in moves on the swap table. The driver plans its blocks and default budget by this."""
         return size
 
+    def iterations_in(self, moves: float, size: int) -> float:
+        """How many iterations a run's first `moves` of work are. A method whose iterations grow says so here."""
+        return moves / max(self.expected_moves(size), 1)
+
     def widened(self, padded: int) -> Self:
         """This method with each width that the user left alone set to fill a GPU."""
         width = min(GPU_CELLS // padded**2, 512)

@@ -22,20 +22,18 @@ from qap_jax.local_search.regrouping import regroup
 from qap_jax.local_search.sparse_sweeps import DECK, Heat, Swept, sweep_region, sweeps_per_iteration
 from qap_jax.methods.base import Crew, State, ant_key
 from qap_jax.parameters import DefaultWidth, real, static, traced
-import os
-def E(k,v): return float(os.environ.get(k,v))
 
 # Iterations in which the first cycles' temperature falls by a factor of e.
-_FIRST_PACE = E("P0",3.0)
+_FIRST_PACE = 2.0
 # The share of the field that stays in after a round.
-_SURVIVING = E("SV",0.7)
+_SURVIVING = 0.7
 # A cycle is over when its moves stir the cost this much less than at its start, or it is this much colder.
-_FROZEN, _COLDEST = E("FZ",0.01), 1e-3
+_FROZEN, _COLDEST = 0.003, 1e-3
 # Cooling quickens as this power of the fall in temperature, since the overall shape is settled at the hot end.
-_QUICKENING = E("QK",0.3)
+_QUICKENING = 0.3
 # A cycle that ends so much worse than it began, in units of the cost's scale, has melted what was good.
-_MELTED = E("ML",0.015)
-_HOTTER, _COOLER = E("UP",1.2), E("DN",0.65)
+_MELTED = 0.015
+_HOTTER, _COOLER = 1.2, 0.65
 _HEAT_RANGE = (1e-3, 1e2)
 # Each member's share of `trust`. Signatures mislead when the graphs are not alike, so some go without.
 _TRUST_SHARES = np.array([1, 0.5, 2, 0, 1, 0, 0.5, 0], np.float32)
@@ -105,9 +103,9 @@ class SparseAnnealing(Crew):
     """
 
     regions: int = static(DefaultWidth(2), 1, 4096)
-    heat: float = traced(E("H0",0.5), *_HEAT_RANGE)
-    slowing: float = traced(E("SL",1.4), 1, 10)
-    trust: float = traced(E("TR",2.0), 0, 100)
+    heat: float = traced(0.3, *_HEAT_RANGE)
+    slowing: float = traced(1.4, 1, 10)
+    trust: float = traced(2.0, 0, 100)
 
     @property
     def width(self) -> int:

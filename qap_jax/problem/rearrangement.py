@@ -33,7 +33,9 @@ def rearrangement_bound(problem: Problem) -> int | float | None:
         cheapest = cheapest if isinstance(cheapest, np.ndarray) else cheapest.toarray().ravel()
         factors.append((np.minimum(cheapest, 0) if some_unplaced else cheapest, np.ones_like(cheapest)))
     with np.errstate(over="ignore"):
-        magnitude = sum((np.abs(left.astype(np.float64)) * np.abs(right.astype(np.float64))).sum() for left, right in factors)
+        magnitude = sum(
+            (np.abs(left.astype(np.float64)) * np.abs(right.astype(np.float64))).sum() for left, right in factors
+        )
     if not magnitude < (2**62 if problem.is_integer else np.inf):
         return None
     return sign * sum((left * right).sum().item() for left, right in factors)

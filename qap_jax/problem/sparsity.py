@@ -7,7 +7,12 @@ import numpy as np
 from qap_jax.problem.definition import Problem
 from qap_jax.problem.forms import Form, Hierarchy, Points, is_sparse
 
+#: A table of distances in which so few entries differ from the usual one is a graph.
+GRAPH_DENSITY = 0.15
+
 _SAMPLED_ROWS = 16
+# Rows of a random table have a correlation near 0, and those of neighbours on a map near 1.
+_LEAST_CORRELATION = 0.3
 
 
 def density(form: Form, usual: Any = 0) -> float:
@@ -40,3 +45,21 @@ def flow_density(problem: Problem) -> float:
     """The share of all pairs of items, blank ones included, that a sparse search would have to keep."""
     flow = problem.forms.distance if is_exchanged(problem) else problem.forms.flow
     return density(flow) * (flow.shape[0] / problem.size) ** 2
+
+
+def has_neighbourhoods(problem: Problem) -> bool:
+    """Whether some locations are next to each other, so that a search knows where to try an item.
+
+    That is so in a graph, and wherever the two closest locations are about as far as each other from all the rest.
+    """
+    distance = problem.forms.flow if is_exchanged(problem) else problem.forms.distance
+    if not isinstance(distance, np.ndarray) or density(distance, usual_value(distance)) <= GRAPH_DENSITY:
+        return True
+    correlations = []
+    for location in range(0, len(distance), max(len(distance) // _SAMPLED_ROWS, 1)):
+        row = distance[location].astype(np.float64)
+        # The table may hold distances or likenesses, so either end of the row may be the closest.
+        ends = np.delete(np.arange(len(row)), location)[np.argsort(np.delete(row, location))[[0, -1]]]
+        with np.errstate(all="ignore"):
+            correlations.append(np.nan_to_num(np.corrcoef(row, distance[ends])[0, 1:]).max())
+    return bool(np.median(correlations) >= _LEAST_CORRELATION)

@@ -98,7 +98,9 @@ class AntEngine:
         ]
         self._instance_on = lru_cache(maxsize=threads)(self._put_instance)
         self._pool = ThreadPoolExecutor(threads)
-        self._moves = max(int(hardware.BLOCK_SECONDS / hardware.move_seconds(batch.instance)), 1)
+        self._moves = (
+            max(int(hardware.BLOCK_SECONDS / hardware.move_seconds(batch.instance)), 1) if self._pausing else 0
+        )
 
     def _put_instance(self, job: int, place: int) -> Any:
         return jax.device_put(self._batch.encodings[job].instance, self._devices[place])

@@ -1,6 +1,5 @@
 """Jobs that share a compiled program, as stacked host arrays. A lane is one run of one job."""
 
-import math
 import time
 from collections import defaultdict
 from collections.abc import Sequence
@@ -10,10 +9,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import jax
 import numpy as np
 
-from qap_jax.kernels import Encoding, Instance, encode
+from qap_jax.kernels import Encoding, Instance
 from qap_jax.methods import Method, State
-from qap_jax.methods.sparse_annealing import SparseAnnealing
 from qap_jax.problem import Problem
+from qap_jax.run.paths import Path, encode_for, path_of
 from qap_jax.run.request import Job
 from qap_jax.run.result import Improvement
 
@@ -108,31 +107,28 @@ def make_batches(jobs: Sequence[Job], runs: int, seed: int, *, wide: bool, secon
 
     `seconds` is the call's time limit, which also ends the computing of sparse problems' starts.
     """
-    seconds_on_starts: dict[Any, float] = defaultdict(float)
+    seconds_preparing: dict[Any, float] = defaultdict(float)
+
+    def expired() -> bool:
+        return seconds is not None and sum(seconds_preparing.values()) + time.perf_counter() - began >= seconds
 
     @cache
-    def encoded(problem: Problem, start: tuple[int, ...] | None, sparse: bool) -> Any:
-        if not sparse:
-            return encode(problem, start)
-        # This imports much of SciPy, which a dense problem should not wait for.
-        from qap_jax.kernels.sparse.encoding import encode_sparse
-
-        end = time.perf_counter() + (math.inf if seconds is None else seconds - sum(seconds_on_starts.values()))
-        return encode_sparse(problem, None if start is None else np.array(start), lambda: time.perf_counter() >= end)
+    def encoded(problem: Problem, start: tuple[int, ...] | None, path: Path) -> Any:
+        return encode_for(path, problem, None if start is None else np.array(start), expired)
 
     groups: dict[Any, list[tuple[Job, int, Any]]] = defaultdict(list)
     for number, job in enumerate(jobs):
-        began, sparse = time.perf_counter(), isinstance(job.method, SparseAnnealing)
-        encoding = encoded(job.problem, None if job.start is None else tuple(job.start.tolist()), sparse)
+        began, path = time.perf_counter(), path_of(job)
+        encoding = encoded(job.problem, None if job.start is None else tuple(job.start.tolist()), path)
         job = job._replace(method=job.method.widened(encoding.instance.padded)) if wide else job
         signature = _signature(encoding.instance, job.method)
         groups[signature].append((job, number, encoding))
-        seconds_on_starts[signature] += time.perf_counter() - began if sparse else 0
+        seconds_preparing[signature] += 0 if path is Path.TABLE else time.perf_counter() - began
     columns = ([list(column) for column in zip(*group, strict=True)] for group in groups.values())
     batches = [Batch(members, numbers, encodings, runs, seed) for members, numbers, encodings in columns]
     for batch in batches:
-        # Computing a sparse problem's starts is part of its search, and counts towards the time limit.
-        batch.search_seconds = seconds_on_starts[batch.signature]
+        # Computing a large problem's starts is part of its search, and counts towards the time limit.
+        batch.search_seconds = seconds_preparing[batch.signature]
     return batches
 
 

@@ -119,8 +119,7 @@ class Blocks:
             # Near the end of the time, blocks shrink so that every lane still gets a like share.
             turns = max((len(self._queue) + lanes) / (self._engine.chunk * self._engine.workers), 1)
             share = max((self._seconds - self._elapsed()) / (2 * turns), _FIRST_BLOCK_SECONDS)
-            # A block copies its states, which for large problems takes a few moves' time.
-            block = max(hardware.BLOCK_SECONDS, min(200 * hardware.move_seconds(self._batch.instance), 0.2))
+            block = hardware.block_seconds(self._batch.instance)
             full = max(self._engine.in_turn / lanes, 1)
             fitting = iterations * min(block, share) / (seconds * full)
             self._stride = max(min(fitting, 2 * self._stride + 1), 1.0)

@@ -80,7 +80,7 @@ def _iteration_limits(batch: Batch, request: Request) -> np.ndarray:
     limits = []
     for job, encoding in zip(batch.jobs, batch.encodings, strict=True):
         seconds = np.clip(int(encoding.instance.size) ** 2 / 600, *_DEFAULT_SECONDS)
-        iterations = seconds / hardware.iteration_seconds(encoding.instance, job.method)
+        iterations = hardware.iterations_in(seconds, encoding.instance, job.method)
         # A GPU runs a colony's ants at once, so a wider colony gets as many iterations as one of 5 does on a CPU.
         limits.append(math.ceil(iterations * (1 if hardware.on_cpu() else max(getattr(job.method, "width", 5) / 5, 1))))
     return np.repeat(limits, batch.runs)

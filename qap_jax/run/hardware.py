@@ -3,15 +3,15 @@
 import os
 
 import jax
-import numpy as np
 
 from qap_jax.kernels import Instance
 from qap_jax.kernels.sparse.instance import SparseInstance
-from qap_jax.local_search.sparse_sweeps import ITERATION_WORK, SWEEPS_RANGE
+from qap_jax.local_search.sparse_sweeps import iteration_work
 from qap_jax.methods import Method
 
 #: How long a block of work should take: often enough for the clock and Ctrl-C, seldom enough to cost nothing.
 BLOCK_SECONDS = 0.04
+_LONGEST_BLOCK_SECONDS = 0.2
 
 _FALLBACK_MEMORY = 4 * 2**30
 # One unit of a sparse sweep's work, and what an iteration takes beside its sweeps.
@@ -32,19 +32,30 @@ def device_memory() -> int:
     return (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit", _FALLBACK_MEMORY)
 
 
-def move_seconds(instance: Instance | SparseInstance) -> float:
-    """About how long one core takes over a move on the swap table, or over a sparse proposal."""
+def block_seconds(instance: Instance | SparseInstance) -> float:
+    """A block copies its states, which for large problems takes a few moves' time, and leaves a core idle."""
     if isinstance(instance, SparseInstance):
-        return _SPARSE_WORK_SECONDS * _sweep_work(instance) / max(int(instance.guide.active.sum()), 1)
+        return _LONGEST_BLOCK_SECONDS
+    return max(BLOCK_SECONDS, min(200 * move_seconds(instance), _LONGEST_BLOCK_SECONDS))
+
+
+def move_seconds(instance: Instance) -> float:
+    """About how long one core takes over a move on the swap table."""
     cells = instance.padded**2 * (1 if instance.padded < 512 else 2)
     return 0.6e-6 + 0.3e-9 * cells * len(instance.flow) * (1 if instance.flow.itemsize == 4 else 3)
 
 
 def iteration_seconds(instance: Instance | SparseInstance, method: Method) -> float:
     if isinstance(instance, SparseInstance):
-        work = np.clip(ITERATION_WORK, *(sweeps * _sweep_work(instance) for sweeps in SWEEPS_RANGE))
-        return _SPARSE_ITERATION_SECONDS + _SPARSE_WORK_SECONDS * float(work)
+        return _SPARSE_ITERATION_SECONDS + _SPARSE_WORK_SECONDS * iteration_work(instance)
     return max(method.expected_moves(int(instance.size)), 1) * move_seconds(instance)
+
+
+def iterations_in(seconds: float, instance: Instance | SparseInstance, method: Method) -> float:
+    """About how many iterations one core makes in a run's first `seconds`."""
+    if isinstance(instance, SparseInstance):
+        return seconds / iteration_seconds(instance, method)
+    return method.iterations_in(seconds / move_seconds(instance), int(instance.size))
 
 
 def search_bytes(instance: Instance | SparseInstance) -> int:
@@ -56,9 +67,3 @@ def search_bytes(instance: Instance | SparseInstance) -> int:
 
 def instance_bytes(instance: Instance | SparseInstance) -> int:
     return sum(array.nbytes for array in jax.tree.leaves(instance))
-
-
-def _sweep_work(instance: SparseInstance) -> int:
-    """The sum of `proposal_work`, near enough."""
-    links = instance.links
-    return max(2 * int(instance.guide.active.sum()) + int(links.neighbours.first[-1]) // len(links.chunk), 1)

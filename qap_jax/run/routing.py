@@ -5,43 +5,49 @@ from functools import cache
 from qap_jax.limits import MAX_SIZE
 from qap_jax.methods import Method
 from qap_jax.methods.auto import Auto
+from qap_jax.methods.large_relaxation import LargeRelaxation
 from qap_jax.methods.sparse_annealing import SparseAnnealing
 from qap_jax.parameters import DefaultWidth
 from qap_jax.problem import Problem
 from qap_jax.problem.rearrangement import rearrangement_bound
-from qap_jax.problem.sparsity import flow_density
+from qap_jax.problem.sparsity import flow_density, has_neighbourhoods
 from qap_jax.run.checkpoint import saved_methods
+from qap_jax.run.paths import SMALL
 from qap_jax.run.request import Job, Request
 
-# Up to this size the swap table is fast whatever the flows. Above the next, one table takes seconds to build.
-_ALWAYS_DENSE, _NEVER_DENSE = 256, 1500
-_SPARSE_DENSITY = 0.1
+# Sparse moves win up to this share of pairs with a flow. Past the size, one swap table takes too long to build.
+_SPARSE_DENSITY = 0.05
+_LARGEST_TABLE = 1500
+_SEARCHES = {search.__name__: search for search in (Auto, SparseAnnealing, LargeRelaxation)}
 
 
 def routed(jobs: list[Job], request: Request) -> list[Job]:
     """The jobs with `auto` made definite, and with their bounds unless the user asked for a fixed amount of work."""
     may_stop = request.iterations is None and not request.experiment
     saved = saved_methods(request.checkpoint)
-    is_sparse, bound = cache(takes_sparse_path), cache(rearrangement_bound)
+    chosen, bound = cache(search_for), cache(rearrangement_bound)
     result = []
     for number, job in enumerate(jobs):
-        if may_stop and isinstance(job.method, Auto | SparseAnnealing):
+        if may_stop and isinstance(job.method, tuple(_SEARCHES.values())):
             job = job._replace(bound=bound(job.problem))
         if isinstance(job.method, Auto):
             # A search that is resumed keeps the path that it began on, whatever this release would choose.
-            began_as = saved[number] if len(saved) == len(jobs) and job.problem.size <= MAX_SIZE else None
-            if began_as == SparseAnnealing.__name__ or (began_as != Auto.__name__ and is_sparse(job.problem)):
-                job = job._replace(method=_annealing_for(job.method.ants))
+            began_as = _SEARCHES.get(saved[number]) if len(saved) == len(jobs) else None
+            search = began_as if began_as and job.problem.size <= MAX_SIZE else chosen(job.problem)
+            job = job._replace(method=_in_place_of(job.method, search))
         result.append(job)
     return result
 
 
-def takes_sparse_path(problem: Problem) -> bool:
-    if problem.size <= _ALWAYS_DENSE:
-        return False
-    return problem.size > _NEVER_DENSE or flow_density(problem) <= _SPARSE_DENSITY
+def search_for(problem: Problem) -> type[Method]:
+    if problem.size <= SMALL:
+        return Auto
+    if problem.size > MAX_SIZE or (flow_density(problem) <= _SPARSE_DENSITY and has_neighbourhoods(problem)):
+        return SparseAnnealing
+    return Auto if problem.size <= _LARGEST_TABLE else LargeRelaxation
 
 
-def _annealing_for(ants: int) -> Method:
-    """A user who sets `ants` says how many cores a run may use."""
-    return SparseAnnealing() if isinstance(ants, DefaultWidth) else SparseAnnealing(regions=ants)
+def _in_place_of(auto: Auto, search: type[Method]) -> Method:
+    if search is SparseAnnealing and not isinstance(auto.ants, DefaultWidth):
+        return SparseAnnealing(regions=auto.ants)  # Both say how many cores a run may use.
+    return auto if search is Auto else search()

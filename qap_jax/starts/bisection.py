@@ -100,7 +100,7 @@ class Room:
         return self._locations[self._halving.place(points)]
 
     def spread(self, points: np.ndarray) -> np.ndarray:
-        """`points` moved to the locations that they get. A machine has no positions, so there they are spaced evenly."""
+        """`points` moved to the locations that they get. A machine has no positions, so they are just evened out."""
         if self._points is not None:
             return self._points[self._halving.place(points)]
         return np.argsort(np.argsort(points, axis=0), axis=0) / len(points) * points.std(axis=0) * 12**0.5

@@ -13,12 +13,15 @@ from qap_jax.starts.signatures import CANDIDATES, Signatures
 _WITNESS, _TRUST = 4.0, 3.0
 # Each round matches this many times as many nodes as the last, from the first share up to all, and then a few repeat.
 _FIRST_SHARE, _GROWTH, _LAST_ROUNDS = 0.02, 1.3, 6
-# Pairs that the matched nodes' neighbours may suggest in one round.
-_MOST_PAIRS = 10**6
+# Pairs that the matched nodes' neighbours may suggest in one round: so many, or so many for each node if that is more.
+_MOST_PAIRS, _MOST_PAIRS_EACH = 10**6, 16
+_PAIRS_AT_ONCE = 2**15
 _GREEDY_ROUNDS = 4
 
 
-def grown(links: csr_array, graph: csr_array, looks: Signatures, seeds: np.ndarray, expired: Callable[[], bool]) -> np.ndarray:
+def grown(
+    links: csr_array, graph: csr_array, looks: Signatures, seeds: np.ndarray, expired: Callable[[], bool]
+) -> np.ndarray:
     """A location for most items, and -1 for the rest. `seeds` has the location of each item that is known, or -1.
 
     This is percolation matching (Yartseva and Grossglauser 2013), except that each round decides all pairs afresh.
@@ -31,10 +34,11 @@ def grown(links: csr_array, graph: csr_array, looks: Signatures, seeds: np.ndarr
     items, locations = known, seeds[known]
     rounds = int(np.ceil(-np.log(_FIRST_SHARE) / np.log(_GROWTH))) + _LAST_ROUNDS
     for share in _FIRST_SHARE * _GROWTH ** np.arange(rounds):
-        affordable = np.cumsum(np.diff(links.indptr)[items] * np.diff(graph.indptr)[locations].astype(int)) <= _MOST_PAIRS
+        suggested = np.diff(links.indptr)[items] * np.diff(graph.indptr)[locations].astype(np.int64)
+        affordable = np.cumsum(suggested) <= max(_MOST_PAIRS, _MOST_PAIRS_EACH * count)
         witnesses = links[items[affordable]].T @ graph[locations[affordable]]
         pairs = csr_array(witnesses + alike).tocoo()
-        misfits = np.square(looks.items[pairs.row] - looks.locations[pairs.col]).sum(axis=1)
+        misfits = _misfits(looks, pairs.row, pairs.col)
         scores = _WITNESS * pairs.data - _TRUST * np.log(TYPICAL_MISFIT + misfits)
         scores[(seeds[pairs.row] != UNPLACED) | np.isin(pairs.col, seeds[known])] = -np.inf
         found = _surest_pairs(pairs.row, pairs.col, scores)[: int(share * count) + 1]
@@ -44,6 +48,16 @@ def grown(links: csr_array, graph: csr_array, looks: Signatures, seeds: np.ndarr
     assignment = np.full(count, UNPLACED)
     assignment[items] = locations
     return assignment
+
+
+def _misfits(looks: Signatures, items: np.ndarray, locations: np.ndarray) -> np.ndarray:
+    """The squared distance between each pair's signatures, a few pairs at a time so as to stay in the cache."""
+    misfits = np.empty(len(items), np.float32)
+    for first in range(0, len(items), _PAIRS_AT_ONCE):
+        some = slice(first, first + _PAIRS_AT_ONCE)
+        gaps = looks.items.take(items[some], axis=0) - looks.locations.take(locations[some], axis=0)
+        misfits[some] = np.einsum("ij,ij->i", gaps, gaps)
+    return misfits
 
 
 def _surest_pairs(rows: np.ndarray, columns: np.ndarray, scores: np.ndarray) -> np.ndarray:

@@ -48,7 +48,7 @@ def _merge(links: csr_array, sizes: np.ndarray, rng: np.random.Generator) -> np.
         paired = (choices != nodes) & (choices[choices] == nodes)
         leaders[paired] = np.minimum(nodes, choices)[paired]
         single &= ~paired
-    # Those left over pair with others that favour the same node, as a hub's leaves do, or with others that have no link.
+    # Those left over pair with others that favour the same node, as a hub's leaves do, or that have no link either.
     left = np.flatnonzero(single)
     wanted = np.where(favourites[left] == left, -1, leaders[favourites[left]])
     order = np.lexsort((sizes[left], wanted))

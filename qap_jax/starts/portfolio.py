@@ -18,7 +18,9 @@ _MOST_AXES = 3
 _MULTILEVEL_WORK = 120_000
 
 
-def laid_out(links: csr_array, sites: Sites, rng: np.random.Generator, expired: Callable[[], bool]) -> Iterator[np.ndarray]:
+def laid_out(
+    links: csr_array, sites: Sites, rng: np.random.Generator, expired: Callable[[], bool]
+) -> Iterator[np.ndarray]:
     """Starts that follow the locations' shape, the likeliest first. An item with no link gets location -1."""
     linked = np.flatnonzero(np.diff(links.indptr))[: sites.nearby.shape[0]]
     graph = links if len(linked) == links.shape[0] else links[linked][:, linked]

@@ -45,7 +45,7 @@ def signatures(flow: csr_array, graph: csr_array, rng: np.random.Generator) -> S
 
 
 def _features(graph: csr_array) -> np.ndarray:
-    """[nodes, more than FEATURES]. Each column has mean 0 and spread 1, so a thinner graph is not told apart by that."""
+    """[nodes, more than FEATURES]. Each column has mean 0 and spread 1, so that a thinner graph looks the same."""
     pattern = csr_array(graph.astype(bool) + graph.T.astype(bool), dtype=np.float32)
     degrees = np.diff(pattern.indptr).astype(np.float32)
     unit = graph.data.mean() if graph.nnz else 1

@@ -138,11 +138,11 @@ def _lattice_points(graph: csr_array) -> np.ndarray | None:
         return None
     from_origin = hops_from(graph, int(corners[0]))
     corners = corners[np.argsort(from_origin[corners], kind="stable")][1:]
-    axes = []
+    axes: list[np.ndarray] = []
     while len(corners) and len(axes) < degrees.min():
         side = from_origin[corners[0]]
         axes.append((from_origin + side - hops_from(graph, int(corners[0]))) // 2)
         corners = corners[axes[-1][corners] == 0]
-    if not axes or np.prod([axis.max() + 1.0 for axis in axes]) != len(degrees) or (sum(axes) != from_origin).any():
+    if not axes or np.prod([axis.max() + 1.0 for axis in axes]) != len(degrees) or np.any(sum(axes) != from_origin):
         return None
     return np.stack(axes, axis=1)

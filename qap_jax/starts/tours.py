@@ -18,7 +18,8 @@ def tours(sites: Sites, rng: np.random.Generator) -> np.ndarray:
         directions = rng.normal(size=(TOURS - 1, sites.points.shape[1]))
         sweeps = np.argsort(directions @ sites.points.T, axis=1, kind="stable")
         return np.vstack([halve_points(sites.points).order, sweeps])
-    return np.stack([_breadth_first(sites.nearby, rng) for _ in range(TOURS)])
+    by_component = np.argsort(csgraph.connected_components(sites.nearby, connection="strong")[1], kind="stable")
+    return np.stack([_breadth_first(sites.nearby, by_component, rng) for _ in range(TOURS)])
 
 
 def _shuffled_groups(hierarchy: Hierarchy, rng: np.random.Generator) -> np.ndarray:
@@ -28,8 +29,7 @@ def _shuffled_groups(hierarchy: Hierarchy, rng: np.random.Generator) -> np.ndarr
     return cores.ravel()
 
 
-def _breadth_first(graph: csr_array, rng: np.random.Generator) -> np.ndarray:
+def _breadth_first(graph: csr_array, by_component: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """A random node's component in the order of a search from that node, and then the other components."""
-    reached = csgraph.breadth_first_order(graph, rng.integers(graph.shape[0]), False, return_predecessors=False)
-    by_component = np.argsort(csgraph.connected_components(graph, directed=False)[1], kind="stable")
+    reached = csgraph.breadth_first_order(graph, rng.integers(graph.shape[0]), return_predecessors=False)
     return np.concatenate([reached, by_component[~np.isin(by_component, reached)]])

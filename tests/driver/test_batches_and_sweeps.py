@@ -11,6 +11,7 @@ import numpy as np
 import optax
 import pytest
 
+import graphs
 import oracles
 import qap_jax as qap
 from qap_jax.methods import get_method
@@ -96,12 +97,13 @@ devices, address, number, checkpoint = json.loads(sys.argv[1])
 jax.config.update("jax_num_cpu_devices", devices)
 if address:
     jax.distributed.initialize(address, 2, number, coordinator_bind_address=address)
-import oracles, qap_jax as qap
+import graphs, oracles, qap_jax as qap
 problem = oracles.random_problem(16)
 qap.solve(problem, "mmas-2opt", iterations=1, runs=7, checkpoint=checkpoint)
 result = qap.solve(problem, "mmas-2opt", iterations=3, runs=7, checkpoint=checkpoint)
 timed = qap.solve(problem, "mmas-2opt", time_limit=0.3 + number, runs=7)
-print(json.dumps([jax.device_count(), result.run_assignments.tolist(), timed.stop_reason, timed.iterations]))
+sparse = qap.solve(graphs.of_kind("grid"), iterations=10, runs=3).run_costs.tolist()
+print(json.dumps([jax.device_count(), result.run_assignments.tolist(), timed.stop_reason, timed.iterations, sparse]))
 """
 
 
@@ -117,8 +119,9 @@ def in_processes(*arguments):
 
 
 def test_four_devices_give_the_results_of_one():
-    ((devices, assignments, *_),) = in_processes([4, None, 0, None])
+    ((devices, assignments, *_, sparse),) = in_processes([4, None, 0, None])
     assert devices == 4
+    assert sparse == qap.solve(graphs.of_kind("grid"), iterations=10, runs=3).run_costs.tolist()
     assert assignments == qap.solve(PROBLEM, "mmas-2opt", iterations=3, runs=7).run_assignments.tolist()
 
 
@@ -127,6 +130,7 @@ def test_two_processes_give_the_results_of_one_and_stop_together(tmp_path):
         address = f"127.0.0.1:{free.getsockname()[1]}"
     first, second = in_processes(*([1, address, number, str(tmp_path / "shared.npz")] for number in (0, 1)))
     assert first == second
+    assert first[-1] == qap.solve(graphs.of_kind("grid"), iterations=10, runs=3).run_costs.tolist()
     assert first[:3] == [
         2,
         qap.solve(PROBLEM, "mmas-2opt", iterations=3, runs=7).run_assignments.tolist(),

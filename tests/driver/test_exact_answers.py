@@ -10,7 +10,7 @@ import oracles
 import qap_jax as qap
 from qap_jax.methods.names import METHODS
 
-ITERATIONS = {"rots": 3000, "rts": 3000, "auto": 4}
+ITERATIONS = {"rots": 3000, "rts": 3000, "auto": 4, "sparse-annealing": 300}
 
 
 def wide_problem(rng, floats=False):

@@ -13,6 +13,7 @@ from qap_jax.colony.bandit import credit, decide, new_bandit
 from qap_jax.colony.elite import admit_all, empty_elite
 from qap_jax.colony.regions import BY_DISTANCE, region
 from qap_jax.kernels import Solution, encode, loops
+from qap_jax.kernels.sparse import encode_sparse
 from qap_jax.methods import get_method
 from qap_jax.methods.names import METHODS
 
@@ -137,7 +138,8 @@ def test_the_lockstep_form_for_gpus_gives_the_results_of_the_cpu_form(name, monk
 @pytest.mark.parametrize("name", METHODS)
 @pytest.mark.parametrize("dtype", oracles.SCALES)
 def test_a_step_keeps_the_states_types(name, dtype, x64):
-    method, instance = get_method(name), encode(oracles.random_problem(7, "everything", dtype)).instance
+    encoder = encode_sparse if name == "sparse-annealing" else encode
+    method, instance = get_method(name), encoder(oracles.random_problem(7, "everything", dtype)).instance
     state = jax.eval_shape(method.init, instance, KEY)
     after = jax.eval_shape(method.step, instance, state)
     assert jax.tree.all(jax.tree.map(lambda a, b: (a.shape, a.dtype) == (b.shape, b.dtype), state, after))

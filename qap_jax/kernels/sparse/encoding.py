@@ -31,15 +31,16 @@ class SparseEncoding(NamedTuple):
     #: A device cost is the user's cost times `sign` · 2^`shift`.
     sign: int
     shift: int
-    #: The user's index of each of the device's items, which are the user's locations if `exchanged`.
+    #: The user's index of each of the device's items and locations, which change roles if `exchanged`.
     items: np.ndarray
+    locations: np.ndarray
     exchanged: bool
 
     def assignment(self, on_device: Any) -> np.ndarray:
         """A device assignment (or several) in the user's indices, with -1 for an item that has no location."""
         renumbered = np.asarray(on_device)[..., : len(self.items)]
         locations = np.empty(renumbered.shape, np.int64)
-        locations[..., self.items] = renumbered
+        locations[..., self.items] = self.locations[renumbered]
         if self.exchanged:
             locations = np.argsort(locations, axis=-1)
         return self._dense().assignment(locations)
@@ -85,11 +86,11 @@ def encode_sparse(problem: Problem, start: Any = None, expired: Callable[[], boo
         "home": guide.starts[0],
         "warm": np.bool_(start is not None),
         "tolerance": wide.type(numbers.tolerance),
-        "count": np.int32(problem.size),
+        "unpadded": np.int32(problem.size),
     }
     instance = SparseInstance._make(fields[name] for name in SparseInstance._fields)
     sign = -1 if problem.maximize else 1
-    return SparseEncoding(instance, problem, sign, numbers.cost.shift, turned.items, turned.exchanged)
+    return SparseEncoding(instance, problem, sign, numbers.cost.shift, turned.items, turned.locations, turned.exchanged)
 
 
 def _pairs(assignment: np.ndarray) -> np.ndarray:

@@ -10,6 +10,7 @@ from qap_jax.kernels.sparse.instance import STARTS, Guide, Likeness, Lists
 from qap_jax.kernels.sparse.orientation import Oriented
 from qap_jax.kernels.sparse.padding import padded, padded_length
 from qap_jax.problem import UNPLACED
+from qap_jax.problem.cells import quadratic_cost
 from qap_jax.problem.forms import is_sparse
 from qap_jax.starts.growth import grown
 from qap_jax.starts.portfolio import laid_out
@@ -24,7 +25,7 @@ _SMALLEST_GROUP = 8
 def guide_for(
     problem: Oriented, pins: np.ndarray, start: np.ndarray | None, size: int, expired: Callable[[], bool]
 ) -> Guide:
-    """`pins` and `start` give a location or -1 for each item. The user's `start` becomes the guide's first."""
+    """`pins` and `start` give a location or -1 for each item. The first start is the user's, or else the cheapest."""
     rng, count = np.random.default_rng(0), len(problem.items)
     flow = _magnitudes(problem.flow)
     links = csr_array(flow + flow.T)
@@ -32,13 +33,15 @@ def guide_for(
 
     shaped: Iterator[np.ndarray] = laid_out(links, sites, rng, expired)
     looks = None
-    if _is_alignment(problem):
+    if _is_alignment(problem) and not expired():
         looks = signatures(flow, _magnitudes(problem.distance), rng)
         shaped = chain([grown(links, sites.nearby, looks, pins[: links.shape[0]], expired)], islice(shaped, 3))
 
     found = [] if start is None else [start]
     while len(found) < STARTS - 1 and not (found and expired()) and (another := next(shaped, None)) is not None:
         found.append(another)
+    computed = slice(0 if start is None else 1, None)
+    found[computed] = sorted(found[computed], key=lambda each: quadratic_cost(problem.flow, problem.distance, each))
     # The last start is always random. If others are lacking, those found are repeated, for other random courses.
     chosen = list(islice(cycle(found), STARTS - 1))
     chosen += [rng.permutation(count) for _ in range(STARTS - len(chosen))]
@@ -46,7 +49,10 @@ def guide_for(
 
     orders = np.stack([_completed(tour, np.full(count, UNPLACED), size) for tour in tours(sites, rng)])
     first, members = sites.nearby.indptr, sites.nearby.indices
-    nearby = padded(first, size + 1, len(members), np.int32), padded(members, padded_length(len(members) + 1), 0, np.int32)
+    nearby = (
+        padded(first, size + 1, len(members), np.int32),
+        padded(members, padded_length(len(members) + 1), 0, np.int32),
+    )
     has_own_cost = (problem.loops[0] != 0) | (problem.linear is not None)
     active = padded((np.diff(links.indptr) > 0) | has_own_cost, size) & padded(pins == UNPLACED, size)
     likeness = None if looks is None else _likeness(looks, size)

@@ -81,7 +81,7 @@ class SparseInstance(NamedTuple):
     warm: Bool[Array, ""]
     tolerance: Num[Array, ""]
     #: The number of items or of locations, whichever is larger. The rest is padding.
-    count: Int[Array, ""]
+    unpadded: Int[Array, ""]
 
     @property
     def padded(self) -> int:

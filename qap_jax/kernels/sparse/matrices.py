@@ -25,20 +25,20 @@ class Table(NamedTuple):
 class Manhattan(NamedTuple):
     #: One array of coordinates for each axis.
     axes: tuple[Num[Array, " n"], ...]
-    count: Int[Array, ""]
+    locations: Int[Array, ""]
 
     def entries(self, rows: Array, columns: Array) -> Array:
         total = sum(jnp.abs(take(axis, rows) - take(axis, columns)) for axis in self.axes)
-        return jnp.where(jnp.maximum(rows, columns) < self.count, total, 0)
+        return jnp.where(jnp.maximum(rows, columns) < self.locations, total, 0)
 
 
 class Euclidean(NamedTuple):
     axes: tuple[Num[Array, " n"], ...]
-    count: Int[Array, ""]
+    locations: Int[Array, ""]
 
     def entries(self, rows: Array, columns: Array) -> Array:
         squared = sum(jnp.square(take(axis, rows) - take(axis, columns)) for axis in self.axes)
-        return jnp.where(jnp.maximum(rows, columns) < self.count, jnp.sqrt(squared), 0)
+        return jnp.where(jnp.maximum(rows, columns) < self.locations, jnp.sqrt(squared), 0)
 
 
 class Nested(NamedTuple):
@@ -50,14 +50,14 @@ class Nested(NamedTuple):
     addresses: Int[Array, " n"]
     #: For each level, the value of its field's lowest bit, and the distance of cores that part there.
     levels: tuple[tuple[Int[Array, ""], Num[Array, ""]], ...]
-    count: Int[Array, ""]
+    locations: Int[Array, ""]
 
     def entries(self, rows: Array, columns: Array) -> Array:
         differing = take(self.addresses, rows) ^ take(self.addresses, columns)
         result = jnp.zeros(differing.shape, self.levels[0][1].dtype)
         for lowest_bit, distance in self.levels:
             result = jnp.where(differing >= lowest_bit, distance, result)
-        return jnp.where(jnp.maximum(rows, columns) < self.count, result, 0)
+        return jnp.where(jnp.maximum(rows, columns) < self.locations, result, 0)
 
 
 class Hashed(NamedTuple):

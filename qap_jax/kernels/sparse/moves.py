@@ -1,6 +1,6 @@
 """Swaps whose cost is that of the two items' degrees, whatever the problem's size."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial, reduce
 from typing import NamedTuple
 
@@ -63,7 +63,7 @@ def swap_change(instance: SparseInstance, placement: Placement, swap: Swap) -> A
     return sum_over_links(instance.links, movers) + gained - lost
 
 
-def sum_over_links(links: Links, terms: list[tuple[Array, Callable[[Array, list[Array]], Array]]]) -> Array:
+def sum_over_links(links: Links, terms: Sequence[tuple[Array, Callable[[Array, list[Array]], Array]]]) -> Array:
     """For each (item, term), the sum of `term(neighbours, flows)` over the item's links."""
     first, dtype = links.neighbours.first, links.flows[0].dtype
     lists = stored([(at(first, item), at(first, item + 1)) for item, _ in terms])

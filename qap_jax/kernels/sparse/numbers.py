@@ -60,8 +60,8 @@ def choose_numbers(problem: Oriented) -> Numbers:
     cost_shift = _FLOAT_MAGNITUDE - math.frexp(item or total)[1]
     distance_shift = -math.frexp(farthest)[1]
     flow_shift = cost_shift - distance_shift if farthest else -math.frexp(strengths.max())[1]
-    scales = (Scale(np.float64, shift) for shift in (flow_shift, distance_shift, cost_shift))
-    return Numbers(*scales, _FLOAT_TOLERANCE * math.ldexp(total, cost_shift), False)  # type: ignore[call-arg]
+    flows, distances, costs = (Scale(np.float64, shift) for shift in (flow_shift, distance_shift, cost_shift))
+    return Numbers(flows, distances, costs, _FLOAT_TOLERANCE * math.ldexp(total, cost_shift), False)
 
 
 def _values(form: Form) -> np.ndarray:

@@ -7,14 +7,11 @@ from scipy.sparse import csgraph, csr_array
 
 from qap_jax.problem import UNPLACED, Problem
 from qap_jax.problem.forms import Form, Hierarchy, Points, Table, is_sparse
-from qap_jax.problem.sparsity import density, is_exchanged, usual_value
-
-# A table of distances in which so few entries differ from the usual one is a graph.
-_GRAPH_DENSITY = 0.15
+from qap_jax.problem.sparsity import GRAPH_DENSITY, density, is_exchanged, usual_value
 
 
 class Oriented(NamedTuple):
-    """A problem to minimise. Its items are numbered so that linked ones are close in memory."""
+    """A problem to minimise. Its items, and locations that form a graph, are numbered so that linked ones are close."""
 
     #: Between different items, and between different locations.
     flow: csr_array
@@ -26,14 +23,15 @@ class Oriented(NamedTuple):
     constant: Any
     #: Whether its items are the user's locations, and its locations the user's items.
     exchanged: bool
-    #: [size]: the user's index of each item. Blank items come last.
+    #: [size]: the user's index of each item, and of each location. Blank items and spare locations come last.
     items: np.ndarray
+    locations: np.ndarray
 
     def from_user(self, pairs: np.ndarray) -> np.ndarray:
         """Rows of the user's (item, location), as the location of each item here, or -1."""
         items, locations = pairs.T[::-1] if self.exchanged else pairs.T
         result = np.full(len(self.items), UNPLACED)
-        result[items] = locations
+        result[items] = np.argsort(self.locations)[locations]
         return result[self.items]
 
 
@@ -50,7 +48,7 @@ def oriented(problem: Problem) -> Oriented:
         distance_loops = distance.diagonal()
         # Where every item is placed, a value that nearly all distances share adds the same to every cost.
         usual = usual_value(distance) if flow.shape[0] <= len(distance) else 0
-        if density(distance, usual) <= _GRAPH_DENSITY:
+        if density(distance, usual) <= GRAPH_DENSITY:
             constant, distance = usual * flow.data.sum(), _split_diagonal(csr_array(distance - usual))[1]
     elif is_sparse(distance):
         distance_loops, distance = _split_diagonal(csr_array(distance))
@@ -61,13 +59,20 @@ def oriented(problem: Problem) -> Oriented:
     if not isinstance(distance, Points | Hierarchy) and flow.data.sum(dtype=np.float64) < 0:
         flow, distance = -flow, -distance
 
-    order = _breadth_first_numbering(flow)
-    flow = flow[order][:, order]
-    flow.sort_indices()
-    if linear is not None:
-        linear = (csr_array(linear) if is_sparse(linear) else linear)[order]
-    items = np.concatenate([order, np.arange(len(order), problem.size)])
-    return Oriented(flow, distance, (flow_loops[order], distance_loops), linear, constant, exchanged, items)
+    items, locations = _breadth_first_numbering(flow), np.arange(distance.shape[0])
+    if is_sparse(distance):
+        locations = _breadth_first_numbering(distance)
+        distance = _renumbered(distance, locations, locations)
+    flow, loops = _renumbered(flow, items, items), (flow_loops[items], distance_loops[locations])
+    linear = None if linear is None else _renumbered(linear, items, locations)
+    items, locations = (np.append(order, np.arange(len(order), problem.size)) for order in (items, locations))
+    return Oriented(flow, distance, loops, linear, constant, exchanged, items, locations)
+
+
+def _renumbered(table: Any, rows: np.ndarray, columns: np.ndarray) -> Any:
+    if not is_sparse(table):
+        return table[np.ix_(rows, columns)]
+    return csr_array(table)[rows][:, columns].sorted_indices()
 
 
 def _breadth_first_numbering(flow: csr_array) -> np.ndarray:

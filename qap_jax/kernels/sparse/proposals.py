@@ -45,10 +45,10 @@ def propose(instance: SparseInstance, placement: Placement, item: Array, kind: A
     def along_tour() -> Array:
         offset = _below(2 * places, luck) - places
         place = at(guide.tour_places, base) + jnp.where(offset < 0, offset, offset + 1)
-        return at(guide.tours.reshape(-1), jnp.clip(place, 0, instance.count - 1))
+        return at(guide.tours.reshape(-1), jnp.clip(place, 0, instance.unpadded - 1))
 
     def anywhere() -> Array:
-        return _below(instance.count, luck)
+        return _below(instance.unpadded, luck)
 
     def alike() -> Array:
         if guide.likeness is None:

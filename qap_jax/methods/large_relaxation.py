@@ -1,0 +1,113 @@
+"""The relaxation for dense problems that are too large for a swap table. It needs only matrix products."""
+
+import math
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jaxtyping import Bool, Float, Int, UInt32
+
+from qap_jax.colony import doubly_stochastic as soft
+from qap_jax.colony.trails import footprint
+from qap_jax.kernels import draws
+from qap_jax.kernels.arrays import at, choose
+from qap_jax.kernels.instance import Instance, Solution, evaluate
+from qap_jax.local_search.base import LocalSearch
+from qap_jax.methods.base import Colony, State, ant_key
+
+# The gradient is computed in this many slices of rows, so that the clock can stop a step that takes seconds.
+_SLICES = 8
+# The driver lets an ant work for at least this many moves at a time, which here stand for one slice.
+_MOVES_IN_A_SLICE = 16
+# The first iteration's steps. They double until there are as many as items.
+_FIRST_STEPS, _MOST_DOUBLINGS = 3, 12
+# The first β, last β and learning rate of even and odd iterations: brisk for uniform data, gentler for the rest.
+_COOLINGS = np.array([[1.5, 6, 0.7], [0.6, 6, 0.5]], np.float32)
+# The first iteration begins from the run's first assignment, at this log-weight.
+_PULL = 8.0
+
+
+class Cooling(NamedTuple):
+    relaxed: soft.Relaxed
+    #: The soft assignment, pinned items included.
+    spread: Float[Array, "n n"]
+    #: Converted once, since a fresh matrix of this size costs as much as a slice's product.
+    distances: Float[Array, "terms n n"]
+    gradient: Float[Array, "n n"]
+    #: Slices of `gradient` that are up to date.
+    slices: Int[Array, ""]
+    #: The best rounding after any step.
+    best: Solution
+    key: UInt32[Array, " 2"]
+    done: Bool[Array, ""]
+
+
+class LargeRelaxation(Colony):
+    """Cool a soft assignment, and round it after every step. Each iteration cools twice as slowly as the last.
+
+    `auto` uses it for dense problems of more than 1500 items. It has one ant, whose products use every core.
+    """
+
+    @property
+    def width(self) -> int:
+        return 1
+
+    @property
+    def search(self) -> LocalSearch:
+        """None is made: a rounding counts as it is."""
+        return LocalSearch()
+
+    def launch(self, instance: Instance, state: State, index: Array) -> Cooling:
+        key, iteration = ant_key(state, index), state.iteration.astype(jnp.int32)
+        bias = jnp.where(instance.warm & (iteration == 0), _PULL, 0).astype(jnp.float32) * footprint(
+            state.best.assignment
+        )
+        steps = jnp.minimum(_FIRST_STEPS << jnp.minimum(iteration, _MOST_DOUBLINGS), jnp.maximum(instance.size, 1))
+        relaxed = soft.relax(instance, draws.fold(key, 0), bias, steps, *at(_COOLINGS, iteration % 2))
+        weights, spread = soft.balanced(relaxed.weights, soft.open_cells_of(instance))
+        relaxed, spread = relaxed._replace(weights=weights), spread + soft.pinned_cells(instance)
+        distances, gradient = instance.distance.astype(jnp.float32), jnp.zeros_like(spread)
+        return Cooling(relaxed, spread, distances, gradient, jnp.int32(0), state.best, key, jnp.bool_(False))
+
+    def work(self, instance: Instance, ant: Cooling, moves: Array) -> Cooling:
+        def piece(carry: tuple[Cooling, Array]) -> tuple[Cooling, Array]:
+            ant, moves_left = carry
+            return lax.cond(ant.slices < _SLICES, _next_slice, _step, instance, ant), moves_left - _MOVES_IN_A_SLICE
+
+        return lax.while_loop(lambda carry: ~carry[0].done & (carry[1] > 0), piece, (ant, moves))[0]
+
+    def report(self, instance: Instance, ant: Cooling) -> Solution:
+        return ant.best
+
+    def expected_moves(self, size: int) -> float:
+        """That of the longest iteration, which is the one that the driver must be able to stop."""
+        return max(size, _FIRST_STEPS) * _step_moves(size)
+
+    def iterations_in(self, moves: float, size: int) -> float:
+        steps = moves / _step_moves(size)
+        return max(math.log2(min(steps, size) / _FIRST_STEPS + 1) - 1, 0) + steps / max(size, _FIRST_STEPS)
+
+
+def _step_moves(size: int) -> float:
+    """Moves on a swap table that take as long as a step. A large table is slow, since it does not fit the cache."""
+    return size / 20 + 25
+
+
+def _next_slice(instance: Instance, ant: Cooling) -> Cooling:
+    height = instance.padded // _SLICES
+    first = ant.slices * height
+    flows = lax.dynamic_slice_in_dim(instance.flow, first, height, axis=1).astype(jnp.float32)
+    linear = lax.dynamic_slice_in_dim(instance.linear, first, height).astype(jnp.float32)
+    rows = soft.cost_gradient(flows, ant.distances, linear, ant.spread, by_rows=True)
+    return ant._replace(gradient=lax.dynamic_update_slice_in_dim(ant.gradient, rows, first, 0), slices=ant.slices + 1)
+
+
+def _step(instance: Instance, ant: Cooling) -> Cooling:
+    open_cells = soft.open_cells_of(instance)
+    relaxed = soft.stepped(instance, ant.relaxed, ant.spread, ant.gradient, open_cells)
+    weights, spread = soft.balanced(relaxed.weights, open_cells)
+    rounding = evaluate(instance, soft.round_spread(instance, spread, ant.key))
+    best = choose(rounding.cost < ant.best.cost, rounding, ant.best)
+    relaxed, spread = relaxed._replace(weights=weights), spread + soft.pinned_cells(instance)
+    return ant._replace(relaxed=relaxed, spread=spread, slices=jnp.int32(0), best=best, done=relaxed.steps_left == 0)

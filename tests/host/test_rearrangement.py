@@ -1,0 +1,28 @@
+"""The bound that may end a search never passes the optimum, and is met where it should be."""
+
+import pytest
+
+import graphs
+import oracles
+import qap_jax as qap
+from qap_jax.problem.rearrangement import rearrangement_bound
+
+OPTIONS = ["directed", "loops", "negative", "fractions", "maximize", "sparse linear", "dense linear", "pins"]
+
+
+@pytest.mark.parametrize("kind", graphs.DISTANCES)
+@pytest.mark.parametrize("sizes", ["equal", "fewer items", "more items"])
+def test_no_assignment_beats_the_bound(kind, sizes):
+    for seed in range(16):
+        options = {sizes} | {option for bit, option in enumerate(OPTIONS) if (seed * 167) >> bit & 1}
+        problem, _ = graphs.any_problem(kind, options, size=3 if sizes == "more items" else 6, seed=seed)
+        sign, optimum = -1 if problem.maximize else 1, oracles.optimum(problem)
+        assert sign * rearrangement_bound(problem) <= sign * optimum + 1e-9 * abs(optimum)
+
+
+def test_it_is_met_when_every_edge_is_kept_or_has_length_one():
+    graph, mesh = graphs.social(50), graphs.mesh(4, 5)
+    part = graphs.thinned(graph, 0.2)
+    for first, second in ((part, graph), (graph, part), (part.toarray(), graph.toarray())):
+        assert rearrangement_bound(qap.Problem(first, second, maximize=True)) == part.nnz
+    assert rearrangement_bound(qap.Problem(mesh, graphs.grid(4, 5))) == mesh.nnz
