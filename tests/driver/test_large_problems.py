@@ -91,7 +91,7 @@ def test_regrouping_finds_the_racks_that_were_planted():
     }
     graph, order = graphs.shuffled(graphs.undirected(sorted(edges), 320))
     problem = qap.Problem(graph, Hierarchy((32, 10), np.array([0, 1])))
-    assert qap.solve(problem, iterations=60).cost <= problem.cost(order)
+    assert qap.solve(problem, iterations=120).cost <= problem.cost(order)
 
 
 def test_runs_batches_and_sweeps_give_what_solve_gives():

@@ -72,10 +72,11 @@ def test_a_hash_table_holds_every_entry_and_no_other():
 @pytest.mark.parametrize("kind", ["graph", "hierarchy", "grid"])
 def test_regions_share_out_the_locations_that_no_pin_holds(kind):
     problem = qap.Problem(*graphs.of_kind(kind).forms[:2], pins={5: 9}, maximize=kind == "graph")
-    instance = encode_sparse(problem).instance
+    encoding = encode_sparse(problem)
+    instance = encoding.instance
     regions = jax.vmap(lambda index: region_of(instance, instance.home, index, 3, jax.random.key(0)))
     inside = np.asarray(regions(jnp.arange(3)))
-    assert inside.sum(axis=0).tolist() == [int(location != 9) for location in range(320)]
+    assert inside.sum(axis=0).tolist() == [int(location != 9) for location in encoding.locations]
     assert inside.sum(axis=1).min() > 50
 
 
