@@ -18,6 +18,8 @@ from qap_jax.io import generate
 
 SEEDS = 3
 _EARLY_SECONDS = 3
+# A run of Scotch takes under a second and one of KaHIP about four, so this is many restarts.
+_MAPPER_SECONDS = 60
 _FIELDS = ["nodes", "figure", "right", "early", "seconds", "gigabytes"]
 _DENSE = [
     ("uniform", 1000, 5),
@@ -51,7 +53,7 @@ def run(args: Any, name: str, solver: str, seed: int) -> Iterator[dict[str, Any]
         row = common.apart(ours, name, args.graphs, seed)
     elif solver != "faq":
         mapper = sparse_peers.scotch if solver == "scotch" else partial(sparse_peers.kahip, args.kaffpa)
-        row = {"figure": sparse_peers.best_of_restarts(case.problem, mapper, case.seconds) / case.reference}
+        row = {"figure": sparse_peers.best_of_restarts(case.problem, mapper, _MAPPER_SECONDS) / case.reference}
     elif not sparse_peers.faq_fits(case.problem):
         row = {"figure": "too large"}
     else:
