@@ -18,14 +18,13 @@ from qap_jax.io import generate
 
 SEEDS = 3
 _EARLY_SECONDS = 3
-# A run of Scotch takes under a second and one of KaHIP about four, so this is many restarts.
-_MAPPER_SECONDS = 60
+# A run of Scotch takes under a second and one of KaHIP about four, so this allows restarts.
+_MAPPER_SECONDS = 30
 _FIELDS = ["nodes", "figure", "right", "early", "seconds", "gigabytes"]
 _DENSE = [
     ("uniform", 1000, 5),
     ("structured", 1000, 5),
     ("uniform", 2000, 30),
-    ("structured", 2000, 30),
     ("uniform", 4000, 5),
 ]
 

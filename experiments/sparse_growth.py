@@ -16,7 +16,7 @@ from qap_jax.kernels.sparse import encode_sparse
 from qap_jax.local_search.sparse_sweeps import sweeps_per_iteration
 
 # A run opens by quenching each start, a random one among them. Passes are timed in the cycle that follows.
-_OPENING, _TIMED = 10, 3
+_OPENING, _TIMED = 12, 3
 _NO_TARGET = np.iinfo(np.int64).min
 
 

@@ -19,7 +19,7 @@ from experiments.sparse_cases import DISTANCES, HIERARCHY
 from qap_jax.problem.cells import dense
 
 # FAQ may overrun its time by this factor, to finish an iteration and round it.
-GRACE = 1.25
+GRACE = 1.1
 _FAQ_MATRICES = 12
 _FAQ_TOLERANCE = 0.03
 

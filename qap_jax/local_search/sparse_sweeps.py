@@ -27,6 +27,8 @@ _CARD_BITS = 5
 # own few passes over all items, but short beside a time limit.
 _ITERATION_WORK, _LEAST_WORK_PER_ITEM = 2**19, 20
 SWEEPS_RANGE = (2, 128)
+# About as many items as fit in a core's own cache, with their links and locations.
+_LONGEST_STRETCH = 5120
 
 # Metropolis accepts a rise of less than -T · log(u). A table of quantiles of -log(u) is faster than the logarithm.
 _QUANTILE_BITS = 12
@@ -47,11 +49,28 @@ class Swept(NamedTuple):
     stirred: Float[Array, " kinds"]
 
 
+class _Turn(NamedTuple):
+    """Whose turn it is. A stretch of the region's list gets all of its sweeps before the next stretch begins."""
+
+    place: Int[Array, ""]
+    stretch_start: Int[Array, ""]
+    #: Turns taken in this sweep of the stretch, and its sweeps that are over.
+    turns: Int[Array, ""]
+    sweeps: Int[Array, ""]
+
+    def following(self, members: Array, stretch: Array, sweeps: Array) -> "_Turn":
+        onward = jnp.where(self.place + 1 < members, self.place + 1, 0)
+        swept = self.turns + 1 == stretch
+        finished = swept & (self.sweeps + 1 == sweeps)
+        start = jnp.where(finished, onward, self.stretch_start)
+        sweeps_over = jnp.where(finished, 0, self.sweeps + swept.astype(jnp.int32))
+        return _Turn(jnp.where(swept, start, onward), start, jnp.where(swept, 0, self.turns + 1), sweeps_over)
+
+
 class _Sweep(NamedTuple):
     placement: Placement
     proposals: Int[Array, ""]
-    #: The place in the region's list of the item whose turn it is.
-    turn: Int[Array, ""]
+    turn: _Turn
     stirred: Float[Array, " kinds"]
 
 
@@ -74,9 +93,11 @@ def sweep_region(
 ) -> Swept:
     """Make `sweeps` proposals for each of the region's items, taking them in turn. `region` marks its locations."""
     members, member_count = listed(instance.guide.active & take(region, assignment))
+    stretches = jnp.maximum(-(-member_count // _LONGEST_STRETCH), 1)
+    stretch = -(-member_count // stretches)
 
     def move(sweep: _Sweep, active: Array) -> _Sweep:
-        placement, item = sweep.placement, at(members, sweep.turn)
+        placement, item = sweep.placement, at(members, sweep.turn.place)
         kind = at(heat.deck, (sweep.proposals >> _CARD_BITS) & (DECK - 1))
         route, step, verdict = (draws.bits(key, 3 * sweep.proposals + k) for k in range(3))
         chances = [chance(route << 16), chance(route), chance(step)]
@@ -95,12 +116,11 @@ def sweep_region(
         accepted, change = lax.cond(possible, judge, lambda: (jnp.bool_(False), jnp.float32(0)))
         accepted = stored(accepted & active)
         stirred = sweep.stirred + jnp.where(accepted & (iota(len(KINDS)) == kind), jnp.abs(change), 0)
-        turn = jnp.where(sweep.turn + 1 < member_count, sweep.turn + 1, 0)
+        turn = stored(sweep.turn.following(member_count, stretch, sweeps))
         return _Sweep(swapped(placement, swap, accepted), sweep.proposals + 1, turn, stirred)
 
-    first = _Sweep(
-        placed(assignment), jnp.int32(0), draws.below(key, -1, member_count), jnp.zeros(len(KINDS), "float32")
-    )
+    zero, place = jnp.int32(0), draws.below(key, -1, member_count)
+    first = _Sweep(placed(assignment), zero, _Turn(place, place, zero, zero), jnp.zeros(len(KINDS), jnp.float32))
     last = repeat(lambda sweep: sweep.proposals < sweeps * member_count, move, first)
     return Swept(last.placement.locations[0], last.stirred / sweeps.astype(jnp.float32))
 

@@ -148,7 +148,9 @@ class SparseAnnealing(Crew):
 
         stirred = ants.stirred.sum(axis=0)
         cards = (_deck(memory.records)[None, :] == iota(len(KINDS))[:, None]).sum(axis=1, dtype=jnp.float32)
-        memory = memory._replace(records=_RECORD_KEPT * memory.records + stirred / jnp.maximum(cards, 1))
+        # Quenching the random start stirs the cost so much that it would deal the deck for many iterations to come.
+        earned = jnp.where(memory.round.scale > 0, stirred / jnp.maximum(cards, 1), 0)
+        memory = memory._replace(records=_RECORD_KEPT * memory.records + earned)
         memory = lax.cond(
             memory.cycle.quenching,
             lambda: self._next_cycle(instance, memory, reached),
