@@ -59,9 +59,23 @@ def _extreme_distances(distance: Form, count: int, longest: bool) -> np.ndarray:
     if isinstance(distance, Hierarchy):
         pairs = np.minimum(locations * (np.array(distance.sizes) - 1) * distance.spans, count)
         return _first(np.repeat(distance.distances, pairs), count, longest)
+    if isinstance(distance, np.ndarray):
+        return _extreme_cells(distance, count, longest)
     stored = _off_diagonal(distance)
     zeros = np.zeros(min(locations * (locations - 1) - len(stored), count), stored.dtype)
-    return _first(np.concatenate([stored, zeros]) if len(zeros) else stored, count, longest)
+    return _first(np.concatenate([stored, zeros]), count, longest)
+
+
+def _extreme_cells(table: np.ndarray, count: int, longest: bool) -> np.ndarray:
+    """The same for a table, which may be too large to copy: rows are sifted by the worst of those kept so far."""
+    kept, rows_at_once = table[0, :0], max(_MOST_DENSE_FLOWS // len(table), 1)
+    for first in range(0, len(table), rows_at_once):
+        rows = table[first : first + rows_at_once]
+        wanted = ~np.eye(*rows.shape, first, dtype=bool)
+        if len(kept) == count:
+            wanted &= rows > kept[-1] if longest else rows < kept[-1]
+        kept = _first(np.concatenate([kept, rows[wanted]]), count, longest)
+    return kept
 
 
 def _extreme_loops(distance: Form, count: int, longest: bool) -> np.ndarray:

@@ -10,6 +10,7 @@ from qap_jax.problem.forms import Form, Hierarchy, Points, is_sparse
 #: A table of distances in which so few entries differ from the usual one is a graph.
 GRAPH_DENSITY = 0.15
 
+_DENSE = 0.5
 _SAMPLED_ROWS = 16
 # Rows of a random table have a correlation near 0, and those of neighbours on a map near 1.
 _LEAST_CORRELATION = 0.3
@@ -38,7 +39,9 @@ def is_exchanged(problem: Problem) -> bool:
     flow, distance, _ = problem.forms
     if not (is_sparse(distance) or isinstance(distance, np.ndarray)):
         return False
-    return density(flow) > 0.5 and density(distance) < 0.25
+    flows, distances = density(flow), density(distance)
+    # A few items, all linked, that are sought in a large graph are still the cheaper side to move.
+    return flows > _DENSE and distances < _DENSE / 2 and flows * flow.shape[0] ** 2 > distances * distance.shape[0] ** 2
 
 
 def flow_density(problem: Problem) -> float:

@@ -27,7 +27,9 @@ _DEFAULT_SECONDS = (0.2, 60.0)
 def run_jobs(jobs: Sequence[Job], request: Request) -> list[Result]:
     jobs = routed([checked(job) for job in jobs], request)
     with programs.settings():
-        batches = make_batches(jobs, request.runs, request.seed, wide=not hardware.on_cpu(), seconds=request.time_limit)
+        # Starts that are cut short can change which jobs share a batch, on which hosts and checkpoints must agree.
+        may_cut = len(jobs) == 1 or (request.checkpoint is None and jax.process_count() == 1)
+        batches = make_batches(jobs, request.runs, request.seed, wide=not hardware.on_cpu(), seconds=request.time_limit if may_cut else None)
         checkpoint = None if request.checkpoint is None else Checkpoint(request.checkpoint, batches, request)
         if checkpoint:
             checkpoint.resume()
@@ -140,7 +142,7 @@ def _result(batch: Batch, job: int, limits: np.ndarray, interrupted: bool) -> Re
     history = (*(p for p in points[:-1] if encoding.sign * p.cost > encoding.sign * cost), last._replace(cost=cost))
     finished = bool((iterations >= limits[lanes]).all())
     cut: StopReason = "interrupted" if interrupted else "time_limit"
-    met = _goal_met(batch.jobs[job], encoding.sign, cost)
+    met = _goal_met(batch.jobs[job], encoding.sign)
     reason: StopReason = met if batch.reached[job] else "iterations" if finished else cut
     times = batch.search_seconds, batch.compile_seconds
     return Result(
@@ -148,8 +150,8 @@ def _result(batch: Batch, job: int, limits: np.ndarray, interrupted: bool) -> Re
     )
 
 
-def _goal_met(job: Job, sign: int, cost: float) -> StopReason:
+def _goal_met(job: Job, sign: int) -> StopReason:
     """Which of its two goals a job reached. If both, it is the user's own."""
     if job.bound is None or job.target is None:
         return "target" if job.bound is None else "optimal"
-    return "target" if sign * job.target >= min(sign * job.bound, sign * cost) else "optimal"
+    return "target" if sign * job.target >= sign * job.bound else "optimal"

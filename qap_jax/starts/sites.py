@@ -10,7 +10,8 @@ from qap_jax.starts.embedding import hops_from, pivot_distances, scaled_to_dista
 
 _NEAREST = 8
 _PIVOTS = 32
-_MOST_AXES = 3
+# The most axes that locations are embedded in, and that are looked at of those that the user gives.
+_MOST_AXES, _MOST_GIVEN_AXES = 3, 16
 # An axis that is this much shorter than the longest is an artefact of the embedding.
 _THINNEST_AXIS = 0.05
 # In a graph that every node crosses in fewer links, nodes have no meaningful positions.
@@ -54,7 +55,7 @@ def _spread_axes(coordinates: np.ndarray) -> np.ndarray:
     """The axes along which the locations differ, the longest first, scaled so that it has length 1."""
     points = (coordinates - coordinates.min(axis=0)).astype(np.float64)
     lengths = points.max(axis=0)
-    kept = np.argsort(-lengths, kind="stable")[: max(np.count_nonzero(lengths), 1)]
+    kept = np.argsort(-lengths, kind="stable")[: np.clip(np.count_nonzero(lengths), 1, _MOST_GIVEN_AXES)]
     return points[:, kept] / (lengths.max() or 1)
 
 

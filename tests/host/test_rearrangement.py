@@ -26,3 +26,12 @@ def test_it_is_met_when_every_edge_is_kept_or_has_length_one():
     for first, second in ((part, graph), (graph, part), (part.toarray(), graph.toarray())):
         assert rearrangement_bound(qap.Problem(first, second, maximize=True)) == part.nnz
     assert rearrangement_bound(qap.Problem(mesh, graphs.grid(4, 5))) == mesh.nnz
+
+
+@pytest.mark.parametrize("maximize", [False, True])
+def test_a_table_that_is_read_in_parts_gives_the_same_bound(maximize, monkeypatch):
+    flow, distance, _ = graphs.any_problem("directed table", {"loops", "wide"}, size=30)[0].forms
+    problem = qap.Problem(flow, distance, maximize=maximize)
+    whole = rearrangement_bound(problem)
+    monkeypatch.setattr("qap_jax.problem.rearrangement._MOST_DENSE_FLOWS", 60)
+    assert rearrangement_bound(problem) == whole

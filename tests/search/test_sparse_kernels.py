@@ -15,6 +15,8 @@ from qap_jax.kernels.sparse.hashing import hashed
 from qap_jax.kernels.sparse.instance import sparse_cost
 from qap_jax.kernels.sparse.moves import Swap, placed, swap_change, swapped
 from qap_jax.kernels.sparse.regions import region_of
+from qap_jax.local_search.sparse_sweeps import _Turn
+from qap_jax.problem import Hierarchy, Points
 
 # Between them they turn every option on, and every kind of distance meets them all.
 OPTIONS = [
@@ -106,3 +108,45 @@ def test_the_search_runs_under_jit_and_vmap_and_the_gpus_form_agrees(kind, monke
 def test_costs_past_32_bits_ask_for_x64():
     with pytest.raises(qap.InputError, match="enable_x64"):
         encode_sparse(graphs.any_problem("table", {"wide"})[0])
+
+
+def odd_graphs(size):
+    ring = [(node, (node + 1) % size) for node in range(size)]
+    steep = graphs.social(size).astype(float)
+    steep.data = 10.0 ** np.random.default_rng(0).uniform(-100, 100, steep.nnz)
+    return {
+        "empty": csr_array((size, size), dtype=int),
+        "one edge": graphs.undirected([(0, 1)], size),
+        "star": graphs.undirected([(0, node) for node in range(1, size)], size),
+        "pairs": graphs.undirected(ring[:-1:2], size),
+        "ring": graphs.undirected(ring, size),
+        "clique": csr_array(np.ones((size, size), int)),
+        "repelling": -graphs.social(size),
+        "steep": steep,
+    }
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("name", odd_graphs(8))
+def test_odd_graphs_on_odd_locations_get_valid_starts_and_no_warning(name, x64):
+    flow = odd_graphs(40)[name]
+    distances = [graphs.grid(40), graphs.grid(2, 2, 2, 2, 3), graphs.grid(1), graphs.grid(3, 11), np.ones((50, 50))]
+    distances += [Points(np.zeros((40, 2), int), "manhattan"), Hierarchy((40,), np.array([3]))]
+    distances += [Hierarchy((8, 1, 6), np.array([5, 0, 2])), np.array([[0, 1], [2, 0]]), *odd_graphs(44).values()]
+    for distance in distances:
+        size = distance.shape[0]
+        for maximize, pins in ((True, {}), (size < 40, {item: item for item in range(min(size, 40))})):
+            problem = qap.Problem(flow, distance, pins=pins, maximize=maximize)
+            encoding = encode_sparse(problem)
+            for start in encoding.assignment(encoding.instance.guide.starts):
+                assert np.array_equal(problem.check_assignment(start), start)
+
+
+@pytest.mark.parametrize("members", [7, 9])
+def test_stretches_give_each_item_its_turns(members):
+    zero, places = jnp.int32(0), []
+    turn = _Turn(jnp.int32(5), jnp.int32(5), zero, zero)
+    for _ in range(18):
+        places.append(int(turn.place))
+        turn = turn.following(jnp.int32(members), jnp.int32(3), jnp.int32(2))
+    assert places == [(5 + 3 * stretch + k) % members for stretch in range(3) for _ in range(2) for k in range(3)]
