@@ -56,7 +56,12 @@ def quadratic_cost(flow: Table, distance: Form, places: np.ndarray) -> np.int64 
     """The sum of `flow[i, j] * distance[places[i], places[j]]` over the items whose place is not negative."""
     if isinstance(flow, np.ndarray):
         placed = np.flatnonzero(places >= 0)
-        return ((flow if len(placed) == len(flow) else among(flow, placed)) * among(distance, places[placed])).sum()
+        flow, taken = flow if len(placed) == len(flow) else among(flow, placed), places[placed]
+        if isinstance(distance, np.ndarray) and flow.size > _BLOCK_CELLS:
+            # Whole matrices of this size would spend most of their time on asking for memory.
+            blocks = ((rows, distance[taken[first : first + len(rows)]]) for first, rows in row_blocks(flow))
+            return np.sum([(flows * distances.take(taken, axis=1)).sum() for flows, distances in blocks])
+        return (flow * among(distance, taken)).sum()
     sources, targets, weights = edges(flow)
     total = flow.dtype.type(0)
     for first in range(0, len(weights), _BLOCK_EDGES):

@@ -37,7 +37,7 @@ def pivot_distances(links: csr_array, rng: np.random.Generator) -> np.ndarray:
 
 
 def scaled_to_distances(to_pivots: np.ndarray, axes: int) -> np.ndarray:
-    """[nodes, axes]: pivot MDS (Brandes and Pich 2006). The first axis is the longest."""
+    """[nodes, axes]: pivot MDS, which is classical scaling from a few columns. The first axis is the longest."""
     squares = np.square(to_pivots / max(np.abs(to_pivots).max(), 1e-300))
     squares -= squares.mean(axis=0)
     squares -= squares.mean(axis=1, keepdims=True)

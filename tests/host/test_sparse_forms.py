@@ -182,3 +182,9 @@ def test_a_dense_problem_does_not_import_scipys_sparse_matrices():
         "print('scipy.sparse' in sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout == "False\n"
+
+
+def test_a_large_dense_cost_is_summed_in_blocks_to_the_same_total():
+    rng = np.random.default_rng(0)
+    flow, distance, places = rng.integers(9, size=(600, 600)), rng.integers(9, size=(610, 610)), rng.permutation(610)
+    assert Problem(flow, distance).cost(places[:600]) == (flow * distance[np.ix_(places[:600], places[:600])]).sum()

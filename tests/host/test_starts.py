@@ -10,10 +10,12 @@ from qap_jax.problem import Hierarchy
 from qap_jax.problem.cells import dense
 from qap_jax.starts.bisection import Room
 from qap_jax.starts.embedding import averaging, diffused, hops_from
+from qap_jax.starts.evidence import Evidence
 from qap_jax.starts.growth import grown
 from qap_jax.starts.multilevel import multilevel
 from qap_jax.starts.signatures import signatures
 from qap_jax.starts.sites import sites_of
+from qap_jax.starts.soft_matching import softly_matched
 from qap_jax.starts.totals import by_totals
 from qap_jax.starts.unfolding import spectral, unfolded
 
@@ -74,12 +76,13 @@ def test_diffusion_is_the_heat_kernel():
     assert diffused(points, average, 3) == pytest.approx(expm(9 * (average.toarray() - np.eye(50))) @ points, abs=1e-4)
 
 
-def test_growth_aligns_a_thinned_copy_and_keeps_its_seeds():
+@pytest.mark.parametrize("match", [grown, softly_matched])
+def test_a_thinned_copy_is_aligned_and_seeds_are_kept(match):
     graph = graphs.social(600).astype(float)
     copy, truth = graphs.shuffled(graphs.thinned(graph, 0.15).astype(float))
     looks, seeds = signatures(copy, graph, np.random.default_rng(0)), np.full(600, -1)
     seeds[3] = truth[4]
-    found = grown(copy, graph, looks, seeds, never)
+    found = match(Evidence(copy, graph, looks, seeds), never)
     assert found[3] == truth[4]
     assert len(set(found[found >= 0])) == np.count_nonzero(found >= 0)
     assert (looks.candidates[:, 0] == truth).mean() < 0.7 < 0.95 < (found == truth).mean()

@@ -12,14 +12,17 @@ from qap_jax.kernels.sparse.padding import padded, padded_length
 from qap_jax.problem import UNPLACED
 from qap_jax.problem.cells import quadratic_cost
 from qap_jax.problem.forms import is_sparse
+from qap_jax.starts.evidence import Evidence
 from qap_jax.starts.growth import grown
 from qap_jax.starts.portfolio import laid_out
 from qap_jax.starts.signatures import Signatures, signatures
 from qap_jax.starts.sites import Sites, sites_of
+from qap_jax.starts.soft_matching import softly_matched
 from qap_jax.starts.tours import tours
 
 # Swaps alone arrange a machine's smaller groups well.
 _SMALLEST_GROUP = 8
+_SHAPED_BESIDE_MATCHED = 3
 
 
 def guide_for(
@@ -35,7 +38,9 @@ def guide_for(
     looks = None
     if _is_alignment(problem) and not expired():
         looks = signatures(flow, _magnitudes(problem.distance), rng)
-        shaped = chain([grown(links, sites.nearby, looks, pins[: links.shape[0]], expired)], islice(shaped, 3))
+        evidence = Evidence(links, sites.nearby, looks, pins[: links.shape[0]])
+        matched = grown(evidence, expired), softly_matched(evidence, expired)
+        shaped = chain((each for each in matched if each is not None), islice(shaped, _SHAPED_BESIDE_MATCHED))
 
     found = [] if start is None else [start]
     while len(found) < STARTS - 1 and not (found and expired()) and (another := next(shaped, None)) is not None:

@@ -1,4 +1,4 @@
-"""Builds the cuckoo hash tables of `Hashed` (Pagh and Rodler 2001), all rows at once. This runs on the host."""
+"""Builds the cuckoo hash tables of `Hashed`, all rows at once. This runs on the host."""
 
 import numpy as np
 from scipy.sparse import csr_array
