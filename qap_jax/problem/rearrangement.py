@@ -71,7 +71,7 @@ def _extreme_cells(table: np.ndarray, count: int, longest: bool) -> np.ndarray:
     kept, rows_at_once = table[0, :0], max(_MOST_DENSE_FLOWS // len(table), 1)
     for first in range(0, len(table), rows_at_once):
         rows = table[first : first + rows_at_once]
-        wanted = ~np.eye(*rows.shape, first, dtype=bool)
+        wanted = ~np.eye(len(rows), len(table), first, dtype=bool)
         if len(kept) == count:
             wanted &= rows > kept[-1] if longest else rows < kept[-1]
         kept = _first(np.concatenate([kept, rows[wanted]]), count, longest)
