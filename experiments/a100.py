@@ -8,7 +8,6 @@ from typing import Any, cast
 
 import jax
 from jax.experimental import topologies
-from jax.sharding import SingleDeviceSharding
 
 import qap_jax as qap
 from experiments import common
@@ -40,7 +39,8 @@ device_description_str: "A100"
 
 def compile_for_a100(function: Any, *args: Any, donated: tuple[int, ...] = ()) -> jax.stages.Compiled:
     device = topologies.get_topology_desc("a100", "cuda", target_config=_SPEC, topology="1x1x1").devices[0]
-    shapes = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=SingleDeviceSharding(device)), args)
+    sharding = jax.sharding.make_single_device_sharding(device)
+    shapes = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=sharding), args)
     options: dict[str, Any] = {"xla_gpu_autotune_level": 0}
     return jax.jit(function, donate_argnums=donated).lower(*shapes).compile(options)
 
@@ -60,8 +60,10 @@ def move_loop(module: Module) -> str:
 
 
 def reduced_precision_products(module: Module) -> list[str]:
-    """The float32 products that a GPU may run in TF32."""
+    """The products of float32 matrices that a GPU may run in TF32. Those of bfloat16 ones are short on purpose."""
+    short = set(re.findall(r"%(\S+) = bf16\[", module.text))
     products = re.findall(r"^.*= \(?f32\[.*(?: dot\(|__cublas).*$", module.text, re.MULTILINE)
+    products = [line for line in products if re.findall(r"\(%([^,)]+)", line)[0] not in short]
     return [line for line in products if not re.search(r"highest,\s*highest", line.replace('"', ""), re.IGNORECASE)]
 
 

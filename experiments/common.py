@@ -13,6 +13,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 import qap_jax as qap
 from qap_jax.io import cache_dir, write_atomically
 
@@ -81,6 +83,14 @@ def find(name: str, folders: Sequence[Path] = ()) -> qap.Problem:
     """An instance from one of `folders`, or else by name."""
     files = [path for folder in folders if (path := folder / f"{name}.dat").exists()]
     return qap.load(files[0] if files else name)
+
+
+def disguised(problem: qap.Problem, seed: int) -> qap.Problem:
+    """Items and locations shuffled. For even seeds the two matrices are exchanged as well."""
+    rng = np.random.default_rng(seed)
+    matrices = [m[np.ix_(*[rng.permutation(len(m))] * 2)] for m in (problem.flow, problem.distance)]
+    flow, distance = matrices if seed % 2 else matrices[::-1]
+    return qap.Problem(flow, distance)
 
 
 def gap(cost: Any, reference: Any) -> float:

@@ -38,7 +38,6 @@ def main() -> None:
     )
     args = parser.parse_args()
     common.pin_to_cores(2)
-    common.keep_compiled_programs()
     ledger = common.Ledger(args.results, "quality")
 
     def gap(name: str, seconds: int) -> float:

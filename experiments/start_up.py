@@ -1,5 +1,6 @@
 """How long a new process takes to its first answer, beside F: a process that imports JAX and makes one array."""
 
+import compileall
 import json
 import os
 import shutil
@@ -14,6 +15,7 @@ from typing import Any
 
 import numpy as np
 
+import qap_jax
 from experiments import common
 
 TURNS, DEADLINE_IN_F = 5, 4
@@ -72,6 +74,7 @@ def figures(cache: Path) -> Iterator[dict[str, Any]]:
 
 def main() -> None:
     args = common.parser(__doc__).parse_args()
+    compileall.compile_dir(Path(qap_jax.__file__).parent, quiet=1)  # As installing does.
     with tempfile.TemporaryDirectory() as folder:
         rows = common.Ledger(args.results, "start_up").measure(partial(figures, Path(folder) / "cache"), turns=TURNS)
     common.show(args.docs, "start_up", ["What", "Measured"], [[row["figure"], row["value"]] for row in rows])

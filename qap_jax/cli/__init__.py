@@ -1,5 +1,6 @@
 """The command `qap-jax`. Its modules import NumPy, JAX and matplotlib only when a command needs them."""
 
+import gc
 import io
 import sys
 from collections.abc import Sequence
@@ -11,6 +12,9 @@ from qap_jax.cli import check, clock, compile_ahead, download, generate, info, o
 from qap_jax.errors import InputError
 
 __all__ = ["main"]
+
+# More than importing JAX makes. At Python's default, looking for garbage takes a sixth of a short command's time.
+_OBJECTS_BETWEEN_COLLECTIONS = 400_000
 
 # Typer does not export this class, which is click's in older releases and its own in newer ones.
 _UsageError: Any = next(kind for kind in typer.BadParameter.__mro__ if kind.__name__ == "UsageError")
@@ -41,9 +45,12 @@ def _root(
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, by default the one in `sys.argv`, and return its exit status."""
     clock.start(is_the_process=arguments is None)
-    status = _run(list(sys.argv[1:] if arguments is None else arguments) or ["--help"])
-    if arguments is None:
-        clock.leave_the_compiler_behind(status)
+    if arguments is not None:
+        return _run(list(arguments) or ["--help"])
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    status = _run(sys.argv[1:] or ["--help"])
+    clock.leave_the_compiler_behind(status)
+    gc.freeze()  # Or Python would look through all of JAX's objects, several times, before it exits.
     return status
 
 

@@ -12,6 +12,7 @@ from qap_jax.errors import InputError
 from qap_jax.kernels.assembly import FLOAT_MAGNITUDE, Symmetric, assemble, normalised_prior, padded_size
 from qap_jax.kernels.instance import Instance
 from qap_jax.kernels.number_types import FLOAT64, INT32, INT32_COSTS, TYPES, Matrices, choose_types, cost_bound
+from qap_jax.kernels.rounding import with_scales
 from qap_jax.limits import MAX_SIZE
 from qap_jax.problem import UNPLACED, Problem
 from qap_jax.problem.cells import dense, is_symmetric
@@ -141,8 +142,9 @@ def _encode_alike(problems: list[Problem], starts: list[Any], for_swaps: bool) -
             find_twins=for_swaps,
         )
         cost_shifts = types.shifts[2].tolist()
-        for place, fields in zip(places, zip(*stack[:-1], strict=True), strict=True):
-            yield place, Encoding(Instance(*fields), problems[place], int(signs[place]), cost_shifts[place])
+        for place, fields in zip(places, zip(*jax.tree.leaves(stack), strict=True), strict=True):
+            instance = with_scales(Instance(*fields)) if for_swaps else Instance(*fields)
+            yield place, Encoding(instance, problems[place], int(signs[place]), cost_shifts[place])
 
 
 def _stacked(matrices: list[np.ndarray]) -> np.ndarray:

@@ -39,6 +39,8 @@ class Instance(NamedTuple):
     tolerance: Num[Array, ""]
     #: The user's weight on each item at each location, with each row's largest 1. No cost depends on it.
     prior: Float[Array, "n n"] | None = None
+    #: What the flow and the distance may be multiplied by, and then rounded to int32, for choosing moves.
+    scales: Float[Array, " 2"] | None = None
 
     @property
     def padded(self) -> int:
@@ -47,6 +49,12 @@ class Instance(NamedTuple):
     @property
     def exact(self) -> bool:
         return bool(jnp.issubdtype(self.linear.dtype, jnp.integer))
+
+    @property
+    def twins(self) -> Array:
+        """How many of the items that may move, and of their locations, are interchangeable with an earlier one."""
+        repeated = (self.item_class != iota(self.padded)) | (self.location_class != iota(self.padded))
+        return (repeated & self.movable).sum(dtype=jnp.int32)
 
     # Two fields of the first release, for programs that read them.
     @property

@@ -89,14 +89,16 @@ def best_swap(
     allowed: Callable[..., Array] | None = None,
     *matrices: Array,
     urgent: tuple[Array, Callable[..., Array]] | None = None,
+    mostly_allowed: Array | None = None,
 ) -> tuple[Array, Array]:
     """The items (r, s) of the swap with the least δ; r = s if there is none.
 
     `allowed(delta, *matrices)` says element by element which swaps may be made. Like `delta`, the `matrices` are read
     only where recency[u] > recency[v]. `urgent` is a pair: a flag that is false only if no swap is urgent, and a like
-    test for the allowed swaps that go before all others.
+    test for the allowed swaps that go before all others. `mostly_allowed` is a hint, for speed, that few of the best
+    swaps are refused.
     """
-    return least_pair(table.recency, (table.delta, *matrices), allowed, urgent)
+    return least_pair(table.recency, (table.delta, *matrices), allowed, urgent, mostly_allowed)
 
 
 def random_swap(instance: Instance, table: SwapTable, key: Array) -> tuple[Array, Array]:

@@ -13,6 +13,8 @@ from qap_jax.local_search.base import Walk
 from qap_jax.xla import INT_MAX, at, iota, put_cells, put_rows, take
 
 _LONG_AGO = -(2**30)
+# A swap of twins changes nothing, so it often looks best, and is refused. With more twins than this, that is common.
+_ITEMS_PER_TWIN = 8
 
 
 class TabuList(NamedTuple):
@@ -54,7 +56,8 @@ def best_allowed(
         return lambda delta, time: (time <= limit) | (delta < margin)
 
     urgent = None if overdue is None else (tabu.floor <= overdue, up_to(overdue))
-    return best_swap(instance, walk.table, up_to(limit), tabu.pairs, urgent=urgent)
+    mostly_allowed = instance.twins * _ITEMS_PER_TWIN <= instance.size
+    return best_swap(instance, walk.table, up_to(limit), tabu.pairs, urgent=urgent, mostly_allowed=mostly_allowed)
 
 
 def record(

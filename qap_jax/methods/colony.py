@@ -2,7 +2,7 @@
 
 import numbers
 from functools import partial
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, TypeVar, cast
 
 import jax.numpy as jnp
 from jax import Array
@@ -12,6 +12,8 @@ from qap_jax.kernels import draws
 from qap_jax.kernels.instance import Solution
 from qap_jax.local_search.base import setup_moves
 from qap_jax.local_search.pausable import Proposal, Report, Search
+from qap_jax.local_search.robust_tabu import RobustTabu
+from qap_jax.local_search.rounded_tabu import RoundedTabu
 from qap_jax.methods.base import Method, State
 from qap_jax.xla import INT_MAX, at, each, iota
 
@@ -42,7 +44,9 @@ class Colony(Method[Memory], Generic[Memory, Proposal, Report]):
 
     @property
     def search(self) -> Search[Any, Proposal, Any, Report]:
-        return self.local_search  # type: ignore[attr-defined]
+        search: Any = self.local_search  # type: ignore[attr-defined]
+        # A subclass may read costs and changes in its moves, so it keeps the instance's own numbers.
+        return cast(Any, RoundedTabu.like(search)) if type(search) is RobustTabu else search
 
     def propose(self, instance: Any, state: State[Memory], index: Array, key: Array) -> Proposal:
         """What ant `index` starts its search from."""

@@ -11,7 +11,8 @@ from jaxtyping import Bool, Float, Int, UInt32
 
 from qap_jax.colony.trails import permutation_matrix
 from qap_jax.kernels.instance import Instance, Solution, evaluate
-from qap_jax.local_search import doubly_stochastic as soft
+from qap_jax.local_search import mean_field
+from qap_jax.local_search import soft_assignment as soft
 from qap_jax.local_search.pausable import Search
 from qap_jax.methods.base import State
 from qap_jax.methods.colony import Colony
@@ -28,7 +29,7 @@ _PULL = 8.0
 
 
 class Cooling(NamedTuple):
-    relaxed: soft.Relaxed
+    relaxed: mean_field.Relaxed
     #: The soft assignment, pinned items included.
     spread: Float[Array, "n n"]
     #: Converted once, since a fresh matrix of this size costs as much as a slice's product.
@@ -44,7 +45,7 @@ class Cooling(NamedTuple):
 
 
 class Outset(NamedTuple):
-    relaxed: soft.Relaxed
+    relaxed: mean_field.Relaxed
     #: What the ant reports until a rounding beats it.
     best: Solution
 
@@ -53,9 +54,9 @@ class SlicedCooling(Search[Instance, Outset, Cooling, Solution]):
     """Take a relaxation's steps a slice at a time. No swap is made: a rounding counts as it is."""
 
     def start(self, instance: Instance, outset: Outset, key: Array) -> Cooling:
-        weights, spread = soft.balanced(outset.relaxed.weights, soft.open_cells_of(instance))
+        spread = soft.spread_of(outset.relaxed.weights, soft.open_part(instance).cells)
         return Cooling(
-            relaxed=outset.relaxed._replace(weights=weights),
+            relaxed=outset.relaxed,
             spread=spread + soft.pinned_cells(instance),
             distances=instance.distance.astype(jnp.float32),
             gradient=jnp.zeros_like(spread),
@@ -102,7 +103,8 @@ class LargeRelaxation(Colony[tuple[()], Outset, Solution]):
         pull = jnp.where(instance.warm & (iteration == 0), _PULL, 0).astype(jnp.float32)
         steps = jnp.minimum(_FIRST_STEPS << jnp.minimum(iteration, _MOST_DOUBLINGS), jnp.maximum(instance.size, 1))
         bias = pull * permutation_matrix(state.best.assignment)
-        return Outset(soft.relax(instance, key, bias, steps, *at(_COOLINGS, iteration % 2)), state.best)
+        cooling = mean_field.Cooling(*at(_COOLINGS, iteration % 2))
+        return Outset(mean_field.relax(instance, key, bias, steps, cooling), state.best)
 
     def expected_moves(self, size: int) -> float:
         """That of the longest iteration, which is the one that the driver must be able to stop."""
@@ -123,15 +125,17 @@ def _next_slice(instance: Instance, ant: Cooling) -> Cooling:
     first = ant.slices * height
     flows = lax.dynamic_slice_in_dim(instance.flow, first, height, axis=1).astype(jnp.float32)
     linear = lax.dynamic_slice_in_dim(instance.linear, first, height).astype(jnp.float32)
-    rows = soft.cost_gradient(flows, ant.distances, linear, ant.spread, by_rows=True)
+    rows = mean_field.cost_gradient(flows, ant.distances, linear, ant.spread)
     return ant._replace(gradient=lax.dynamic_update_slice_in_dim(ant.gradient, rows, first, 0), slices=ant.slices + 1)
 
 
 def _step(instance: Instance, ant: Cooling) -> Cooling:
-    open_cells = soft.open_cells_of(instance)
-    relaxed = soft.stepped(instance, ant.relaxed, ant.spread, ant.gradient, open_cells)
-    weights, spread = soft.balanced(relaxed.weights, open_cells)
-    rounding = evaluate(instance, soft.round_spread(instance, spread, ant.key))
+    open_part = soft.open_part(instance)
+    gradient = soft.centred(ant.gradient * mean_field.SHRINK, *open_part)
+    relaxed = mean_field.stepped(instance, ant.relaxed, ant.spread, gradient)
+    weights = soft.balanced(relaxed.weights, open_part.cells)
+    spread = soft.spread_of(weights, open_part.cells)
+    rounding = evaluate(instance, soft.rounded(instance, spread, ant.key))
     best = choose(rounding.cost < ant.best.cost, rounding, ant.best)
     return ant._replace(
         relaxed=relaxed._replace(weights=weights),

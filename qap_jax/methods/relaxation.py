@@ -12,7 +12,7 @@ from qap_jax.kernels import draws
 from qap_jax.kernels.instance import Instance, Solution
 from qap_jax.local_search.base import LocalSearch, Walk, no_walk
 from qap_jax.local_search.best_improvement import BestImprovement
-from qap_jax.local_search.doubly_stochastic import Relaxed, descend, relax, rounded, step_moves
+from qap_jax.local_search.mean_field import Cooling, Relaxed, descend, hardened, relax, step_moves
 from qap_jax.local_search.pausable import Search
 from qap_jax.methods.base import State
 from qap_jax.methods.colony import Colony
@@ -55,7 +55,7 @@ class CoolAndPolish(Search[Instance, Relaxed, Polishing, Solution]):
         relaxed = descend(instance, ant.relaxed, moves)
 
         def from_the_rounding() -> Walk:
-            rounding = rounded(instance, relaxed, draws.fold(ant.key, _ROUNDING_SALT))
+            rounding = hardened(instance, relaxed, draws.fold(ant.key, _ROUNDING_SALT))
             return self.polish.start(instance, rounding, ant.key)
 
         # Rounding at each pause gives a run that is stopped there something to show.
@@ -108,15 +108,13 @@ class Relaxation(Colony[tuple[()], Relaxed, Solution]):
         pull = jnp.where(warm & (index < 2), _PULL, 0).astype(jnp.float32)
         degree = (index + state.iteration.astype(jnp.int32) * self.ants) % _DEGREES
         gentleness = degree.astype(jnp.float32) / (_DEGREES - 1)
-        return relax(
-            instance,
-            key,
-            bias=pull * permutation_matrix(state.best.assignment),
-            steps=jnp.where(warm & (index == 0), 0, self.gradient_steps),
-            first=real(self.first_beta) * _GENTLEST_FIRST_BETA**-gentleness,
-            last=real(self.last_beta) * _GENTLEST_OTHERS**-gentleness,
-            rate=real(self.learning_rate) * _GENTLEST_OTHERS**-gentleness,
+        cooling = Cooling(
+            first_beta=real(self.first_beta) * _GENTLEST_FIRST_BETA**-gentleness,
+            last_beta=real(self.last_beta) * _GENTLEST_OTHERS**-gentleness,
+            learning_rate=real(self.learning_rate) * _GENTLEST_OTHERS**-gentleness,
         )
+        steps = jnp.where(warm & (index == 0), 0, self.gradient_steps)
+        return relax(instance, key, pull * permutation_matrix(state.best.assignment), steps, cooling)
 
     def expected_moves(self, size: int) -> float:
         return super().expected_moves(size) + self.ants * self.gradient_steps * step_moves(size)

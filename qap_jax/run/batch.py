@@ -193,7 +193,7 @@ def _method_signature(method: Method) -> Any:
 
 def _instance_signature(instance: Any) -> Any:
     if isinstance(instance, Instance):  # All its shapes follow from these, and a batch may have thousands.
-        return instance.flow.shape, instance.flow.dtype, instance.prior is None
+        return instance.flow.shape, instance.flow.dtype, instance.prior is None, instance.scales is None
     leaves, structure = jax.tree.flatten(instance)
     return structure, *((leaf.shape, leaf.dtype) for leaf in leaves)
 

@@ -128,12 +128,12 @@ class Worker:
         # The crew's memory is handed back to the program, so these are copied.
         return {row: Solution(assignments[row].copy(), costs[row].copy()) for row in np.flatnonzero(rows).tolist()}
 
-    def best_reported(self, unfinished_count: np.ndarray) -> dict[int, Solution]:
+    def best_reported(self, paused_ants_count: np.ndarray) -> dict[int, Solution]:
         """By row, the best answer of an iteration that was cut short."""
         if self._station.program.answers is None:
             return {}
         finished, present = transfers.to_host(self.reports[-2:])
-        counted = finished | (present & unfinished_count[:, None])
+        counted = finished | (present & paused_ants_count[:, None])
         best = {}
         for row, answers in self._answers(counted.any(axis=1)).items():
             ants = np.flatnonzero(counted[row])

@@ -23,7 +23,7 @@ from qap_jax.problem import digest
 from qap_jax.run import hosts
 from qap_jax.run.batch import Batch
 from qap_jax.run.history import Points
-from qap_jax.run.migration import Member, upgraded_from_1
+from qap_jax.run.migration import Member, saved_part, upgraded_from_1
 from qap_jax.run.request import Request
 
 FORMAT = "qap-jax checkpoint"
@@ -96,8 +96,11 @@ class Checkpoint:
             with zipfile.ZipFile(self._path) as archive:
                 header = json.loads(_member(archive, "header").tobytes())
                 self._compare(header)
-                for number, (batch, progress) in enumerate(zip(self._batches, header["batches"], strict=True)):
-                    member: Member = partial(_member, archive, prefix=f"{number}.")
+                saved_in = {job: number for number, saved in enumerate(header["batches"]) for job in saved["jobs"]}
+                for batch in self._batches:
+                    number = saved_in[batch.numbers[0]]
+                    whole: Member = partial(_member, archive, prefix=f"{number}.")
+                    member, progress = saved_part(whole, header["batches"][number], batch)
                     if header["version"] == 1:
                         member = upgraded_from_1(member, batch, progress)
                     _restore(batch, member, progress)

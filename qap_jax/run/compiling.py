@@ -4,7 +4,6 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax.sharding import SingleDeviceSharding
 
 from qap_jax.run import programs
 from qap_jax.run.block import Crew, Lane, Orders, Status, block, crew_shapes, has_ants
@@ -30,7 +29,7 @@ class Program(NamedTuple):
 def compile_block(lane: Lane, lanes: int, group: int, device: Any) -> Program:
     """`lane` is any one of the batch, with its method as it is traced."""
     function, shapes, crew = flat_block(lane, lanes, group)
-    sharding = SingleDeviceSharding(device)
+    sharding = jax.sharding.make_single_device_sharding(device)
     shapes = jax.tree.map(lambda array: jax.ShapeDtypeStruct(array.shape, array.dtype, sharding=sharding), shapes)
     # The crew holds each ant's tables, which a call would otherwise copy.
     compiled = programs.compiled(jax.jit(function, donate_argnums=2, keep_unused=True).lower(*shapes))

@@ -16,6 +16,33 @@ Member = Callable[[str], np.ndarray]
 _AUTO_NAMES_IN_1 = {"memory.capacity": "memory.room"}
 
 
+def saved_part(member: Member, progress: dict[str, Any], batch: Batch) -> tuple[Member, dict[str, Any]]:
+    """`batch`'s part of a saved batch, whose jobs shared one program when they were saved, but need not today."""
+    if progress["jobs"] == batch.numbers:
+        return member, progress
+    saved_places = {number: place for place, number in enumerate(progress["jobs"])}
+    jobs = [saved_places[number] for number in batch.numbers]
+    lanes = [job * batch.runs + run for job in jobs for run in range(batch.runs)]
+
+    def own_member(name: str) -> np.ndarray:
+        if not name.startswith("history."):
+            return member(name)[lanes]
+        own_points = member(name)[np.isin(member("history.job"), jobs)]
+        return np.searchsorted(jobs, own_points) if name == "history.job" else own_points
+
+    def renumbered(entries: list[list[Any]], own: list[int]) -> list[list[Any]]:
+        places = {saved: place for place, saved in enumerate(own)}
+        return [[places[saved], *rest] for saved, *rest in entries if saved in places]
+
+    own_progress = {
+        "seconds": progress["seconds"] * len(jobs) / len(saved_places),
+        "leftovers": renumbered(progress.get("leftovers", []), lanes),
+        "kept": renumbered(progress.get("kept", []), jobs),
+        "history": [progress["history"][job] for job in jobs] if "history" in progress else None,
+    }
+    return own_member, own_progress
+
+
 def upgraded_from_1(member: Member, batch: Batch, progress: dict[str, Any]) -> Member:
     """Format 1 kept a history for each job, but none for each run, and it counted no work.
 

@@ -1,9 +1,9 @@
 """Whether one run is faster on several cores. Waking a thread takes from 50 µs to 1 ms, so that is measured."""
 
 # An iteration shorter than the first is never shared, and one longer than the second always is.
-_HOPELESS_SECONDS, _SURE_SECONDS = 0.002, 0.05
+_HOPELESS_SECONDS, _SURE_SECONDS = 0.002, 0.008
 # Until both ways have been tried, an iteration of this length is expected to gain.
-_LIKELY_SECONDS = 0.006
+_LIKELY_SECONDS = 0.004
 # One block in so many goes the way that seems slower, and a way's pace keeps this much of its record.
 _BLOCKS_PER_TRIAL, _RECORD_KEPT = 10, 0.6
 
@@ -13,6 +13,7 @@ class Sharing:
         #: On one core. It is guessed at first, and then measured.
         self.iteration_seconds = iteration_seconds
         self._moves_per_second: dict[bool, float] = {}
+        self._warm: set[bool] = set()
         self._blocks = 0
 
     def pays(self) -> bool:
@@ -30,6 +31,10 @@ class Sharing:
     def note(self, shared: bool, moves: float, seconds: float, iteration_seconds: float) -> None:
         """A block made so many `moves` in so many `seconds` by the wall clock."""
         self.iteration_seconds, pace = iteration_seconds, moves / seconds
+        # A way's first block also starts threads and makes their arrays.
+        if shared not in self._warm:
+            self._warm.add(shared)
+            return
         self._moves_per_second[shared] = (
             _RECORD_KEPT * self._moves_per_second.get(shared, pace) + (1 - _RECORD_KEPT) * pace
         )

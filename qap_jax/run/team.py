@@ -1,6 +1,5 @@
 """Several cores on one run: each iteration's ants are dealt out to whichever core is free."""
 
-import itertools
 import math
 import threading
 import time
@@ -14,9 +13,22 @@ from qap_jax.run import programs
 from qap_jax.run.block import INIT, MORE_ANTS, NEW_ITERATION
 from qap_jax.run.calls import Call, Worker
 
-# A core takes about this much work at a time: less would cost too many calls, and more would share it unevenly.
-_DEAL_SECONDS = 0.003
+# A call costs about half a millisecond, so a core takes at least this much work at a time.
+_DEAL_SECONDS = 0.004
+# It takes this part of its share of the ants that are left. The small deals at the end let all cores finish together.
+_DEALT_SHARE = 0.6
 _NO_ANTS = range(0)
+
+
+def deals(width: int, cores: int, iteration_seconds: float) -> list[range]:
+    """An iteration's ants, in the portions that cores take them in."""
+    fewest = min(math.ceil(width * _DEAL_SECONDS / iteration_seconds), math.ceil(width / cores))
+    portions, first = [], 0
+    while first < width:
+        count = max(round(_DEALT_SHARE * (width - first) / cores), fewest)
+        portions.append(range(first, min(first + count, width)))
+        first += count
+    return portions
 
 
 class Team:
@@ -24,8 +36,8 @@ class Team:
         self, workers: list[Worker], helpers: Executor, width: int, iteration_seconds: float, stop: threading.Event
     ) -> None:
         """The calling thread runs the first of the `workers`, and `helpers` run the rest."""
-        self._workers, self._helpers, self._width, self._stop = workers, helpers, width, stop
-        self._deal = min(math.ceil(width * _DEAL_SECONDS / iteration_seconds), math.ceil(width / len(workers)))
+        self._workers, self._helpers, self._stop = workers, helpers, stop
+        self._deals = deals(width, len(workers), iteration_seconds)
         #: The workers that hold reports of an iteration that is not complete.
         self.holding_reports: list[Worker] = []
         self._seconds: list[float] = []
@@ -49,13 +61,12 @@ class Team:
 
     def _iteration(self, state: list[jax.Array], iteration: np.ndarray) -> Call | None:
         """The call that completes an iteration, or None if the run was stopped or is at its target."""
-        firsts, following = itertools.count(0, self._deal), iteration + 1
+        waiting, following = iter(self._deals), iteration + 1
 
         def run_ants(worker: Worker) -> Call | None:
             began, call = time.perf_counter(), None
             with programs.guarded():
-                while not self._stop.is_set() and (first := next(firsts)) < self._width:
-                    ants = range(first, min(first + self._deal, self._width))
+                while not self._stop.is_set() and (ants := next(waiting, None)):
                     if call is None:
                         self.holding_reports.append(worker)
                     opening = NEW_ITERATION if call is None else MORE_ANTS

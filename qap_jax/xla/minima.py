@@ -1,20 +1,13 @@
 """Minima and orders in the forms that XLA compiles to vector code, and that a CPU's one kernel can hold."""
 
-from collections.abc import Callable, Sequence
-
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from qap_jax.xla import forms
 from qap_jax.xla.fusion import stored
-from qap_jax.xla.lookup import at
-from qap_jax.xla.packing import MOST_ITEMS, pack, unpack
 
 INT_MAX = 2**31 - 1
-
-#: Says cell by cell which pairs count, from the matrices' entries.
-Test = Callable[..., Array]
 
 
 def iota(size: int) -> Array:
@@ -44,8 +37,8 @@ def least(vector: Array) -> tuple[Array, Array]:
 
     def two_passes(vector: Array) -> list[Array]:
         vector = stored(vector)
-        value = _minimum(vector)
-        return [value, _minimum(jnp.where(vector == value, iota(len(vector)), len(vector) - 1))]
+        value = minimum(vector)
+        return [value, minimum(jnp.where(vector == value, iota(len(vector)), len(vector) - 1))]
 
     def one_pass(vector: Array) -> list[Array]:
         def lesser(a: tuple[Array, Array], b: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -71,58 +64,7 @@ def first_where(offered: Array, keys: Array) -> tuple[Array, Array]:
     return index, lowest < INT_MAX
 
 
-def least_pair(
-    recency: Array, matrices: Sequence[Array], allowed: Test | None, urgent: tuple[Array, Test] | None
-) -> tuple[Array, Array]:
-    """The cell (r, s) with the least entry of `matrices[0]`, among those with recency[r] > recency[s] ≥ 0 that pass
-    `allowed`; r = s if there is none. If `urgent[0]`, any that pass `urgent[1]` go first.
-
-    A CPU takes each row's minimum, and then looks through the best row again. A GPU reduces everything in one kernel.
-    """
-    size = len(recency)
-    dtype = jax.eval_shape(ordered, matrices[0]).dtype
-    refused = jnp.iinfo(dtype).max
-
-    def score(current: Array, test: Test | None, *entries: Array) -> Array:
-        return jnp.where(current & test(*entries) if test else current, ordered(entries[0]), refused)
-
-    def by_rows(test: Test | None) -> tuple[Array, Array]:
-        columns = jnp.where(recency < 0, size, recency)
-        lowest, r = least(_minimum(score(recency[:, None] > columns[None, :], test, *matrices)))
-        _, s = least(score(at(recency, r) > columns, test, *(at(matrix, r) for matrix in matrices)))
-        return r, jnp.where(lowest < refused, s, r)
-
-    def urgent_first() -> tuple[Array, Array]:
-        if urgent is None:
-            return by_rows(allowed)
-        r, s = lax.cond(urgent[0], lambda: by_rows(urgent[1]), lambda: (jnp.int32(0), jnp.int32(0)))
-        return lax.cond(r != s, lambda: (r, s), lambda: by_rows(allowed))
-
-    def at_once() -> tuple[Array, Array]:
-        current = later_than(recency)
-        scores = score(current, allowed, *matrices)
-        can_wait = ~(current & urgent[1](*matrices)) if urgent else jnp.zeros_like(scores, bool)
-        cells = jnp.where(scores < refused, pack(iota(size)[:, None], iota(size)[None, :]), 0)
-        cells += can_wait.astype(jnp.int32) * MOST_ITEMS**2
-
-        def lesser(a: tuple[Array, Array], b: tuple[Array, Array]) -> tuple[Array, Array]:
-            equally_urgent = (a[1] ^ b[1]) < MOST_ITEMS**2
-            first = jnp.where(equally_urgent & (a[0] != b[0]), a[0] < b[0], a[1] < b[1])
-            return lax.select(first, a[0], b[0]), lax.select(first, a[1], b[1])
-
-        _, cell = lax.reduce((scores, cells), (jnp.zeros((), dtype), jnp.int32(INT_MAX)), lesser, (0, 1))
-        return unpack(cell & (MOST_ITEMS**2 - 1))
-
-    return forms.either(urgent_first, at_once)
-
-
-def later_than(recency: Array) -> Array:
-    """Where recency[row] > recency[column] ≥ 0, as one test of a sign bit."""
-    rows, columns = recency[:, None], recency[None, :]
-    return ((rows - columns - 1) | columns) >= 0
-
-
-def _minimum(values: Array) -> Array:
+def minimum(values: Array) -> Array:
     """`values.min(axis=-1)` for integers.
 
     On a CPU, XLA cuts a long reduction into windows, which are slow and fuse with nothing; and if it does not, LLVM

@@ -153,6 +153,24 @@ def test_a_resumed_batch_of_mixed_sizes_shares_the_added_time(path):
     assert all(after.iterations > before.iterations for before, after in zip(first, longer, strict=True))
 
 
+def test_jobs_that_were_saved_in_one_batch_resume_in_two(path, monkeypatch):
+    flow, distance = np.random.default_rng(0).random((2, 20, 20))
+    penalised = qap.Problem(flow, distance, linear=np.eye(20) * 1e9)
+    problems = [qap.Problem(flow, distance), penalised, qap.Problem(distance, flow)]
+    arguments = {"method": "mmas-2opt", "runs": 2, "keep": 3}
+    with monkeypatch.context() as patch:
+        patch.setattr("qap_jax.kernels.encoding.with_scales", lambda instance: instance)
+        qap.solve_many(problems, iterations=2, checkpoint=path, **arguments)
+        unbroken = qap.solve_many(problems, iterations=4, **arguments)
+    resumed = qap.solve_many(problems, iterations=4, checkpoint=path, **arguments)
+    with np.load(path) as saved:
+        assert [batch["jobs"] for batch in json.loads(saved["header"].tobytes())["batches"]] == [[0, 2], [1]]
+    for mine, whole in zip(resumed, unbroken, strict=True):
+        assert oracles.same_runs(mine, whole)
+        assert mine.run_histories == whole.run_histories
+        assert [each.cost for each in mine.alternatives] == [each.cost for each in whole.alternatives]
+
+
 def test_format_1_keeps_its_history(path):
     shutil.copy(FROZEN / "rots.npz", path)
     with np.load(path) as saved:

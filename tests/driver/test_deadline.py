@@ -48,9 +48,10 @@ def test_a_target_that_the_scout_reaches_ends_the_call(compiler):
 
 def test_the_scout_does_not_change_what_a_seed_and_iterations_find(compiler):
     threading.Timer(0.5, compiler.set).start()
-    scouted = qap.solve(PROBLEM, deadline=1000, iterations=1, seed=1)
+    hasty = Auto(effort=1)
+    scouted = qap.solve(PROBLEM, hasty, deadline=1000, iterations=1, seed=1)
     assert scouted.stop_reason == "iterations"
-    assert oracles.same_runs(scouted, qap.solve(PROBLEM, iterations=1, seed=1))
+    assert oracles.same_runs(scouted, qap.solve(PROBLEM, hasty, iterations=1, seed=1))
     assert scouted.cost > qap.solve(PROBLEM, "mmas-tabu", iterations=100, seed=1).cost
 
 

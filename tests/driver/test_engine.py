@@ -84,9 +84,9 @@ def test_work_goes_to_the_device_that_is_free():
 
 @pytest.mark.parametrize("gain", [0.7, 1.5])
 def test_a_run_is_shared_if_that_has_been_faster(gain):
-    sharing, choices = Sharing(0.01), []
+    sharing, choices = Sharing(0.005), []
     for _ in range(100):
         choices.append(sharing.pays())
-        sharing.note(choices[-1], 1000, 1 / gain if choices[-1] else 1, 0.01)
+        sharing.note(choices[-1], 1000, 1 / gain if choices[-1] else 1, 0.005)
     assert 85 < choices.count(gain > 1) < 100
     assert (Sharing(0.001).pays(), Sharing(1).pays()) == (False, True)

@@ -92,8 +92,9 @@ def test_the_bandit_goes_by_reward_per_work_and_keeps_trying_the_rest():
     bandit, choices = new_bandit(1, 4), jnp.int32([[0], [1], [2]])
     for _ in range(40):
         bandit = credit(bandit, choices, jnp.float32([1, 0.5, 0]), jnp.float32([8, 1, 1]))
-    drawn = jax.vmap(partial(decide, bandit, jnp.array([[True, True, True, False]])))(KEYS)
-    shares = np.bincount(drawn[:, 0], minlength=4) / len(KEYS)
+    chances = jnp.linspace(0, 1, 1000)[:, None]
+    drawn = jax.vmap(partial(decide, bandit, jnp.float32([[1, 1, 1, 0]])))(chances)
+    shares = np.bincount(drawn[:, 0], minlength=4) / len(chances)
     assert shares[1] > 0.8
     assert shares[0] > shares[2] > shares[3] == 0
 

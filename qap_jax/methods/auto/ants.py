@@ -9,8 +9,9 @@ from jaxtyping import Bool, Int, Num, UInt32
 
 from qap_jax.kernels import draws
 from qap_jax.kernels.instance import Instance, Solution, evaluate
-from qap_jax.local_search.base import Walk, no_walk, setup_moves, summed_afresh
-from qap_jax.local_search.doubly_stochastic import Relaxed, descend, rounded, step_moves
+from qap_jax.kernels.rounding import in_int32
+from qap_jax.local_search.base import Walk, no_walk, setup_moves
+from qap_jax.local_search.mean_field import Relaxed, descend, hardened, step_moves
 from qap_jax.local_search.pausable import Search
 from qap_jax.local_search.robust_tabu import RobustTabu
 from qap_jax.methods.auto import plans
@@ -35,14 +36,14 @@ class Errand(NamedTuple):
     #: Where the first search starts: the rounding of `relaxed`, if that has steps to take.
     origin: Int[Array, " n"]
     relaxed: Relaxed
-    #: The ant starts no new search after this much work, in moves.
+    #: Its work, in moves. Past this, it only goes on while it is finding new bests.
     budget: Int[Array, ""]
 
 
 class Ant(NamedTuple):
     errand: Errand
     walk: Walk
-    #: The best of all its searches.
+    #: The best of all its searches. Its cost is that on `in_int32`'s copy of the instance.
     best: Solution
     searches: Int[Array, ""]
     #: Work so far, in moves, with all the relaxation's steps counted in advance.
@@ -62,17 +63,18 @@ class IteratedTabu(Search[Instance, Errand, Ant, Report]):
     """Search, disturb the best so far, and search again, as the errand's plan says."""
 
     def start(self, instance: Instance, errand: Errand, key: Array) -> Ant:
-        walk = no_walk(_TABU, instance, key)._replace(done=jnp.bool_(True))
+        walk = no_walk(_TABU, in_int32(instance, key), key)._replace(done=jnp.bool_(True))
         spent = errand.relaxed.steps_left * step_moves(instance.size)
         return Ant(errand, walk, walk.best, jnp.int32(0), spent, key, jnp.bool_(False))
 
     def resume(self, instance: Instance, ant: Ant, moves: ArrayLike) -> Ant:
-        errand = ant.errand
-        relaxed = descend(instance, errand.relaxed, moves)
-        was_relaxing = errand.relaxed.steps_left > 0
-        origin = lax.cond(was_relaxing, lambda: rounded(instance, relaxed, ant.key), lambda: errand.origin)
-        errand = errand._replace(origin=origin, relaxed=relaxed)
-        tabu = _planned_search(instance, errand.plan)
+        def relax_on(errand: Errand) -> Errand:
+            relaxed = descend(instance, errand.relaxed, moves)
+            return errand._replace(origin=hardened(instance, relaxed, ant.key), relaxed=relaxed)
+
+        errand = lax.cond(ant.errand.relaxed.steps_left > 0, relax_on, lambda errand: errand, ant.errand)
+        instance = in_int32(instance, ant.key)
+        origin, relaxed = errand.origin, errand.relaxed
         pause_at = ant.spent + jnp.where(relaxed.steps_left == 0, jnp.minimum(moves, _LONGEST_STRETCH), 0)
 
         def next_search(ant: Ant) -> Walk:
@@ -81,14 +83,16 @@ class IteratedTabu(Search[Instance, Errand, Ant, Report]):
             mate, follow = pick(errand.elite, key), (follow > 0) & errand.elite.filled.any()
             shape = errand.plan[plans.SHAPE]
             start = disturbed(instance, ant.best.assignment, errand.elite, mate, shape, share, follow, key)
-            return tabu.start(instance, jnp.where(ant.searches == 0, origin, start), draws.fold(key, _TABU_SALT))
+            return _TABU.start(instance, jnp.where(ant.searches == 0, origin, start), draws.fold(key, _TABU_SALT))
 
         def go_on(ant: Ant) -> Ant:
             anew = ant.walk.done
             before = lax.cond(anew, next_search, lambda ant: ant.walk, ant)
-            walk = tabu.resume(instance, before, pause_at - ant.spent)
-            setup = jnp.where(anew, setup_moves(instance.size) + _DISTURBING_MOVES, 0)
-            spent = ant.spent + walk.moves - before.moves + setup
+            spent = ant.spent + jnp.where(anew, setup_moves(instance.size) + _DISTURBING_MOVES, 0)
+            overtime = spent >= errand.budget
+            stop_at = jnp.where(overtime, pause_at, jnp.minimum(pause_at, errand.budget))
+            walk = _planned_search(instance, errand.plan, overtime).resume(instance, before, stop_at - spent)
+            spent += walk.moves - before.moves
             searches = ant.searches + anew.astype(jnp.int32)
             best = choose((searches == 1) | (walk.best.cost <= ant.best.cost), walk.best, ant.best)
             done = walk.done & (spent >= errand.budget)
@@ -98,15 +102,14 @@ class IteratedTabu(Search[Instance, Errand, Ant, Report]):
 
     def report(self, instance: Instance, ant: Ant) -> Report:
         # An ant that is stopped while it relaxes still has a rounding to show.
-        best = lax.cond(
-            ant.searches == 0, lambda: evaluate(instance, ant.errand.origin), lambda: summed_afresh(instance, ant.best)
-        )
+        best = evaluate(instance, jnp.where(ant.searches == 0, ant.errand.origin, ant.best.assignment))
         return Report(best.assignment, best.cost, plans.as_followed(ant.errand.plan, ant.searches), ant.spent)
 
     def work_done(self, instance: Instance, ant: Ant) -> Array:
         return ant.spent - ant.errand.relaxed.steps_left * step_moves(instance.size)
 
 
-def _planned_search(instance: Instance, plan: Array) -> RobustTabu:
+def _planned_search(instance: Instance, plan: Array, overtime: Array) -> RobustTabu:
     tenure = at(plans.TENURES, plan[plans.TENURE]) + _LEAST_TENURE / jnp.maximum(instance.size, 1).astype(jnp.float32)
-    return _TABU.replace(tenure=tenure, patience=at(plans.PATIENCES, plan[plans.PATIENCE]))
+    option = jnp.where(overtime, jnp.minimum(plan[plans.PATIENCE], plans.SHORT_SEARCH), plan[plans.PATIENCE])
+    return _TABU.replace(tenure=tenure, patience=at(plans.PATIENCES, option))

@@ -6,12 +6,11 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float
 
-from qap_jax.kernels import draws
 from qap_jax.xla import iota
 
-# The share of its record that an option keeps at each update, and the weight that even the worst option is given.
+# The share of its record that an option keeps at each update, and the merit that even the worst option is given.
 _MEMORY = 0.95
-_FLOOR = 0.03
+_FLOOR = 0.15
 
 
 class Bandit(NamedTuple):
@@ -24,14 +23,19 @@ def new_bandit(decisions: int, options: int) -> Bandit:
     return Bandit(nothing, nothing)
 
 
-def decide(bandit: Bandit, offered: Array, key: Array) -> Array:
-    """One of the `offered` options for each decision, in proportion to the square of its reward per work."""
+def decide(bandit: Bandit, odds: Array, chances: Array) -> Array:
+    """An option for each decision, in proportion to its `odds` and to the square of its reward per work.
+
+    `chances` has a number between 0 and 1 for each decision. The lower it is, the earlier the option.
+    """
     # Each option starts as if it had done one unit of work at the mean rate.
     mean = (bandit.reward[0].sum() + 0.1) / (bandit.work[0].sum() + 1)
-    merit = jnp.where(offered, jnp.square((bandit.reward / mean + 1) / (bandit.work + 1)), 0)
-    weight = merit / merit.sum(axis=1, keepdims=True) + _FLOOR
-    waits = draws.exponential(key, iota(weight.size).reshape(weight.shape)) / weight
-    return jnp.where(offered, waits, jnp.inf).argmin(axis=1).astype(jnp.int32)
+    merit = jnp.square((bandit.reward / mean + 1) / (bandit.work + 1))
+    weights = odds * (merit + _FLOOR)
+    options = iota(weights.shape[1])
+    before = jnp.where(options[:, None] > options[None, :], weights[:, None, :], 0).sum(axis=2)
+    reached = (weights > 0) & (before <= chances[:, None] * weights.sum(axis=1, keepdims=True))
+    return jnp.where(reached, options, 0).max(axis=1)
 
 
 def credit(bandit: Bandit, choices: Array, rewards: Array, work: Array) -> Bandit:

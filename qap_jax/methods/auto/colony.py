@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float, Int
@@ -11,29 +12,28 @@ from qap_jax.colony.trails import permutation_matrix
 from qap_jax.kernels import draws
 from qap_jax.kernels.instance import Instance, Solution
 from qap_jax.local_search.base import per_item
-from qap_jax.local_search.doubly_stochastic import Relaxed, relax, step_moves
+from qap_jax.local_search.mean_field import Cooling, Relaxed, relax, step_moves
 from qap_jax.methods.auto import plans
 from qap_jax.methods.auto.ants import Errand, IteratedTabu, Report
-from qap_jax.methods.auto.bandit import Bandit, credit
-from qap_jax.methods.auto.elite import Elite, admit_all, elite_trails, empty_elite, pick
+from qap_jax.methods.auto.bandit import Bandit, credit, decide
+from qap_jax.methods.auto.elite import Elite, admit_all, elite_trails, empty_elite, pick_by_rank
+from qap_jax.methods.auto.habits import Habits, habits_for
 from qap_jax.methods.auto.plans import CROSS, RANDOM, REHEAT, RELAX, TRAILS
 from qap_jax.methods.auto.regions import disturbed
 from qap_jax.methods.base import State
 from qap_jax.methods.colony import Colony, is_opening
 from qap_jax.parameters import DefaultWidth, real, static, traced
-from qap_jax.xla import at
+from qap_jax.xla import at, choose, iota
 
 # A small problem gets the work of one of this size.
-_LEAST_SIZE = 30
-# A relaxation takes this many ants' work. Reheating starts from two members at this log-weight, and this much colder.
-_RELAX_WORK = 4
-_REHEAT_PULL, _REHEAT_BETA = 7.0, 1.0
+_LEAST_SIZE = 60
+# Reheating takes a few cold steps from between two members, whose locations start at this log-weight.
+_REHEATING, _REHEAT_STEPS, _REHEAT_PULL = Cooling(2.5, 2.5, 0.7, 0.4, 0.6), 20, 7.5
 # The share of a member's items that a crossing, and a mutation, moves.
-_CROSSED, _MUTATED = 0.5, 0.3
+_CROSSED, _MUTATED = 0.45, 0.33
 _FEWEST_MEMBERS, _MOST_MEMBERS = 4, 64
-# The elite starts again when its better half has not changed for this many ants per member. Of a wide colony's ants,
-# which all see the same elite, only so many count.
-_IDLE_ANTS_PER_MEMBER, _MOST_COUNTED_ANTS = 2, 8
+# Of a wide colony's ants, which all see the same elite, only so many count towards starting it again.
+_MOST_COUNTED_ANTS = 8
 _PLAN_SALT, _MOTHER_SALT, _FATHER_SALT, _DISTURB_SALT, _CONSTRUCT_SALT, _RELAX_SALT = range(6)
 
 
@@ -54,7 +54,7 @@ class Auto(Colony[Nest, Errand, Report]):
     Args:
         ants: Ants in each iteration, and so the most cores that one run can use. It is also the first elite's size.
             Left alone, it is 8 on a CPU and enough to fill a GPU.
-        effort: An ant starts no new search after `effort` · n moves.
+        effort: An ant's searches make about `effort` · n moves, and more on random matrices.
         apart: Members of the elite differ in at least this share of their items.
     """
 
@@ -67,8 +67,8 @@ class Auto(Colony[Nest, Errand, Report]):
         return IteratedTabu()
 
     def expected_moves(self, size: int) -> float:
-        # Relaxations, and last searches that pass the budget, about treble an ant's work.
-        return 3 * self.ants * self.effort * max(size, _LEAST_SIZE)
+        # Relaxations, and last searches that pass the budget, about double an ant's work.
+        return 2 * self.ants * self.effort * max(size, _LEAST_SIZE)
 
     def remember(self, instance: Instance, first: Solution, key: Array) -> Nest:
         return Nest(
@@ -82,13 +82,12 @@ class Auto(Colony[Nest, Errand, Report]):
 
     def propose(self, instance: Instance, state: State[Nest], index: Array, key: Array) -> Errand:
         nest, elite = state.memory, state.memory.elite
-        founding = (nest.age * self.ants + index < nest.capacity) | (elite.filled.sum() < 2)
-        plan = plans.draw_plan(nest.bandit, founding, draws.fold(key, _PLAN_SALT))
-        plan = jnp.where(state.iteration == 0, plans.opening_plan(plan, index), plan)
+        habits = habits_for(instance)
+        plan = self._plan(state, habits, index, draws.fold(key, _PLAN_SALT))
         kind = plan[plans.ORIGIN]
 
-        mother_slot = pick(elite, draws.fold(key, _MOTHER_SALT))
-        father_slot = pick(elite, draws.fold(key, _FATHER_SALT), but=mother_slot)
+        mother_slot = pick_by_rank(elite, draws.fold(key, _MOTHER_SALT), habits.greed)
+        father_slot = pick_by_rank(elite, draws.fold(key, _FATHER_SALT), habits.greed, but=mother_slot)
         mother, father = at(elite.assignments, mother_slot), at(elite.assignments, father_slot)
         share = jnp.where(kind == RANDOM, 1.0, jnp.where(kind == CROSS, _CROSSED, _MUTATED))
         shape, follow = plan[plans.SHAPE], kind == CROSS
@@ -101,7 +100,8 @@ class Auto(Colony[Nest, Errand, Report]):
         origin = jnp.where(is_opening(state, index), state.best.assignment, origin)
 
         relaxed = self._relaxed(instance, plan, mother, father, draws.fold(key, _RELAX_SALT))
-        return Errand(plan, elite, origin, relaxed, self._budget(instance))
+        searching = (habits.stamina * self._budget(instance).astype(jnp.float32)).astype(jnp.int32)
+        return Errand(plan, elite, origin, relaxed, relaxed.steps_left * step_moves(instance.size) + searching)
 
     def learn(self, instance: Instance, state: State[Nest], ants: Report, best: Solution) -> Nest:
         nest = state.memory
@@ -115,7 +115,8 @@ class Auto(Colony[Nest, Errand, Report]):
 
         entered_better_half = (rewards >= 0.5).any()
         idle = jnp.where(entered_better_half, 0, nest.idle + 1)
-        restart = idle * min(self.ants, _MOST_COUNTED_ANTS) >= _IDLE_ANTS_PER_MEMBER * nest.capacity
+        idle_ants = (idle * min(self.ants, _MOST_COUNTED_ANTS)).astype(jnp.float32)
+        restart = idle_ants >= habits_for(instance).idle_ants * nest.capacity.astype(jnp.float32)
         elite, slots = elite._replace(filled=elite.filled & ~restart), len(elite.filled)
         return Nest(
             elite=elite,
@@ -126,15 +127,31 @@ class Auto(Colony[Nest, Errand, Report]):
             idle=jnp.where(restart, 0, idle),
         )
 
+    def _plan(self, state: State[Nest], habits: Habits, index: Array, key: Array) -> Array:
+        nest = state.memory
+        founding = (nest.age * self.ants + index < nest.capacity) | (nest.elite.filled.sum() < 2)
+        odds = jnp.where(founding, plans.for_founders(habits.odds, habits.founding_odds), habits.odds)
+        decisions = iota(plans.DECISIONS)
+        chances = draws.uniform(key, decisions)
+        # Origins are dealt out in order. Relaxations take longest and come first, so that cores finish together.
+        in_order = (index.astype(jnp.float32) + chances) / self.ants
+        plan = decide(nest.bandit, odds, jnp.where(decisions == plans.ORIGIN, in_order, chances))
+        return jnp.where(state.iteration == 0, plans.opening_plan(plan, index), plan)
+
     def _relaxed(self, instance: Instance, plan: Array, mother: Array, father: Array, key: Array) -> Relaxed:
         """The plan's relaxation: from the centre, from between two members, or with no steps at all."""
-        kind = plan[plans.ORIGIN]
-        full_steps = _RELAX_WORK * self._budget(instance) // step_moves(instance.size)
-        steps = jnp.where(kind == RELAX, full_steps, jnp.where(kind == REHEAT, full_steps // 2, 0))
-        first_beta, last_beta, rate = at(plans.COOLINGS, plan[plans.COOLING])
-        reheating = (kind == REHEAT).astype(jnp.float32)
-        bias = reheating * _REHEAT_PULL * jnp.maximum(permutation_matrix(mother), permutation_matrix(father))
-        return relax(instance, key, bias, steps, first_beta + reheating * _REHEAT_BETA, last_beta, rate)
+        reheating = plan[plans.ORIGIN] == REHEAT
+
+        def begun() -> Relaxed:
+            *fields, work = at(plans.COOLINGS, plan[plans.COOLING])
+            steps = (work * self._budget(instance).astype(jnp.float32)).astype(jnp.int32) // step_moves(instance.size)
+            pull = reheating.astype(jnp.float32) * _REHEAT_PULL
+            bias = pull * jnp.maximum(permutation_matrix(mother), permutation_matrix(father))
+            steps, cooling = choose(reheating, (_REHEAT_STEPS, _REHEATING), (steps, Cooling(*fields)))
+            return relax(instance, key, bias, steps, cooling)
+
+        nothing = jax.tree.map(jnp.zeros_like, jax.eval_shape(begun))
+        return lax.cond(reheating | (plan[plans.ORIGIN] == RELAX), begun, lambda: nothing)
 
     def _budget(self, instance: Instance) -> Array:
         return (real(self.effort) * jnp.maximum(instance.size, _LEAST_SIZE).astype(jnp.float32)).astype(jnp.int32)

@@ -44,6 +44,14 @@ def pick(elite: Elite, key: Array, but: ArrayLike = -1) -> Array:
     return least(jnp.where(elite.filled, jnp.where(slots == but, 2**30, draws.priorities(key, len(slots))), INT_MAX))[1]
 
 
+def pick_by_rank(elite: Elite, key: Array, greed: Array, but: ArrayLike = -1) -> Array:
+    """As `pick`, but a `greed` above 1 favours the better members."""
+    offered = elite.filled & (iota(len(elite.filled)) != but)
+    places = (offered[None, :] & (elite.costs[None, :] < elite.costs[:, None])).sum(axis=1, dtype=jnp.int32)
+    wanted = (draws.uniform(key, 0) ** greed * offered.sum(dtype=jnp.float32)).astype(jnp.int32)
+    return least(jnp.where(offered, jnp.abs(places - wanted), INT_MAX - elite.filled.astype(jnp.int32)))[1]
+
+
 def recombine(instance: Instance, assignment: Array, keep: Array, other: Array, inherit: Array, key: Array) -> Array:
     """The items in `keep` stay. If they `inherit`, the rest go where `other` has them, where free; else at random."""
     keep = keep | ~instance.movable

@@ -1,0 +1,121 @@
+"""Mean-field annealing, or graduated assignment: gradient steps on a soft assignment P, kept as log-weights W.
+
+Each step is one of optax's on β · cost - entropy, whose gradient in this geometry is β · g + W, with g the cost's
+gradient scaled to unit size. As β rises, P hardens into an assignment.
+"""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+from jaxtyping import Float, Int
+
+from qap_jax.kernels import draws
+from qap_jax.kernels.instance import Instance
+from qap_jax.local_search import soft_assignment as soft
+from qap_jax.local_search.soft_assignment import REACH, TINY, centred, product
+
+#: Gradients lie between about 2⁻¹⁰ and 2⁶³. This keeps their squares' sum within float32.
+SHRINK = 2.0**-24
+
+
+class Cooling(NamedTuple):
+    first_beta: Any
+    last_beta: Any
+    learning_rate: Any
+    #: A weight's reward for being large, against a gradient of unit size. It damps swings between two states.
+    feedback: Any = 0.4
+    #: The first log-weights are uniform within this of their bias.
+    noise: Any = 0.3
+
+
+class Relaxed(NamedTuple):
+    weights: Float[Array, "n n"]
+    #: What last balanced each column. The next step needs much the same, so one round of Sinkhorn's method is enough.
+    column_scales: Float[Array, " n"]
+    #: The inverse temperature, and its factor at each step.
+    beta: Float[Array, ""]
+    growth: Float[Array, ""]
+    learning_rate: Float[Array, ""]
+    feedback: Float[Array, ""]
+    steps_left: Int[Array, ""]
+
+
+def relax(instance: Instance, key: Array, bias: ArrayLike, steps: ArrayLike, cooling: Cooling) -> Relaxed:
+    """The centre, with `bias` and the prior on its log-weights, before the first of its `steps`."""
+    first, last, rate, feedback, noise = (jnp.asarray(value, jnp.float32) for value in cooling)
+    weights = noise * (2 * draws.uniform(key, draws.cells(instance.padded)) - 1) + bias
+    weights += 0 if instance.prior is None else jnp.log(instance.prior)
+    open_part, steps = soft.open_part(instance), jnp.asarray(steps, jnp.int32)
+    growth = (last / first) ** (1 / jnp.maximum(steps, 1).astype(jnp.float32))
+    return Relaxed(soft.balanced(weights, open_part.cells), open_part.locations, first, growth, rate, feedback, steps)
+
+
+def descend(instance: Instance, relaxed: Relaxed, moves: ArrayLike) -> Relaxed:
+    """Take as many of the remaining steps as would last as long as `moves` moves, and at least one."""
+    items, locations = soft.open_part(instance)
+    size = jnp.maximum(instance.size, 1).astype(jnp.float32)
+    flows, distances, linear = (matrix.astype(jnp.float32) for matrix in instance[:3])
+    flows, linear = flows * SHRINK, linear * SHRINK
+    # The gradient is its value at the centre and a part that is linear in P. Centred matrices make both centred.
+    centre = items[:, None] * locations[None, :] / size + soft.pinned_cells(instance)
+    at_centre = centred(cost_gradient(flows, distances, linear, centre), items, locations)
+    # A direction needs few digits, and products of 16-bit floats are up to twice as fast.
+    short_flows = [_short(centred(flow, items, items)) for flow in flows[::-1]]
+    short_distances = [_short(centred(distance, locations, locations)) for distance in distances]
+
+    def step(relaxed: Relaxed) -> Relaxed:
+        kernel = jnp.exp(relaxed.weights)
+        rows = items / (product(kernel, relaxed.column_scales) + TINY)
+        columns = locations / (product(rows, kernel) + TINY)
+        rows = items / (product(kernel, columns) + TINY)
+        spread, gradient = kernel * rows[:, None] * columns[None, :], at_centre
+        for flow, distance in zip(short_flows, short_distances, strict=True):
+            gradient += _short_product(flow, _short_product(spread, distance))
+        weights = relaxed.weights + jnp.log(rows + TINY)[:, None] + jnp.log(columns + TINY)[None, :]
+        scales = columns * (size / (product(columns, locations) + TINY))
+        return stepped(instance, relaxed._replace(weights=weights, column_scales=scales), spread, gradient)
+
+    last = jnp.maximum(relaxed.steps_left - jnp.maximum(jnp.asarray(moves) // step_moves(instance.size), 1), 0)
+    return lax.while_loop(lambda relaxed: relaxed.steps_left > last, step, relaxed)
+
+
+def cost_gradient(flows: Array, distances: Array, linear: Array, spread: Array) -> Array:
+    """What each item would cost at each location. `flows` and `linear` may be only some rows."""
+    terms = zip(flows[::-1], distances, strict=True)
+    return sum((product(product(flow, spread), distance) for flow, distance in terms), linear)
+
+
+def stepped(instance: Instance, relaxed: Relaxed, spread: Array, gradient: Array) -> Relaxed:
+    """One step from `relaxed`, whose weights are balanced and have the exponentials `spread`.
+
+    The `gradient` is centred: what a whole row or column shares moves nothing, and must not count towards its length.
+    """
+    import optax  # It takes a tenth of a second, which a process that has its programs on disk need not wait for.
+
+    length = jnp.sqrt(product(gradient.ravel(), gradient.ravel())) / jnp.maximum(instance.size, 1).astype(jnp.float32)
+    pull = relaxed.beta / (length + 1e-30) * gradient - relaxed.beta * relaxed.feedback * spread + relaxed.weights
+    optimizer = optax.sgd(relaxed.learning_rate)
+    updates, _ = optimizer.update(pull, optimizer.init(relaxed.weights))
+    weights = jnp.clip(jnp.asarray(optax.apply_updates(relaxed.weights, updates)), -REACH, REACH)
+    return relaxed._replace(weights=weights, beta=relaxed.beta * relaxed.growth, steps_left=relaxed.steps_left - 1)
+
+
+def step_moves(size: Any) -> Any:
+    """About how many moves on the swap table take as long as one gradient step."""
+    return size // 16 + 12
+
+
+def hardened(instance: Instance, relaxed: Relaxed, key: Array) -> Array:
+    """The assignment that `relaxed` stands for."""
+    open_cells = soft.open_part(instance).cells
+    return soft.rounded(instance, soft.spread_of(soft.balanced(relaxed.weights, open_cells), open_cells), key)
+
+
+def _short(matrix: Array) -> Array:
+    return matrix.astype(jnp.bfloat16)
+
+
+def _short_product(a: Array, b: Array) -> Array:
+    return jnp.matmul(_short(a), _short(b), preferred_element_type=jnp.float32)

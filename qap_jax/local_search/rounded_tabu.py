@@ -1,0 +1,29 @@
+"""Robust Tabu Search as a colony's ants make it: on a rounded copy of the instance, if that is faster."""
+
+import dataclasses
+
+from jax import Array
+from jax.typing import ArrayLike
+
+from qap_jax.kernels.instance import Instance, Solution, evaluate
+from qap_jax.kernels.rounding import in_int32
+from qap_jax.local_search.base import Walk
+from qap_jax.local_search.robust_tabu import RobustTabu
+from qap_jax.xla import INT_MAX
+
+
+class RoundedTabu(RobustTabu):
+    """Its walk's costs are in the copy's units. Its report has the true cost."""
+
+    @classmethod
+    def like(cls, search: RobustTabu) -> "RoundedTabu":
+        return cls(**{field.name: getattr(search, field.name) for field in dataclasses.fields(search)})
+
+    def start(self, instance: Instance, assignment: Array, key: Array) -> Walk:
+        return super().start(in_int32(instance, key), assignment, key)
+
+    def resume(self, instance: Instance, walk: Walk, moves: ArrayLike = INT_MAX) -> Walk:
+        return super().resume(in_int32(instance, walk.key), walk, moves)
+
+    def report(self, instance: Instance, walk: Walk) -> Solution:
+        return super().report(instance, walk) if instance.scales is None else evaluate(instance, walk.best.assignment)

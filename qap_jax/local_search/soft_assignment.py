@@ -1,0 +1,74 @@
+"""Assignments in which an item may be spread over several locations: doubly stochastic matrices, as log-weights."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+from jaxtyping import Float
+
+from qap_jax.colony.construction import construct
+from qap_jax.colony.trails import permutation_matrix
+from qap_jax.kernels.instance import Instance, occupied
+from qap_jax.xla import iota, pack, row_maxima
+
+#: Log-weights stay within this of 0, so that none is denormal and any can recover.
+REACH = 30.0
+#: It keeps a sum of no weights from dividing by 0.
+TINY = 1e-15
+_SINKHORN_ROUNDS = 5
+
+
+class Open(NamedTuple):
+    """1 for each item that may move and for each location that no pin or padding holds, and 0 for the rest."""
+
+    items: Float[Array, " n"]
+    locations: Float[Array, " n"]
+
+    @property
+    def cells(self) -> Array:
+        return self.items[:, None] * self.locations[None, :] > 0
+
+
+def open_part(instance: Instance) -> Open:
+    free = ~occupied(instance.initial, ~instance.movable)
+    return Open(jnp.asarray(instance.movable, jnp.float32), free.astype(jnp.float32))
+
+
+def pinned_cells(instance: Instance) -> Array:
+    return jnp.where(instance.movable[:, None], 0, permutation_matrix(instance.initial))
+
+
+def product(a: Array, b: Array) -> Array:
+    return jnp.matmul(a, b, precision=lax.Precision.HIGHEST)
+
+
+def centred(matrix: Array, rows: Array, columns: Array) -> Array:
+    """The part of `matrix` in these `rows` and `columns`, less what a whole row or column of it shares."""
+    size = jnp.maximum(rows.sum(), 1)
+    row_means, column_means = product(matrix, columns) / size, product(rows, matrix) / size
+    row_means -= product(row_means, rows) / size
+    return (matrix - row_means[:, None] - column_means[None, :]) * rows[:, None] * columns[None, :]
+
+
+def balanced(weights: Array, open_cells: Array) -> Array:
+    """The log-weights, shifted by Sinkhorn's method so that their spread's open rows and columns sum to about 1."""
+    weights = jnp.where(open_cells, weights, -1e30)
+    weights = jnp.clip(weights - row_maxima(weights)[:, None], -REACH, 0)
+    kernel = spread_of(weights, open_cells)
+
+    def scale(_: Array, factors: tuple[Array, Array]) -> tuple[Array, Array]:
+        columns = 1 / (product(factors[0], kernel) + TINY)
+        return 1 / (product(kernel, columns) + TINY), columns
+
+    rows, columns = lax.fori_loop(0, _SINKHORN_ROUNDS, scale, (jnp.ones(len(kernel), jnp.float32),) * 2)
+    return jnp.where(open_cells, weights + jnp.log(rows)[:, None] + jnp.log(columns)[None, :], -REACH)
+
+
+def spread_of(weights: Array, open_cells: Array) -> Array:
+    return jnp.where(open_cells, jnp.exp(weights), 0)
+
+
+def rounded(instance: Instance, spread: Array, key: Array) -> Array:
+    """The surest item takes its likeliest location, then the next surest, and so on."""
+    doubt = (jnp.clip(1 - spread.max(axis=1), 0, 1) * 2**17).astype(jnp.int32)
+    return construct(instance._replace(prior=None), spread + 1e-30, 1.0, key, pack(doubt, iota(instance.padded)))

@@ -1,0 +1,117 @@
+"""The least entry of a matrix among the pairs that may be chosen, which is half of the time of a tabu move."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from qap_jax.xla import forms
+from qap_jax.xla.fusion import stored
+from qap_jax.xla.lookup import at
+from qap_jax.xla.minima import INT_MAX, iota, least, minimum, ordered
+from qap_jax.xla.packing import MOST_ITEMS, pack, unpack
+
+#: Says cell by cell which pairs count, from the matrices' entries.
+Test = Callable[..., Array]
+
+# Up to this size, all the matrices stay in a CPU's first cache, and testing every cell is fastest.
+_LARGEST_TESTED_WHOLE = 32
+
+
+class _Choice(NamedTuple):
+    #: For each row, at most its least entry that passes the test.
+    bounds: Array
+    row: Array
+    settled: Array
+
+
+def later_than(recency: Array) -> Array:
+    """Where recency[row] > recency[column] ≥ 0, as one test of a sign bit."""
+    rows, columns = recency[:, None], recency[None, :]
+    return ((rows - columns - 1) | columns) >= 0
+
+
+def least_pair(
+    recency: Array,
+    matrices: Sequence[Array],
+    allowed: Test | None,
+    urgent: tuple[Array, Test] | None,
+    mostly_allowed: Array | None = None,
+) -> tuple[Array, Array]:
+    """The cell (r, s) with the least entry of `matrices[0]`, among those with recency[r] > recency[s] ≥ 0 that pass
+    `allowed`; r = s if there is none. If `urgent[0]`, any that pass `urgent[1]` go first.
+
+    `mostly_allowed` is a hint that few of the least entries are refused. It changes the speed alone.
+    """
+
+    def on_cpu() -> tuple[Array, Array]:
+        def usual() -> tuple[Array, Array]:
+            return _by_rows(recency, matrices, allowed, mostly_allowed)
+
+        if urgent is None:
+            return usual()
+        nothing = jnp.int32(0), jnp.int32(0)
+        r, s = lax.cond(urgent[0], lambda: _by_rows(recency, matrices, urgent[1], None), lambda: nothing)
+        return lax.cond(r != s, lambda: (r, s), usual)
+
+    return forms.either(on_cpu, lambda: _at_once(recency, matrices, allowed, urgent))
+
+
+def _by_rows(
+    recency: Array, matrices: Sequence[Array], test: Test | None, mostly_allowed: Array | None
+) -> tuple[Array, Array]:
+    """A CPU takes each row's minimum, and then looks through the best row again.
+
+    If few cells are refused, the minima leave out the test, and so read one matrix only. They are then lower bounds:
+    a row that does not reach its bound gets its true minimum, and the best row is chosen again.
+    """
+    size = len(recency)
+    columns = stored(jnp.where(recency < 0, size, recency))
+
+    def row_minima(test: Test | None) -> Array:
+        return minimum(_scores(recency[:, None] > columns[None, :], test, matrices))
+
+    def scores_of(row: Array) -> Array:
+        return _scores(at(recency, row) > columns, test, [at(matrix, row) for matrix in matrices])
+
+    def check_best_row(choice: _Choice) -> _Choice:
+        bound, row = least(choice.bounds)
+        lowest = minimum(scores_of(row))
+        return _Choice(jnp.where(iota(size) == row, lowest, choice.bounds), row, lowest <= bound)
+
+    if mostly_allowed is None or size <= _LARGEST_TESTED_WHOLE:
+        _, row = least(row_minima(test))
+    else:
+        bounds = lax.cond(mostly_allowed, lambda: row_minima(None), lambda: row_minima(test))
+        unchecked = _Choice(bounds, jnp.int32(0), jnp.bool_(False))
+        row = lax.while_loop(lambda choice: ~choice.settled, check_best_row, unchecked).row
+    lowest, column = least(scores_of(row))
+    return row, jnp.where(lowest < jnp.iinfo(lowest.dtype).max, column, row)
+
+
+def _at_once(
+    recency: Array, matrices: Sequence[Array], allowed: Test | None, urgent: tuple[Array, Test] | None
+) -> tuple[Array, Array]:
+    """A GPU reduces everything in one kernel."""
+    current, index = later_than(recency), iota(len(recency))
+    scores = _scores(current, allowed, matrices)
+    offered = scores < jnp.iinfo(scores.dtype).max
+    # With a second reader, `current` would be written out by a kernel of its own.
+    can_wait = ~(offered & urgent[1](*matrices)) if urgent else jnp.zeros_like(scores, bool)
+    cells = jnp.where(offered, pack(index[:, None], index[None, :]), 0)
+    cells += can_wait.astype(jnp.int32) * MOST_ITEMS**2
+
+    def lesser(a: tuple[Array, Array], b: tuple[Array, Array]) -> tuple[Array, Array]:
+        equally_urgent = (a[1] ^ b[1]) < MOST_ITEMS**2
+        first = jnp.where(equally_urgent & (a[0] != b[0]), a[0] < b[0], a[1] < b[1])
+        return lax.select(first, a[0], b[0]), lax.select(first, a[1], b[1])
+
+    _, cell = lax.reduce((scores, cells), (jnp.zeros((), scores.dtype), jnp.int32(INT_MAX)), lesser, (0, 1))
+    return unpack(cell & (MOST_ITEMS**2 - 1))
+
+
+def _scores(current: Array, test: Test | None, entries: Sequence[Array]) -> Array:
+    """Integers in the order of the first `entries`, and the largest integer where a cell does not count."""
+    scores = ordered(entries[0])
+    return jnp.where(current & test(*entries) if test else current, scores, jnp.iinfo(scores.dtype).max)
