@@ -72,8 +72,12 @@ def host_calls(module: Module) -> list[str]:
 
 
 def loops_that_wait_each_move(module: Module) -> list[str]:
-    """Innermost loops whose trip count is unknown, so that the host is asked after every pass."""
-    return [loop.body for loop in module.loops() if loop.trips is None and not module.loops(loop.body)]
+    """Innermost loops whose trip count is unknown, so that the host is asked after every pass.
+
+    The relaxation's steps are left out, since their matrix products outlast the wait.
+    """
+    innermost = [loop.body for loop in module.loops() if loop.trips is None and not module.loops(loop.body)]
+    return [body for body in innermost if not any("= bf16[" in kernel.text for kernel in module.kernels(body))]
 
 
 def main() -> None:

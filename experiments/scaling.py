@@ -42,6 +42,16 @@ def step_growth() -> str:
     return f"{large / small:.0f}×"
 
 
+def move_on_fractions(name: str) -> str:
+    whole = qap.load(name)
+    noise = np.random.default_rng(0).random(whole.flow.shape)
+    fractional = qap.Problem(whole.flow + noise + noise.T, whole.distance * np.sqrt(2))
+    rates = np.array(
+        [[iterations_per_second(each, "mmas-tabu", 1, 0.2) for each in (whole, fractional)] for _ in range(7)]
+    )
+    return f"{np.median(rates[:, 0] / rates[:, 1]):.2f}×"
+
+
 def large_run() -> str:
     result = qap.solve(generate("uniform", 1000), "mmas-tabu", time_limit=5)
     return f"{peak()}, {result.search_seconds:.2f} s"
@@ -80,6 +90,9 @@ FIGURES: dict[str, Callable[[], str]] = {
     "Two cores against one: `mmas-tabu` on tai100a, 4 runs": partial(second_core, "mmas-tabu", 4, 50),
     "The same with 1 run, whose 5 ants split 3 and 2": partial(second_core, "mmas-tabu", 1, 100),
     "The same for `auto` with 1 run": partial(second_core, "auto", 1, 12),
+    "A tabu step on fractions against one on integers, at n = 30, 50 and 100": lambda: ", ".join(
+        apart(move_on_fractions, name, cores=1) for name in ("tai30a", "tai50a", "tai100a")
+    ),
     "A tabu step at n = 1000 against one at n = 100, on one core": partial(apart, step_growth, cores=1),
     "`mmas-tabu` at n = 1000 with a limit of 5 s: peak memory, and search time": partial(apart, large_run),
     "10,000 runs of `mmas-tabu` on tai50a: peak memory": partial(apart, many_runs),

@@ -16,10 +16,10 @@ from qap_jax.local_search.soft_assignment import centred, open_part, product
 from qap_jax.methods.auto.plans import odds
 from qap_jax.xla import at
 
-# A matrix of uniform random numbers has eigenvalues with a kurtosis of 2, and entries with one of 1.8. The first is
-# much larger if a few directions hold the structure, and the second if a few entries do.
-_MOST_RANDOM_KURTOSIS = 3.5
-# From this size on, slow cooling beats tabu search on random matrices.
+# A matrix of uniform random numbers has entries with a kurtosis of 1.8, and singular values with one of 2. The first is
+# much larger if a few entries dominate, and the second if a few directions hold the structure, as on a grid.
+_DOMINATED_KURTOSIS, _GRID_KURTOSIS = 4.5, 3.5
+# From this size on, the relaxation finds better starts than a tabu search does in the same time.
 _LARGE = 66
 
 
@@ -40,19 +40,46 @@ def _habits(**values: Any) -> Habits:
     return jax.tree.map(np.float32, Habits(**values))
 
 
-# Good assignments lie near each other, so many short searches from the best members pay.
-_STRUCTURED = _habits(
+# The best assignments lie in a few far-apart groups, so the elite must stay varied.
+_GRID = _habits(
     odds=odds(
-        origin=[0.04, 0.02, 0.3, 0.25, 0.6, 2],
+        origin=[0.03, 0.04, 0.15, 0.12, 1, 0.4],
+        cooling=[1, 0.2, 0.02],
+        patience=[0.02, 1, 0.3, 0.02],
+        tenure=[0.1, 1, 0.1],
+        change=[0.05, 0.15, 0.2, 0.2, 1],
+    ),
+    founding_odds=3,
+    greed=1.3,
+    idle_ants=3,
+    stamina=0.7,
+)
+# A few heavy flows make deep local optima, so large changes with short searches between them pay.
+_SMALL_DOMINATED = _habits(
+    odds=odds(
+        origin=[0.02, 0.05, 1, 0.05, 0.5, 1],
+        cooling=[1, 0.3, 0.05],
+        patience=[0.08, 0.8, 1, 0.05],
+        tenure=[0.05, 1, 0.7],
+        change=[0.1, 0.05, 0.05, 0.2, 1],
+    ),
+    founding_odds=0.3,
+    greed=1.7,
+    idle_ants=3,
+    stamina=0.5,
+)
+_LARGE_DOMINATED = _habits(
+    odds=odds(
+        origin=[0.05, 0.02, 0.5, 0.08, 0.7, 2],
         cooling=[1, 0.3, 0.05],
         patience=[0.1, 1, 0.3, 0.02],
-        tenure=[0.5, 0.7, 1],
-        change=[0.5, 1, 0.3, 0.3, 1],
+        tenure=[0.15, 1, 0.25],
+        change=[0.15, 0.5, 0.15, 1, 0.5],
     ),
-    founding_odds=10,
-    greed=2,
+    founding_odds=2,
+    greed=2.4,
     idle_ants=6,
-    stamina=0.7,
+    stamina=0.4,
 )
 # Good assignments have little in common. Long searches find them in a small problem, and slow cooling in a large one.
 _SMALL_RANDOM = _habits(
@@ -81,20 +108,31 @@ _LARGE_RANDOM = _habits(
     idle_ants=5,
     stamina=1.5,
 )
-KINDS = jax.tree.map(lambda *values: np.stack(values), _STRUCTURED, _SMALL_RANDOM, _LARGE_RANDOM)
+_BY_KIND = _GRID, _SMALL_DOMINATED, _LARGE_DOMINATED, _SMALL_RANDOM, _LARGE_RANDOM
+KINDS = jax.tree.map(lambda *values: np.stack(values), *_BY_KIND)
+GRID, SMALL_DOMINATED, LARGE_DOMINATED, SMALL_RANDOM, LARGE_RANDOM = range(len(_BY_KIND))
 
 
 def habits_for(instance: Instance) -> Habits:
-    items, locations = open_part(instance)
-    kurtosis = jnp.maximum(_kurtosis(instance.flow[0], items), _kurtosis(instance.distance[0], locations))
-    kind = jnp.where(kurtosis > _MOST_RANDOM_KURTOSIS, 0, jnp.where(instance.size < _LARGE, 1, 2))
+    kind = kind_of(instance)
     return Habits(*(at(values, kind) for values in KINDS))
 
 
-def _kurtosis(matrix: Array, rows: Array) -> Array:
-    """That of the centred matrix's singular values or that of its entries, whichever is larger."""
+def kind_of(instance: Instance) -> Array:
+    items, locations = open_part(instance)
+    of_entries, of_spectrum = jax.tree.map(
+        jnp.maximum, _kurtoses(instance.flow[0], items), _kurtoses(instance.distance[0], locations)
+    )
+    is_large = instance.size >= _LARGE
+    dominated = jnp.where(is_large, LARGE_DOMINATED, SMALL_DOMINATED)
+    even = jnp.where(of_spectrum > _GRID_KURTOSIS, GRID, jnp.where(is_large, LARGE_RANDOM, SMALL_RANDOM))
+    return jnp.where(of_entries > _DOMINATED_KURTOSIS, dominated, even)
+
+
+def _kurtoses(matrix: Array, rows: Array) -> tuple[Array, Array]:
+    """Those of the centred matrix's entries, and of its singular values."""
     matrix = centred(matrix.astype(jnp.float32), rows, rows)
     matrix /= jnp.maximum(jnp.abs(matrix).max(), 1e-30)
     gram, squares, size = product(matrix, matrix.T).ravel(), jnp.square(matrix).ravel(), rows.sum()
-    fourth_powers = jnp.maximum(size * product(gram, gram), size**2 * product(squares, squares))
-    return fourth_powers / jnp.maximum(jnp.square(product(matrix.ravel(), matrix.ravel())), 1e-30)
+    squared_energy = jnp.maximum(jnp.square(product(matrix.ravel(), matrix.ravel())), 1e-30)
+    return size**2 * product(squares, squares) / squared_energy, size * product(gram, gram) / squared_energy
