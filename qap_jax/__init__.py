@@ -6,6 +6,7 @@ Names are imported on first use, so that reading a file or printing help does no
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from qap_jax import forks
 from qap_jax.lazy import importer
 
 if TYPE_CHECKING:
@@ -56,6 +57,7 @@ _MODULES = {
 }
 _SUBMODULES = ("colony", "io", "kernels", "local_search", "measures", "methods", "parameters", "plots")
 _imported = importer(__name__, _MODULES)
+forks.watch()
 
 __all__ = sorted(name for names in _MODULES.values() for name in names)
 

@@ -12,6 +12,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Bool, Int, Num
 
 from qap_jax.errors import InputError
+from qap_jax.forks import refuse_if_forked
 from qap_jax.kernels import draws
 from qap_jax.kernels.instance import Instance
 from qap_jax.kernels.traced_encoding import Arrays, encode_arrays
@@ -74,6 +75,7 @@ def search(
         >>> int(search(flow, distance, jax.random.key(0), "md-2opt", iterations=1).cost)
         12
     """
+    refuse_if_forked()
     given = _checked_arrays(flow, distance, linear, size, start, prior)
     if isinstance(iterations, bool) or not isinstance(iterations, numbers.Integral) or not 1 <= iterations <= INT_MAX:
         raise InputError(f"iterations must be a whole number of at least 1 that is not traced, not {iterations!r}")

@@ -21,12 +21,12 @@ def pytest_collection_modifyitems(config, items):
 
 
 @pytest.fixture(scope="session", autouse=True)
-def _cache_of_the_tests(tmp_path_factory):
+def shared_cache(tmp_path_factory):
     """The user's own cache is left alone. Workers and child processes share one, so that each program compiles once."""
     base = tmp_path_factory.getbasetemp()
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("QAP_JAX_CACHE", str((base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "cache"))
-        yield
+        yield os.environ["QAP_JAX_CACHE"]
 
 
 @pytest.fixture(scope="session")

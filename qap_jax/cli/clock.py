@@ -6,8 +6,6 @@ import sys
 import time
 from pathlib import Path
 
-from qap_jax.cli import terminal
-
 # A search needs a positive limit, even if the deadline has passed while the files were read.
 _NO_TIME = 1e-9
 _LONGEST_PYTHON_START = 2.0
@@ -34,13 +32,3 @@ def left_of(deadline: float | None) -> float | None:
     if deadline is None or not 0 < deadline < math.inf:
         return deadline
     return max(deadline - (time.perf_counter() - _began), _NO_TIME)
-
-
-def leave_the_compiler_behind(status: int) -> None:
-    """Exit now if the deadline has cut compiling short, which cannot be cancelled and would outlast it."""
-    deadline = sys.modules.get("qap_jax.run.deadline")
-    if deadline is not None and deadline.is_compiling():
-        terminal.note("the search had not finished compiling; `qap-jax compile` does that ahead of time")
-        sys.stdout.flush()
-        sys.stderr.flush()
-        os._exit(status)

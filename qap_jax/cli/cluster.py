@@ -1,30 +1,23 @@
-"""`--distributed`: several processes run one command, and the first prints and writes."""
+"""`--distributed`: several processes run one command. The first prints and writes, unless one of them is lost."""
 
 import os
-import re
-import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, redirect_stderr, redirect_stdout
-from typing import Any, TypeVar
+from contextlib import closing, contextmanager, nullcontext
+from typing import TypeVar
 
-import typer
-
+from qap_jax.cli import terminal
 from qap_jax.cli.options import Peers
-from qap_jax.cli.terminal import BAD_INPUT
 from qap_jax.errors import InputError
-from qap_jax.names import quote
+from qap_jax.link.star import ProcessLost
 
 T = TypeVar("T")
 
-_SLURM = ("SLURM_JOB_ID", "SLURM_STEP_NODELIST", "SLURM_NTASKS", "SLURM_PROCID", "SLURM_LOCALID")
-_FLAGS = "--coordinator, --processes and --process-id"
-
 
 class Cluster:
-    """The processes of this command. Without `--distributed` there is one, and JAX is left alone."""
+    """The processes of this command. Without `--distributed` there is one, and JAX is not imported."""
 
-    def __init__(self, distributed: bool = False, first: bool = True) -> None:
-        self._distributed, self.first = distributed, first
+    def __init__(self, process_id: int | None = None) -> None:
+        self._distributed, self._id = process_id is not None, process_id or 0
 
     def together(self, action: Callable[[], T]) -> T:
         """What `action` returns. If it refuses its input in any process then all stop, so that none waits for ever."""
@@ -35,66 +28,49 @@ class Cluster:
         return hosts.together(action)
 
     def on_first(self, action: Callable[[], None]) -> None:
-        self.together(action if self.first else lambda: None)
+        self.together(action if self._id == 0 else lambda: None)
 
-    def require_same(self, problems: list[Any]) -> None:
-        if self._distributed:
-            from qap_jax.problem import digest
-            from qap_jax.run import hosts
+    @property
+    def loss(self) -> ProcessLost | None:
+        if not self._distributed:
+            return None
+        from qap_jax.run import hosts
 
-            mine = [digest(problem) for problem in problems]
-            if any(theirs != mine for theirs in hosts.exchange(mine)):
-                raise InputError("the processes read different problems; every host needs the same files")
+        return hosts.loss()
+
+    @property
+    def reports(self) -> bool:
+        """Whether this process prints and writes. After a loss, each has answers that the others lack."""
+        return self._id == 0 or self.loss is not None
+
+    def own(self, path: str | None) -> str | None:
+        """Where this process writes a file. The first of those left takes the name that was given."""
+        first_left = 1 if self.loss is not None and self.loss.process == 0 else 0
+        if path is None or self._id == first_left:
+            return path
+        stem, suffix = os.path.splitext(path)
+        return f"{stem}.process-{self._id}{suffix}"
 
 
 @contextmanager
 def joined(peers: Peers) -> Iterator[Cluster]:
-    coordinator, processes, process_id = peers.coordinator, peers.processes, peers.process_id
-    given = [value is not None for value in (coordinator, processes, process_id)]
     if not peers.distributed:
-        if any(given):
-            raise InputError(f"{_FLAGS} need --distributed")
+        if any(value is not None for value in (peers.coordinator, peers.processes, peers.process_id)):
+            raise InputError("--coordinator, --processes and --process-id need --distributed")
         yield Cluster()
         return
-    in_slurm = all(name in os.environ for name in _SLURM)
-    if not (all(given) or (in_slurm and not any(given[1:]))):
-        raise InputError(f"--distributed needs to be started by Slurm's srun, or else needs all of {_FLAGS}")
-    address = re.fullmatch(r"\S+:([0-9]{1,5})", coordinator or "")
-    if coordinator is not None and not (address and 0 < int(address[1]) < 2**16):
-        raise InputError(f"--coordinator must be HOST:PORT, not {quote(coordinator)}")
-    if processes is not None and process_id is not None and not 0 <= process_id < processes:
-        raise InputError(f"--process-id must be from 0 to one less than --processes, not {process_id} of {processes}")
+    from qap_jax.cli.meeting import gpus_in_view, meeting_of, own_gpus
+    from qap_jax.link.joining import join
 
-    import jax
+    with closing(join(meeting_of(peers), terminal.note)) as star:
+        import jax
 
-    from qap_jax.run import hosts
+        from qap_jax.run import hosts
 
-    with _native_output_dropped():
-        try:
-            detection = "deactivate" if all(given) else "slurm"
-            jax.distributed.initialize(coordinator, processes, process_id, cluster_detection_method=detection)
-        except (RuntimeError, ValueError) as error:
-            raise InputError(f"cannot join the other processes: {str(error).splitlines()[0]}") from None
-        hosts.exchange(None)
-    if hosts.is_first():
-        yield Cluster(distributed=True)
-        return
-    with open(os.devnull, "w") as nowhere, redirect_stdout(nowhere), redirect_stderr(nowhere):
-        try:
-            yield Cluster(distributed=True, first=False)
-        except InputError:
-            raise typer.Exit(BAD_INPUT) from None
-
-
-@contextmanager
-def _native_output_dropped() -> Iterator[None]:
-    """The library that connects CPUs greets its peers on stdout, where only results belong."""
-    sys.stdout.flush()
-    saved = os.dup(1)
-    try:
-        with open(os.devnull, "w") as nowhere:
-            os.dup2(nowhere.fileno(), 1)
-        yield
-    finally:
-        os.dup2(saved, 1)
-        os.close(saved)
+        with hosts.joined_by(star), nullcontext() if star.index == 0 else terminal.notes_dropped():
+            views = hosts.exchange(gpus_in_view())
+            hosts.raise_if_lost()
+            if (mine := own_gpus(views, star.index)) is not None:
+                for setting in ("jax_cuda_visible_devices", "jax_rocm_visible_devices"):
+                    jax.config.update(setting, ",".join(map(str, mine)))
+            yield Cluster(star.index)

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from qap_jax import interrupts
 from qap_jax.cli import options, problems, settings, terminal
 from qap_jax.cli.compile_cache import compile_cache
 from qap_jax.cli.options import option
@@ -35,22 +36,21 @@ def compile_ahead(
     Each range of sizes has a program for integers and for fractions, symmetric or not. The programs fit this
     processor and these versions of JAX and of this package. The library finds them too.
     """
-    from qap_jax.io import cache_dir
     from qap_jax.run import program_files
     from qap_jax.run.solve import solve
 
     chosen = settings.method(method, settings.changes(changes))
     named = [(name, problems.load(name, options.Tables(), options.Reading())) for name in instances or ()]
     typical = [] if instances and sizes is None else _typical(_size_range(sizes or _DEFAULT_SIZES))
-    with terminal.notes_at_once(), compile_cache():
+    with compile_cache():
         if not program_files.is_wanted():
             raise InputError(f"the cache is turned off, by {program_files.SWITCH} or JAX_ENABLE_COMPILATION_CACHE")
         if program_files.can_keep() and program_files.own_folder() is None:
-            raise InputError(f"{cache_dir() / 'compiled'} cannot be made, or others can write to it")
+            raise InputError(f"{program_files.folder()} cannot be made, or others can write to it")
         for title, problem in itertools.chain(named, typical):
             result = solve(problem, chosen, iterations=1)
-            if result.stop_reason == "interrupted":
-                raise KeyboardInterrupt
+            if signal_number := interrupts.current().signal_number:
+                interrupts.unwind(signal_number)
             terminal.say(f"{title}: {result.compile_seconds:.1f} s")
 
 

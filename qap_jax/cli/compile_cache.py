@@ -17,8 +17,9 @@ def compile_cache() -> Iterator[None]:
     import jax
     from jax.experimental.compilation_cache import compilation_cache
 
-    from qap_jax.run import program_files
+    from qap_jax.run import hardware, program_files
 
+    hardware.start()
     if program_files.can_keep() or not program_files.is_wanted():
         yield
         return
@@ -27,6 +28,7 @@ def compile_cache() -> Iterator[None]:
         wanted["jax_persistent_cache_min_compile_time_secs"] = 0
     folder = None if jax.config.values["jax_compilation_cache_dir"] is not None else program_files.own_folder()
     if folder is not None:
+        program_files.drop_foreign_files(folder)
         wanted["jax_compilation_cache_dir"] = str(folder)
     before = {name: jax.config.values[name] for name in wanted}
 

@@ -4,6 +4,7 @@ from typing import Annotated
 
 import typer
 
+from qap_jax import interrupts
 from qap_jax.cli import terminal
 
 
@@ -21,6 +22,7 @@ def download(
     """
     from qap_jax import io
 
+    interrupts.current().leave = interrupts.unwind  # So that a part of the archive is removed.
     paths = io.download(io.QAPLIB_URL if url is None else url, sha256=sha256)
     instances = sum(path.suffix == ".dat" for path in paths)
     found = f"{terminal.counted(instances, 'instance')} and {terminal.counted(len(paths) - instances, 'solution')}"

@@ -74,7 +74,7 @@ def _add_landscape(problem: "Problem", record: dict[str, Any], facts: dict[str, 
 
     if problem.size > MAX_SIZE:
         raise InputError(f"--landscape takes dense matrices, and a size of {problem.size} is over their {MAX_SIZE}")
-    with terminal.notes_at_once(), compile_cache():
+    with compile_cache():
         sample, after_a_swap = fitness_distance(problem), autocorrelation(problem)
     record |= {"autocorrelation": after_a_swap, "fitness_distance_correlation": sample.correlation}
     facts["autocorrelation"] = "undefined" if after_a_swap is None else f"{after_a_swap:.4f} after one swap"

@@ -100,6 +100,10 @@ class Peers:
     coordinator: Annotated[str | None, option("--coordinator", "HOST:PORT", "Without Slurm: process 0.")] = None
     processes: Annotated[int | None, option("--processes", "N", "Without Slurm: how many there are.")] = None
     process_id: Annotated[int | None, option("--process-id", "K", "Without Slurm: this one, from 0.")] = None
+    peer_timeout: Annotated[
+        float,
+        option("--peer-timeout", "SECONDS", "How long to wait for a process to arrive, or for one that is silent."),
+    ] = 300
 
 
 Method = Annotated[str, option("--method", "NAME", "auto, mmas-tabu, mmas-2opt, rots, relaxation and others.")]

@@ -7,6 +7,7 @@ from typing import Any
 
 from qap_jax.cli import terminal
 from qap_jax.errors import InputError
+from qap_jax.io.paths import resolved
 
 TABLES = (".csv", ".json")
 _PICTURES = (".png", ".svg", ".pdf")
@@ -22,7 +23,7 @@ def check_paths(
     """`plots` has each picture's path by its flag."""
     from qap_jax.io import check_writable
 
-    taken = [(path, "an input") for path in inputs if path is not None and os.path.isfile(os.path.expanduser(path))]
+    taken = [(path, "an input") for path in inputs if path is not None and os.path.isfile(resolved(path))]
     pictures = [(flag, path, _PICTURES) for flag, path in plots.items() if path is not None]
     wanted = ("--output", output, suffixes), *pictures, ("--checkpoint", checkpoint, None)
     for flag, path, allowed in wanted:
@@ -37,6 +38,14 @@ def check_paths(
             import matplotlib.figure  # noqa: F401
         except ImportError:
             raise InputError("--plot needs matplotlib: install it, or install qap-jax with its extra [plot]") from None
+
+
+def may_write(path: str, searched: bool) -> bool:
+    """What a limit leaves of a search that has not begun must not replace a real answer."""
+    if searched or not os.path.isfile(resolved(path)):
+        return True
+    terminal.complain(f"the time ran out before the search had begun, so {path} is left as it is")
+    return False
 
 
 def attempt(action: Callable[..., object], *arguments: Any) -> bool:
@@ -61,5 +70,5 @@ def suffix(path: str) -> str:
 
 
 def _same_file(first: str, second: str) -> bool:
-    first, second = (os.path.realpath(os.path.expanduser(path)) for path in (first, second))
+    first, second = (os.path.realpath(resolved(path)) for path in (first, second))
     return first == second or (os.path.exists(first) and os.path.exists(second) and os.path.samefile(first, second))

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from qap_jax.cli import answers, clock, options, outputs, problems, settings, terminal
+from qap_jax.cli import answers, clock, leaving, options, outputs, problems, settings, terminal
 from qap_jax.cli.cluster import joined
 from qap_jax.cli.compile_cache import compile_cache
 from qap_jax.cli.options import option
@@ -35,7 +35,7 @@ def solve(
     """Solve instances, or a problem in your own tables.
 
     Several instances are solved side by side, and --time-limit bounds them all together. Compiling is not counted,
-    but by --deadline. Ctrl-C ends the search and gives the best so far.
+    but by --deadline. Ctrl-C, SIGTERM or SIGHUP ends the search and gives the best so far.
     """
     names: list[str | None] = [*instances] if instances else [None]
     values, limits, several = settings.changes(changes), settings.limits(search, len(names)), len(names) > 1
@@ -50,25 +50,45 @@ def solve(
         cluster.on_first(partial(outputs.check_paths, inputs, output, suffixes, {"--plot": plot}, search.checkpoint))
         loaded = cluster.together(partial(problems.readable, len(names), read))
         listed, starts, targets = map(list, zip(*loaded, strict=True))
-        cluster.require_same(listed)
 
         from qap_jax.run.solve import solve_many
 
-        with terminal.notes_at_once(), compile_cache():
+        with compile_cache():
             chosen = settings.method(method, values)
             limits.update(target=targets, start=starts, keep=keep, deadline=clock.left_of(search.deadline))
             results = solve_many(listed, chosen, progress=True, **limits)
         complete = len(loaded) == len(names)
-        if cluster.first:
+        if cluster.reports:
             found = [
                 answers.Answer(*each, method, values, search.seed) for each in zip(listed, results, starts, strict=True)
             ]
-            # Files first, since a reader of stdout may be slow or gone. The picture is the easiest to do without.
-            saved = output is not None and outputs.attempt(answers.save, output, found, several)
-            complete &= output is None or saved
-            complete &= outputs.attempt(answers.show, found, several, as_json, output if saved else None)
-            complete &= plot is None or outputs.attempt(answers.draw, plot, found)
-    raise typer.Exit(0 if complete else terminal.BAD_INPUT)
+            complete &= _report(_begun(found), several, as_json, cluster.own(output), cluster.own(plot))
+        interrupted = any(result.stop_reason == "interrupted" for result in results)
+        raise typer.Exit(leaving.status_of_a_search(cluster, interrupted=interrupted, complete=complete))
+
+
+def _begun(found: list[answers.Answer]) -> list[answers.Answer]:
+    """An instance whose turn had not come at an interruption has no answer."""
+    begun = []
+    for answer in found:
+        if answer.result.searched or answer.result.stop_reason != "interrupted":
+            begun.append(answer)
+        else:
+            terminal.note(f"the search of {answer.problem.name} had not begun, so it is left out")
+    return begun
+
+
+def _report(found: list[answers.Answer], several: bool, as_json: bool, output: str | None, plot: str | None) -> bool:
+    """Whether all went well. Files come first, since a reader of stdout may be slow or gone."""
+    searched = any(answer.result.searched or answer.result.stop_reason != "deadline" for answer in found)
+    saved = (
+        output is not None
+        and outputs.may_write(output, searched)
+        and outputs.attempt(answers.save, output, found, several)
+    )
+    shown = outputs.attempt(answers.show, found, several, as_json, output if saved else None)
+    drawn = plot is None or (outputs.may_write(plot, searched) and outputs.attempt(answers.draw, plot, found))
+    return (output is None or saved) and shown and drawn
 
 
 def _read_start(path: str, problem: "Problem") -> Any:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from qap_jax.cli import clock, options, outputs, problems, record_files, settings, sweep_tables, terminal
+from qap_jax.cli import clock, leaving, options, outputs, problems, record_files, settings, sweep_tables
 from qap_jax.cli.cluster import joined
 from qap_jax.cli.compile_cache import compile_cache
 from qap_jax.cli.options import option
@@ -56,23 +56,30 @@ def sweep(
         cluster.on_first(partial(outputs.check_paths, instances, output, outputs.TABLES, pictures, search.checkpoint))
         loaded = cluster.together(partial(problems.readable, len(instances), read))
         listed, targets = map(list, zip(*loaded, strict=True))
-        cluster.require_same(listed)
 
         from qap_jax.run.sweep import sweep as run_sweep
 
         methods = settings.methods(names, values)
-        with terminal.notes_at_once(), compile_cache():
+        with compile_cache():
             chosen = methods if len(names) > 1 else methods[names[0]]
             limits.update(target=targets, deadline=clock.left_of(search.deadline))
             table = run_sweep(listed, chosen, axes, progress=True, **limits)
         complete = len(listed) == len(instances)
-        if cluster.first:
+        results = [result for row in table.results for result in row]
+        if cluster.reports:
+            searched, output = any(result.searched for result in results), cluster.own(output)
             records = [] if output is None else _records(table, methods, values)
-            saved = output is None or outputs.attempt(record_files.write, output, records)
+            saved = output is None or (
+                outputs.may_write(output, searched) and outputs.attempt(record_files.write, output, records)
+            )
             complete &= outputs.attempt(sweep_tables.show, table, [] if saved else records) and saved
-            for flag, path in pictures.items():
-                complete &= path is None or outputs.attempt(_draw, path, _PICTURES[flag], table)
-    raise typer.Exit(0 if complete else terminal.BAD_INPUT)
+            for flag, given in pictures.items():
+                if path := cluster.own(given):
+                    complete &= outputs.may_write(path, searched) and outputs.attempt(
+                        _draw, path, _PICTURES[flag], table
+                    )
+        interrupted = any(result.stop_reason == "interrupted" for result in results)
+        raise typer.Exit(leaving.status_of_a_search(cluster, interrupted=interrupted, complete=complete))
 
 
 def _records(table: "Sweep", methods: Mapping[str, "Method"], values: Mapping[str, Any]) -> list[dict[str, Any]]:

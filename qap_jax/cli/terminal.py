@@ -6,7 +6,7 @@ import sys
 import unicodedata
 import warnings
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from qap_jax.errors import InputError
@@ -16,6 +16,10 @@ BAD_INPUT = 2
 _JOINERS = "\u200c\u200d"
 # rich takes a second for every few thousand rows of a table.
 _MOST_STYLED_ROWS = 1000
+# JAX logs this where `hardware.note_unused_gpu` says what to install.
+_JAX_ON_AN_UNUSED_GPU = "GPU may be present"
+
+_prints_notes = True
 
 
 def plain(value: object) -> str:
@@ -32,9 +36,7 @@ def write(text: str) -> None:
     try:
         print(text, end="", flush=True)
     except OSError as error:
-        # Otherwise Python would try the buffer again at exit, and report that.
-        with open(os.devnull, "w") as nowhere:
-            os.dup2(nowhere.fileno(), sys.stdout.fileno())
+        _discard(sys.stdout)
         if not isinstance(error, BrokenPipeError):
             raise InputError(f"cannot write to standard output: {error.strerror}") from None
 
@@ -48,11 +50,43 @@ def say_json(record: Mapping[str, Any]) -> None:
 
 
 def complain(error: object) -> None:
-    print(f"error: {plain(error)}", file=sys.stderr)
+    _tell(f"error: {plain(error)}")
 
 
 def note(message: object) -> None:
-    print(f"note: {plain(message)}", file=sys.stderr)
+    if _prints_notes:
+        _tell(f"note: {plain(message)}")
+
+
+def flush() -> None:
+    for stream in filter(None, (sys.stdout, sys.stderr)):
+        try:
+            stream.flush()
+        except OSError:
+            _discard(stream)
+
+
+def _tell(line: str) -> None:
+    """A terminal that has been closed must not keep the command from saving its files."""
+    with suppress(OSError):
+        print(line, file=sys.stderr)
+
+
+def _discard(stream: Any) -> None:
+    """Otherwise Python would try the buffer again at exit, and change the exit status."""
+    with open(os.devnull, "w") as nowhere:
+        os.dup2(nowhere.fileno(), stream.fileno())
+
+
+@contextmanager
+def notes_dropped() -> Iterator[None]:
+    """For a process whose notes would repeat another's."""
+    global _prints_notes
+    _prints_notes = False
+    try:
+        yield
+    finally:
+        _prints_notes = True
 
 
 @contextmanager
@@ -69,20 +103,30 @@ def notes() -> Iterator[None]:
 
 @contextmanager
 def notes_at_once() -> Iterator[None]:
-    """Print each warning as a note when it comes, and once, since a search may last all night."""
-    said: set[str] = set()
-
-    def show(message: object, *_: object, **__: object) -> None:
-        if str(message) not in said:
-            said.add(str(message))
-            note(message)
+    """Print each warning, and each that a library logs, as a note: when it comes, since a search may last all night."""
+    import logging
 
     from qap_jax.io import InputNote
 
-    with warnings.catch_warnings():
-        warnings.simplefilter("always", InputNote)
-        warnings.showwarning = show
-        yield
+    said: set[str] = set()
+
+    def show(message: object, *_: object, **__: object) -> None:
+        if str(message) not in said and _JAX_ON_AN_UNUSED_GPU not in str(message):
+            said.add(str(message))
+            note(" ".join(str(message).splitlines()))
+
+    class AsNotes(logging.Handler):
+        def emit(self, record: logging.LogRecord) -> None:
+            show(record.getMessage())
+
+    last_resort, logging.lastResort = logging.lastResort, AsNotes(logging.WARNING)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", InputNote)
+            warnings.showwarning = show
+            yield
+    finally:
+        logging.lastResort = last_resort
 
 
 def facts(pairs: Mapping[str, object]) -> None:

@@ -3,10 +3,13 @@
 import contextlib
 import os
 import shutil
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from pathlib import Path
 
 from qap_jax.errors import InputError
+from qap_jax.io.paths import resolved
+
+_temporary_files: set[Path] = set()
 
 
 def check_writable(path: str | os.PathLike[str], suffixes: Collection[str] | None = None) -> None:
@@ -16,9 +19,8 @@ def check_writable(path: str | os.PathLike[str], suffixes: Collection[str] | Non
     try:
         target = _target(path)
         if not _is_stream(target):
-            probe = _beside(target)
-            probe.touch(exist_ok=False)
-            probe.unlink()
+            with _beside(target) as probe:
+                probe.touch(exist_ok=False)
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}") from None
 
@@ -35,10 +37,17 @@ def write_atomically(path: str | os.PathLike[str], data: bytes) -> None:
         raise InputError(f"cannot write {path}: {error.strerror}") from None
 
 
+def abandon_writes() -> None:
+    """Remove the temporary files of a process that is about to end without unwinding."""
+    for temporary in list(_temporary_files):
+        with contextlib.suppress(OSError):
+            temporary.unlink()
+
+
 def _target(path: str | os.PathLike[str]) -> Path:
     if not os.fspath(path) or "\0" in os.fspath(path):
         raise InputError(f"cannot write {os.fspath(path)!r}: that is not a file name")
-    target = Path(os.path.expanduser(path))
+    target = Path(resolved(path))
     if target.is_dir() or os.fspath(path).endswith(("/", os.sep)):
         raise InputError(f"cannot write {path}: it is a folder")
     if not target.parent.is_dir():
@@ -53,13 +62,20 @@ def _is_stream(target: Path) -> bool:
     return target.exists() and not target.is_file()
 
 
-def _beside(target: Path) -> Path:
-    return target.with_name(f".{target.name[:40]}.{os.urandom(6).hex()}.tmp")
+@contextlib.contextmanager
+def _beside(target: Path) -> Iterator[Path]:
+    """A name for a temporary file, which is removed afterwards."""
+    temporary = target.with_name(f".{target.name[:40]}.{os.urandom(6).hex()}.tmp")
+    _temporary_files.add(temporary)
+    try:
+        yield temporary
+    finally:
+        temporary.unlink(missing_ok=True)
+        _temporary_files.discard(temporary)
 
 
 def _replace(target: Path, data: bytes) -> None:
-    temporary = _beside(target)
-    try:
+    with _beside(target) as temporary:
         with temporary.open("xb") as file:
             file.write(data)
             file.flush()
@@ -67,8 +83,6 @@ def _replace(target: Path, data: bytes) -> None:
         with contextlib.suppress(OSError):
             shutil.copymode(target, temporary)
         temporary.replace(target)
-    finally:
-        temporary.unlink(missing_ok=True)
     # Makes the rename itself survive a power cut, where the platform can open a folder.
     with contextlib.suppress(OSError):
         folder = os.open(target.parent, os.O_RDONLY)

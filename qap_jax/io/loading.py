@@ -10,10 +10,10 @@ from qap_jax.io.blanks import complete_distance, complete_flow
 from qap_jax.io.geometry import grid_coordinates, read_hierarchy
 from qap_jax.io.matrices import read_linear, read_square
 from qap_jax.io.notes import option
+from qap_jax.io.paths import FilePath
 from qap_jax.io.qaplib.instances import read_instance
 from qap_jax.io.sources import Source
 from qap_jax.io.tables.points import read_points
-from qap_jax.io.text import FilePath
 from qap_jax.names import numbered
 from qap_jax.problem import Problem
 from qap_jax.problem.geometry import METRICS, as_points

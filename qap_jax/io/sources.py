@@ -6,11 +6,12 @@ from dataclasses import dataclass
 from qap_jax.arrays import Matrix
 from qap_jax.errors import InputError
 from qap_jax.io.notes import option
+from qap_jax.io.paths import FilePath
 from qap_jax.io.tables.long_table import abridged
 from qap_jax.io.tables.npy import read_npy
 from qap_jax.io.tables.table import Table, split_table
 from qap_jax.io.tables.workbook import read_workbook
-from qap_jax.io.text import FilePath, decode, read_bytes
+from qap_jax.io.text import decode, read_bytes
 from qap_jax.limits import DENSE, Limit
 
 

@@ -5,8 +5,7 @@ import os
 
 from qap_jax.errors import InputError
 from qap_jax.io.notes import note, option
-
-FilePath = str | os.PathLike[str]
+from qap_jax.io.paths import FilePath, resolved
 
 MAX_FILE_BYTES = 512 * 2**20
 
@@ -31,7 +30,7 @@ def read_bytes(path: FilePath) -> bytes:
     too_large = InputError(f"{path}: the file is over the limit of {MAX_FILE_BYTES >> 20} MB")
     chunks, size = [], 0
     try:
-        with open(os.path.expanduser(path), "rb") as file:
+        with open(resolved(path), "rb") as file:
             if os.fstat(file.fileno()).st_size > MAX_FILE_BYTES:
                 raise too_large
             while size <= MAX_FILE_BYTES and (chunk := file.read(2**22)):  # A pipe does not state its size.

@@ -18,13 +18,25 @@ def digest(problem: Problem) -> str:
     """
     state = hashlib.sha256(repr((sorted(problem.pins.items()), bool(problem.maximize))).encode())
     for form in problem.forms:
-        if form is None:
-            state.update(b"none")
-            continue
-        state.update(f"{tuple(map(int, form.shape))}{form.dtype}".encode())
-        for piece in _cells(form) if problem.size <= MAX_SIZE else _description(form):
-            state.update(piece)
+        _add(state, form, problem.size)
     return state.hexdigest()
+
+
+def form_digests(problem: Problem) -> list[str]:
+    """A hash of the flow, one of the distance, and one of the linear term."""
+    states = [hashlib.sha256() for _ in problem.forms]
+    for state, form in zip(states, problem.forms, strict=True):
+        _add(state, form, problem.size)
+    return [state.hexdigest() for state in states]
+
+
+def _add(state: "hashlib._Hash", form: "Form | None", size: int) -> None:
+    if form is None:
+        state.update(b"none")
+        return
+    state.update(f"{tuple(map(int, form.shape))}{form.dtype}".encode())
+    for piece in _cells(form) if size <= MAX_SIZE else _description(form):
+        state.update(piece)
 
 
 def _cells(form: Form) -> Iterator[bytes]:

@@ -162,6 +162,12 @@ def make_batches(jobs: Sequence[Job], request: Request, *, wide: bool, seconds: 
     return batches
 
 
+def jobs_in_order(batches: list[Batch]) -> list[Job]:
+    """As they were given, but with their methods made definite."""
+    by_number = {number: job for batch in batches for number, job in zip(batch.numbers, batch.jobs, strict=True)}
+    return [by_number[number] for number in sorted(by_number)]
+
+
 def _targets(jobs: list[Job], encodings: list[Any]) -> np.ndarray:
     """The highest device cost at which each job may stop."""
     targets = np.full(len(jobs), encodings[0].target(None))

@@ -9,7 +9,6 @@ import time
 import warnings
 import zipfile
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import jax
@@ -21,7 +20,7 @@ from qap_jax.io.notes import InputNote
 from qap_jax.parameters import describe
 from qap_jax.problem import digest
 from qap_jax.run import hosts
-from qap_jax.run.batch import Batch
+from qap_jax.run.batch import Batch, jobs_in_order
 from qap_jax.run.history import Points
 from qap_jax.run.migration import Member, saved_part, upgraded_from_1
 from qap_jax.run.request import Request
@@ -36,19 +35,17 @@ _SHARE = 0.05
 
 class Checkpoint:
     def __init__(self, path: str | os.PathLike[str], batches: list[Batch], request: Request) -> None:
-        self._path, self._batches = Path(path), batches
-        jobs = sorted((n, job) for batch in batches for n, job in zip(batch.numbers, batch.jobs, strict=True))
-        digests = {problem: digest(problem) for problem in {job.problem for _, job in jobs}}
-        methods = {key: describe(method) for key, method in {id(job.method): job.method for _, job in jobs}.items()}
+        self._path, self._batches = path, batches
+        jobs = jobs_in_order(batches)
+        digests = {problem: digest(problem) for problem in {job.problem for job in jobs}}
+        methods = {key: describe(method) for key, method in {id(job.method): job.method for job in jobs}.items()}
         self._identity: dict[str, Any] = {
             "runs": request.runs,
             "seed": request.seed,
-            "problems": [digests[job.problem] for _, job in jobs],
-            "methods": [methods[id(job.method)] for _, job in jobs],
-            "starts": [None if job.start is None else job.start.tolist() for _, job in jobs],
-            "priors": [
-                None if job.prior is None else hashlib.sha256(job.prior.tobytes()).hexdigest() for _, job in jobs
-            ],
+            "problems": [digests[job.problem] for job in jobs],
+            "methods": [methods[id(job.method)] for job in jobs],
+            "starts": [None if job.start is None else job.start.tolist() for job in jobs],
+            "priors": [None if job.prior is None else hashlib.sha256(job.prior.tobytes()).hexdigest() for job in jobs],
         }
         self._next = time.perf_counter() + _SECONDS
 
@@ -56,7 +53,7 @@ class Checkpoint:
     def due(self) -> bool:
         return time.perf_counter() >= self._next
 
-    def save(self) -> None:
+    def save(self, gathering_seconds: float = 0) -> None:
         """A failure, such as a full disk, is a warning: the search and its answer are worth more than the file."""
         began = time.perf_counter()
         try:
@@ -65,12 +62,12 @@ class Checkpoint:
         except InputError as error:
             warnings.warn(f"the checkpoint was not saved: {error}", InputNote, stacklevel=1)
         now = time.perf_counter()
-        self._next = now + max(_SECONDS, (now - began) / _SHARE)
+        self._next = now + max(_SECONDS, (now - began + gathering_seconds) / _SHARE)
 
     def resume(self) -> None:
         """Fill the batches from the file, if there is one. A file that does not fit is refused, and left as it is."""
         hosts.together(self._read)
-        if len(set(hosts.exchange(self._path.exists()))) > 1:
+        if len(set(hosts.exchange(os.path.exists(self._path)))) > 1:
             raise InputError(f"checkpoint {self._path} is on some hosts only; put it on a file system that all share")
 
     def _write(self) -> None:
@@ -79,19 +76,21 @@ class Checkpoint:
             for batch in self._batches
         ]
         header = json.dumps({"format": FORMAT, "version": VERSION, **self._identity, "batches": progress})
-        arrays = {"header": np.frombuffer(header.encode(), np.uint8)}
+        arrays: dict[str, Any] = {"header": np.frombuffer(header.encode(), np.uint8)}
         for number, batch in enumerate(self._batches):
             points = {f"history.{name}": column for name, column in batch.history.points.in_order()._asdict().items()}
             arrays |= {f"{number}.{name}": array for name, array in (_lane_arrays(batch) | points).items()}
         archive = io.BytesIO()
-        np.savez(archive, allow_pickle=False, **arrays)
+        np.savez(archive, **arrays)
         write_atomically(self._path, archive.getvalue())
 
     def _read(self) -> None:
         if hosts.is_first():
             check_writable(self._path)
-        if not self._path.exists():
+        if not os.path.exists(self._path):
             return
+        if not os.path.isfile(self._path):
+            raise self._refusal("is not a regular file")
         try:
             with zipfile.ZipFile(self._path) as archive:
                 header = json.loads(_member(archive, "header").tobytes())
@@ -132,10 +131,12 @@ class Checkpoint:
         return InputError(f"checkpoint {self._path} {reason}. It is left as it is; give another path to start afresh")
 
 
-def saved_methods(path: str | os.PathLike[str]) -> list[str]:
-    """The class of each job's method in a checkpoint. If it cannot be read there are none, and `resume` says why."""
+def saved_methods(path: str | os.PathLike[str]) -> list[dict[str, Any]]:
+    """Each job's method in a checkpoint, described. If it cannot be read there are none, and `resume` says why."""
+    if not os.path.isfile(path):
+        return []
     with contextlib.suppress(Exception), zipfile.ZipFile(path) as archive:
-        return [method["method"] for method in json.loads(_member(archive, "header").tobytes())["methods"]]
+        return [dict(method) for method in json.loads(_member(archive, "header").tobytes())["methods"]]
     return []
 
 

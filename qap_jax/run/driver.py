@@ -1,19 +1,25 @@
-"""From jobs to results: each batch in turn, under its limits, with checkpoints and Ctrl-C."""
+"""From jobs to results: each batch in turn, under its limits, with checkpoints and signals."""
 
 import math
+import signal
 import time
+import warnings
 from collections.abc import Sequence
 from contextlib import closing
+from functools import partial
 
 import jax
 import numpy as np
 
+from qap_jax import interrupts
+from qap_jax.interrupts import Interruption
+from qap_jax.io.notes import InputNote
 from qap_jax.run import hardware, hosts, programs
+from qap_jax.run.agreement import require_same_search
 from qap_jax.run.batch import Batch, make_batches
 from qap_jax.run.checkpoint import Checkpoint, saved_methods
 from qap_jax.run.deadline import engine_in_time
-from qap_jax.run.interrupts import catch_interrupt
-from qap_jax.run.limits import limits_of
+from qap_jax.run.limits import Limits, limits_of
 from qap_jax.run.outcomes import results_of
 from qap_jax.run.progress import progress_bar
 from qap_jax.run.request import Job, Request, checked
@@ -23,45 +29,68 @@ from qap_jax.run.schedule import Schedule
 
 
 def run_jobs(jobs: Sequence[Job], request: Request) -> list[Result]:
-    resumed = [] if request.checkpoint is None else saved_methods(request.checkpoint)
-    jobs = routed([checked(job) for job in jobs], request, resumed)
     with programs.settings():
-        # Starts that are cut short can change which jobs share a batch, on which hosts and checkpoints must agree.
-        may_cut = len(jobs) == 1 or (request.checkpoint is None and jax.process_count() == 1)
-        seconds = min(request.time_limit or math.inf, request.seconds_left) if may_cut else math.inf
-        batches = make_batches(jobs, request, wide=not hardware.on_cpu(), seconds=seconds)
+        hardware.start()
+        batches = hosts.together(partial(_batches, jobs, request))
+        require_same_search(batches, request)
         checkpoint = None if request.checkpoint is None else Checkpoint(request.checkpoint, batches, request)
         if checkpoint:
             checkpoint.resume()
         for batch in batches:
             batch.search_seconds = max(hosts.exchange(batch.search_seconds))
+        hardware.note_unused_gpu()
 
-        limits = []
-        with catch_interrupt() as interrupted, progress_bar(request.progress and hosts.is_first()) as bar:
-            for number, batch in enumerate(batches):
-                _note_optimal_starts(batch)
-                limits.append(limits_of(batches, number, request))
-                has_work = limits[-1].unfinished(batch, np.arange(batch.size)).any()
-                messages = hosts.exchange([interrupted.is_set(), batch.search_seconds >= limits[-1].seconds])
-                stopped, late = map(any, zip(*messages, strict=True))
-                if stopped:
-                    interrupted.set()
-                if stopped or late or not has_work:
-                    continue
-                bar.compiling(batch, number, len(batches))
-                began = time.perf_counter()
-                engine = engine_in_time(batch, request, interrupted)
-                batch.compile_seconds = time.perf_counter() - began
-                limits[-1] = limits_of(batches, number, request)
-                if engine is not None:
-                    with closing(engine):
-                        Schedule(batch, engine, limits[-1]).run(interrupted, checkpoint, bar)
-                    if checkpoint:
-                        checkpoint.save()
-    results: dict[int, Result] = {}
+        # `jax.distributed` takes SIGTERM for itself, and only notes that it came.
+        with interrupts.deferred([signal.SIGTERM] if jax.distributed.is_initialized() else []) as interruption:
+            limits = _search(batches, request, checkpoint, interruption)
+            stopped = hosts.must_stop(interruption)
+    by_number: dict[int, Result] = {}
     for batch, its_limits in zip(batches, limits, strict=True):
-        results.update(zip(batch.numbers, results_of(batch, its_limits, interrupted.is_set()), strict=True))
-    return [results[number] for number in range(len(jobs))]
+        by_number.update(zip(batch.numbers, results_of(batch, its_limits, stopped), strict=True))
+    results = [by_number[number] for number in range(len(jobs))]
+
+    if stopped and not any(result.searched for result in results):
+        if interruption.signal_number:
+            interrupts.unwind(interruption.signal_number)
+        hosts.raise_if_lost()
+    if hosts.loss() is not None:
+        warnings.warn(f"{hosts.loss()}, so the search ends with what this one knows", InputNote, stacklevel=3)
+    return results
+
+
+def _batches(jobs: Sequence[Job], request: Request) -> list[Batch]:
+    resumed = [] if request.checkpoint is None else saved_methods(request.checkpoint)
+    jobs = routed([checked(job) for job in jobs], request, resumed)
+    # Starts that are cut short can change which jobs share a batch, on which hosts and checkpoints must agree.
+    may_cut = len(jobs) == 1 or (request.checkpoint is None and hosts.count() == 1)
+    seconds = min(request.time_limit or math.inf, request.seconds_left) if may_cut else math.inf
+    return make_batches(jobs, request, wide=not hardware.on_cpu(), seconds=seconds)
+
+
+def _search(
+    batches: list[Batch], request: Request, checkpoint: Checkpoint | None, interruption: Interruption
+) -> list[Limits]:
+    """Run each batch, and give the limits that it had."""
+    limits = []
+    with progress_bar(request.progress and hosts.is_first()) as bar:
+        for number, batch in enumerate(batches):
+            _note_optimal_starts(batch)
+            limits.append(limits_of(batches, number, request))
+            has_work = limits[-1].unfinished(batch, np.arange(batch.size)).any()
+            late = any(hosts.exchange(batch.search_seconds >= limits[-1].seconds))
+            if hosts.must_stop(interruption) or late or not any(hosts.exchange(bool(has_work))):
+                continue
+            bar.compiling(batch, number, len(batches))
+            began = time.perf_counter()
+            engine = engine_in_time(batch, request, interruption)
+            batch.compile_seconds = time.perf_counter() - began
+            limits[-1] = limits_of(batches, number, request)
+            if engine is not None:
+                with closing(engine):
+                    Schedule(batch, engine, limits[-1]).run(interruption, checkpoint, bar)
+                if checkpoint:
+                    checkpoint.save()
+    return limits
 
 
 def _note_optimal_starts(batch: Batch) -> None:

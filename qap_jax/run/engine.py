@@ -44,7 +44,7 @@ class Engine:
         self._batch = batch
         self.shape = shape = shape_of(batch, lanes, chunk_size)
         self.residence = Residence(batch, shape.chunk)
-        self._devices = Devices(jax.local_devices()[: -(-lanes // shape.chunk)])
+        self._devices = Devices(_devices_for(shape, lanes))
         self._helpers = ThreadPoolExecutor(max(shape.workers, len(self._devices.all)))
         first, *others = self._devices.all
         self._stations = {first: self._station(first)}
@@ -111,6 +111,16 @@ class Engine:
                 if row not in leftovers or solution.cost < leftovers[row].cost:
                     leftovers[row] = solution
         return leftovers
+
+
+def is_loaded(batch: Batch, lanes: int, chunk_size: int | None) -> bool:
+    """Whether an engine for these would find its programs in this process."""
+    shape = shape_of(batch, lanes, chunk_size)
+    return all(programs.is_cached(_program_key(batch, shape, device)) for device in _devices_for(shape, lanes))
+
+
+def _devices_for(shape: Shape, lanes: int) -> list[Any]:
+    return jax.local_devices()[: -(-lanes // shape.chunk)]
 
 
 def is_compiled(batch: Batch, lanes: int, chunk_size: int | None) -> bool:

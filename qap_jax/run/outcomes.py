@@ -69,6 +69,7 @@ def results_of(batch: Batch, limits: Limits, interrupted: bool) -> Iterator[Resu
             compile_seconds=batch.compile_seconds,
             alternatives=tuple(alternatives),
             stories=Stories(points, encoding.sign, encoding.shift, target, batch.iterations[lanes], batch.work[lanes]),
+            searched=reached[job] or most_iterations[job] > 0 or (job in leftovers and not limits.runs_stop_alone),
         )
 
 

@@ -12,7 +12,6 @@ import pickle
 import platform
 import re
 import stat
-import warnings
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -25,7 +24,7 @@ from jax.experimental.serialize_executable import deserialize_and_load, serializ
 from qap_jax.errors import InputError
 from qap_jax.io.atomic import write_atomically
 from qap_jax.io.cache import cache_dir
-from qap_jax.io.notes import InputNote
+from qap_jax.io.notes import note
 from qap_jax.parameters import Parameters
 from qap_jax.run import hardware
 
@@ -37,13 +36,13 @@ _DIGEST_BYTES = hashlib.sha256().digest_size
 
 def kept(key: Any, method: Parameters, build: Callable[[], Any]) -> Any:
     """The `Program` that `build` compiles, from a file if there is one."""
-    folder = own_folder() if can_keep() and _is_built_in(method) else None
-    return build() if folder is None else load_or_build(folder, key, build)
+    own = own_folder() if can_keep() and _is_built_in(method) else None
+    return build() if own is None else load_or_build(own, key, build)
 
 
 def is_kept(key: Any, method: Parameters) -> bool:
-    folder = own_folder() if can_keep() and _is_built_in(method) else None
-    return folder is not None and _path(folder, key).exists()
+    own = own_folder() if can_keep() and _is_built_in(method) else None
+    return own is not None and _path(own, key).exists()
 
 
 def is_wanted() -> bool:
@@ -57,49 +56,72 @@ def can_keep() -> bool:
     return is_wanted() and not jax_keeps_them and hardware.on_cpu() and jax.device_count() == 1
 
 
+def folder() -> Path:
+    return cache_dir() / "compiled"
+
+
 def own_folder() -> Path | None:
     """None if it cannot be made, or if others can write to it."""
-    folder = cache_dir() / "compiled"
     try:
-        folder.mkdir(0o700, parents=True, exist_ok=True)
-        if _is_private(folder.stat()):
-            return folder
+        folder().mkdir(0o700, parents=True, exist_ok=True)
+        if _is_private(folder().stat()):
+            return folder()
     except OSError:
         return None
-    message = f"others can write to {folder}, so compiled programs are not kept there; make it yours alone (chmod 700)"
-    warnings.warn(message, InputNote, stacklevel=1)
+    note(f"others can write to {folder()}, so compiled programs are not kept there; make it yours alone (chmod 700)")
     return None
 
 
-def load_or_build(folder: Path, key: Any, build: Callable[[], Any]) -> Any:
+def drop_foreign_files(own: Path) -> None:
+    """For JAX's cache, which reads whatever it finds. In a folder that others cannot enter, modes are moot."""
+    with contextlib.suppress(OSError):
+        is_closed = not own.stat().st_mode & (stat.S_IXGRP | stat.S_IXOTH)
+        for path in own.iterdir():
+            if path.is_file() and not (_is_ours(path.stat()) if is_closed else _is_private(path.stat())):
+                _note_foreign(path)
+                path.unlink()
+
+
+def load_or_build(own: Path, key: Any, build: Callable[[], Any]) -> Any:
     """A file that cannot be read or written only costs time. Processes may race, since a write is atomic."""
-    path = _path(folder, key)
+    path, is_foreign = _path(own, key), False
     with contextlib.suppress(Exception), path.open("rb") as file:
         # The file that is open is the one that is checked, whatever has happened to its name since.
+        is_foreign = not _is_private(os.fstat(file.fileno()))
         digest, content = file.read(_DIGEST_BYTES), file.read()
-        if _is_private(os.fstat(file.fileno())) and hashlib.sha256(content).digest() == digest:
+        if not is_foreign and hashlib.sha256(content).digest() == digest:
             code, program = pickle.loads(content)
             return program._replace(compiled=deserialize_and_load(*code))
+    if is_foreign:
+        _note_foreign(path)
     program = build()
     with contextlib.suppress(InputError, OSError, ValueError, jax.errors.JaxRuntimeError):
         content = pickle.dumps((serialize(program.compiled), program._replace(compiled=None)))
         path.unlink(missing_ok=True)
         write_atomically(path, hashlib.sha256(content).digest() + content)
         path.chmod(0o644)  # Whatever the umask. The folder keeps others out.
-        for old in sorted(folder.glob("*.programs"), key=os.path.getmtime)[:-_MOST_FILES]:
+        for old in sorted(own.glob("*.programs"), key=os.path.getmtime)[:-_MOST_FILES]:
             old.unlink()
     return program
 
 
-def _path(folder: Path, key: Any) -> Path:
-    return folder / f"{hashlib.sha256(repr((key, _origin())).encode()).hexdigest()}.programs"
+def _path(own: Path, key: Any) -> Path:
+    return own / f"{hashlib.sha256(repr((key, _origin())).encode()).hexdigest()}.programs"
+
+
+def _note_foreign(path: Path) -> None:
+    note(f"others could have written {path}, so it is not used, and its program is compiled again")
 
 
 def _is_private(status: os.stat_result) -> bool:
-    """Root can change any file anyway, and may have filled the folder while it built a container's image."""
     if not hasattr(os, "geteuid"):
         return True  # On Windows these bits mean nothing, and a user's cache folder is their own.
-    return status.st_uid in (os.geteuid(), 0) and not status.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
+    return _is_ours(status) and not status.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
+
+
+def _is_ours(status: os.stat_result) -> bool:
+    """Root can change any file anyway, and may have filled the folder while it built a container's image."""
+    return not hasattr(os, "geteuid") or status.st_uid in (os.geteuid(), 0)
 
 
 def _is_built_in(method: Parameters) -> bool:

@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 
 import jax
 
+from qap_jax.forks import refuse_if_forked
 from qap_jax.kernels import CPU_COMPILER_OPTIONS
 from qap_jax.run import hardware
 
@@ -22,6 +23,7 @@ _lock = threading.Lock()
 @contextmanager
 def settings() -> Iterator[None]:
     """JAX's settings for the driver's own work. They hold for one thread, and the caller's return afterwards."""
+    refuse_if_forked()
     with jax.enable_x64(True), jax.numpy_dtype_promotion("standard"), jax.transfer_guard("allow"):
         yield
 

@@ -2,8 +2,8 @@
 
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import Any
+from contextlib import contextmanager, suppress
+from typing import Any, cast
 
 from qap_jax.run.batch import Batch
 
@@ -37,6 +37,24 @@ class Bar:
             self._display.update(self._task, completed=min(done, 1), status=status)
 
 
+class _Forgiving:
+    """A terminal that may be closed at any moment, which must not cost the search its answer."""
+
+    def __init__(self, stream: Any) -> None:
+        self._stream = stream
+
+    def write(self, text: str) -> None:
+        with suppress(OSError):
+            self._stream.write(text)
+
+    def flush(self) -> None:
+        with suppress(OSError):
+            self._stream.flush()
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._stream, name)
+
+
 @contextmanager
 def progress_bar(wanted: bool) -> Iterator[Bar]:
     if not (wanted and sys.stderr.isatty()):
@@ -47,5 +65,7 @@ def progress_bar(wanted: bool) -> Iterator[Bar]:
 
     texts = [TextColumn(text, markup=False) for text in ("{task.description}", "{task.fields[status]}")]
     columns = texts[0], BarColumn(), TimeElapsedColumn(), texts[1]
-    with Progress(*columns, console=Console(stderr=True), transient=True, refresh_per_second=5) as display:
+    with Progress(
+        *columns, console=Console(file=cast(Any, _Forgiving(sys.stderr))), transient=True, refresh_per_second=5
+    ) as display:
         yield Bar(display)

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from qap_jax.errors import InputError
+from qap_jax.io.paths import resolved
 from qap_jax.methods import Method
 from qap_jax.problem import Problem
 from qap_jax.problem.prior import checked_prior
@@ -68,6 +69,8 @@ class Request:
                 object.__setattr__(self, name, whole_number(name, getattr(self, name)))
         if self.checkpoint is not None and not isinstance(self.checkpoint, str | os.PathLike):
             raise InputError(f"checkpoint must be a path, not {self.checkpoint!r}")
+        if self.checkpoint is not None:
+            object.__setattr__(self, "checkpoint", resolved(self.checkpoint))
 
     @property
     def timed(self) -> bool:

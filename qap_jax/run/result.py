@@ -53,6 +53,8 @@ class Result:
     alternatives: tuple[Alternative, ...] = field(default=(), repr=False)
     #: Internal: what the properties below are read from.
     stories: Stories | None = field(default=None, repr=False)
+    #: Internal: false if the call ended before the search had found anything, so that `assignment` is only its start.
+    searched: bool = field(default=True, repr=False)
 
     @property
     def run_histories(self) -> tuple[tuple[tuple[int, int | float], ...], ...]:

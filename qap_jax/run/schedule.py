@@ -3,11 +3,13 @@
 import threading
 import time
 from collections import deque
+from collections.abc import Callable
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 
 import jax
 import numpy as np
 
+from qap_jax.interrupts import Interruption
 from qap_jax.run import hardware, hosts
 from qap_jax.run.batch import Batch
 from qap_jax.run.checkpoint import Checkpoint
@@ -31,8 +33,10 @@ class Schedule:
     A block is a stride of work, in moves. If runs must keep in step, all chunks' blocks end at the same marks.
     """
 
-    def __init__(self, batch: Batch, engine: Engine, limits: Limits) -> None:
-        self._batch, self._engine, self._limits = batch, engine, limits
+    def __init__(
+        self, batch: Batch, engine: Engine, limits: Limits, is_over: Callable[[], bool] = lambda: False
+    ) -> None:
+        self._batch, self._engine, self._limits, self._is_over = batch, engine, limits, is_over
         # Every job has its first run before any has a second.
         lanes = hosts.my_lanes(batch)
         lanes = lanes[limits.unfinished(batch, lanes)]
@@ -53,23 +57,23 @@ class Schedule:
         first_seconds = _SHORTEST_BLOCK_SECONDS if limits.timed else BLOCK_SECONDS
         self._stride = first_seconds / (batch.estimates.move_seconds * engine.shape.in_turn)
 
-    def run(self, interrupted: threading.Event, checkpoint: Checkpoint | None, bar: Bar) -> None:
+    def run(self, interruption: Interruption, checkpoint: Checkpoint | None, bar: Bar) -> None:
         with ThreadPoolExecutor(self._engine.shape.workers) as pool:
             try:
-                self._loop(pool, interrupted, checkpoint, bar)
+                self._loop(pool, interruption, checkpoint, bar)
             finally:
                 self._stop.set()
         self._collect()
         self._gather_states()
-        self._meet(interrupted, None)
+        self._meet(interruption, None)
         self._batch.search_seconds = max(hosts.exchange(self._elapsed()))
 
-    def _loop(self, pool: ThreadPoolExecutor, interrupted: threading.Event, saver: Checkpoint | None, bar: Bar) -> None:
-        pause = _MEETING_SECONDS if jax.process_count() > 1 else 0
+    def _loop(self, pool: ThreadPoolExecutor, interruption: Interruption, saver: Checkpoint | None, bar: Bar) -> None:
+        pause = _MEETING_SECONDS if hosts.count() > 1 else 0
         seconds, meeting, drawing = self._limits.seconds, 0.0, 0.0
         while True:
             if self._elapsed() >= meeting:
-                if self._meet(interrupted, saver):
+                if self._meet(interruption, saver):
                     return
                 meeting = min(self._elapsed() + pause, seconds)
             while self._may_submit():
@@ -84,24 +88,24 @@ class Schedule:
                 done = float((self._batch.iterations / self._limits.iterations).mean())
                 bar.searching(self._batch, max(done, self._elapsed() / seconds))
 
-    def _meet(self, interrupted: threading.Event, checkpoint: Checkpoint | None) -> bool:
+    def _meet(self, interruption: Interruption, checkpoint: Checkpoint | None) -> bool:
         """Agree with the other hosts, if any, on saving and stopping. True means stop."""
         batch = self._batch
-        idle, late = not (self._queue or self._running), self._elapsed() >= self._limits.seconds
-        mine = [idle, late, interrupted.is_set(), bool(checkpoint and checkpoint.due)]
-        reached = np.flatnonzero(batch.reached).tolist() if jax.process_count() > 1 else []
+        idle, late = not (self._queue or self._running), self._elapsed() >= self._limits.seconds or self._is_over()
+        mine = [idle, late, interruption.signal_number, bool(checkpoint and checkpoint.due)]
+        reached = np.flatnonzero(batch.reached).tolist() if hosts.count() > 1 else []
         messages = hosts.exchange([mine, reached])
-        idles, lates, interrupts, due = zip(*(flags for flags, _ in messages), strict=True)
+        idles, lates, signal_numbers, due = zip(*(flags for flags, _ in messages), strict=True)
         for _, jobs in messages:
             batch.reached[jobs] = True
-        if any(interrupts):
-            interrupted.set()
-        if all(idles) or any(lates) or any(interrupts) or (batch.reached.all() and not self._limits.runs_stop_alone):
+        reached_all = batch.reached.all() and not self._limits.runs_stop_alone
+        if hosts.must_stop(interruption, signal_numbers) or all(idles) or any(lates) or reached_all:
             return True
         if checkpoint and any(due):
+            began = self._elapsed()
             self._gather_states()
             batch.search_seconds = self._elapsed()
-            checkpoint.save()
+            checkpoint.save(batch.search_seconds - began)
         return False
 
     def _may_submit(self) -> bool:

@@ -31,7 +31,8 @@ def solve(
 ) -> Result:
     """Search for the assignment of least cost, or of greatest if the problem maximises.
 
-    The search ends at the first limit that it meets. Ctrl-C ends it too, and the best so far is returned.
+    The search ends at the first limit that it meets. Ctrl-C, SIGTERM and SIGHUP end it too, unless the caller handles
+    them, and the best so far is returned. If the search has not begun, they raise KeyboardInterrupt or SystemExit.
 
     Args:
         problem: What to solve.

@@ -71,7 +71,19 @@ def test_nothing_that_others_could_have_written_is_loaded(folder):
     compiles()
     (entry,) = folder.glob("*.programs")
     entry.chmod(0o666)
-    assert [compiles(), compiles()] == [True, False]
+    with pytest.warns(InputNote, match="others could have written"):
+        assert [compiles(), compiles()] == [True, False]
     folder.chmod(0o777)
     with pytest.warns(InputNote, match="others can write"):
         assert compiles()
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs POSIX permissions")
+@pytest.mark.parametrize(("mode", "left"), [(0o755, ["own"]), (0o700, ["open", "own"])])
+def test_jaxs_cache_is_cleared_of_files_that_others_can_reach(mode, left, folder, recwarn):
+    program_files.own_folder().chmod(mode)
+    for name, access in (("own", 0o644), ("open", 0o666)):
+        (folder / name).touch()
+        (folder / name).chmod(access)
+    program_files.drop_foreign_files(folder)
+    assert (sorted(path.name for path in folder.iterdir()), len(recwarn)) == (left, 2 - len(left))

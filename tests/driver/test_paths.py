@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from scipy.sparse import csr_array
 
+import block_problems
 import graphs
 import oracles
 import qap_jax as qap
@@ -193,3 +194,8 @@ def test_the_large_relaxation_keeps_the_pins_and_improves_with_each_doubling(kin
     assert long.cost == pytest.approx(oracles.cost(problem, problem.check_assignment(long.assignment)), rel=1e-12)
     assert long.run_costs[0] == long.cost < short.cost
     assert long.cost < qap.solve(problem, "md-2opt", iterations=1).cost
+
+
+def test_auto_begins_from_a_hidden_mesh():
+    problem = block_problems.hidden_mesh(6, 8)
+    assert qap.solve(problem, iterations=1).cost == problem.flow.sum()

@@ -1,8 +1,11 @@
 """Fixtures that run the command in an empty folder, with a cache of its own."""
 
 import json
+import os
 import shlex
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 from typing import NamedTuple
 
@@ -50,3 +53,27 @@ def run(folder, capsys):
         return Outcome(status, *capsys.readouterr())
 
     return command
+
+
+@pytest.fixture
+def start(folder):
+    """Starts the command in a process that does not outlive the test."""
+    processes = []
+
+    def command(line, stdout=subprocess.PIPE, stderr=subprocess.PIPE, under=(), **variables):
+        inherited = {name: value for name, value in os.environ.items() if not name.startswith(("JAX_", "XLA_"))}
+        words = [*under, sys.executable, "-m", "qap_jax", *line.split()]
+        environment = inherited | {"JAX_PLATFORMS": "cpu"} | variables
+        processes.append(subprocess.Popen(words, stdout=stdout, stderr=stderr, text=True, env=environment))
+        return processes[-1]
+
+    yield command
+    for process in processes:
+        process.kill()
+        process.wait()
+
+
+@pytest.fixture
+def warm(folder, shared_cache, monkeypatch):
+    """The command finds the programs that other tests have compiled."""
+    monkeypatch.setenv("QAP_JAX_CACHE", shared_cache)

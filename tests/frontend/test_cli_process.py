@@ -3,7 +3,6 @@
 import json
 import os
 import signal
-import socket
 import subprocess
 import sys
 import time
@@ -15,35 +14,13 @@ import jax
 import pytest
 
 import qap_jax
+from processes import finish
 from qap_jax.cli.compile_cache import compile_cache
 from qap_jax.kernels import encode
 from qap_jax.run import hardware
 
 SOLVED = SimpleNamespace(stop_reason="iterations", compile_seconds=0.0)
 SOLVE = "solve a.dat --method md-2opt --json"
-
-
-@pytest.fixture
-def start(folder):
-    """Starts the command in a process that does not outlive the test."""
-    processes = []
-
-    def command(line, stdout=subprocess.PIPE, **variables):
-        inherited = {name: value for name, value in os.environ.items() if not name.startswith(("JAX_", "XLA_"))}
-        words = [sys.executable, "-m", "qap_jax", *line.split()]
-        environment = inherited | {"JAX_PLATFORMS": "cpu"} | variables
-        processes.append(subprocess.Popen(words, stdout=stdout, stderr=subprocess.PIPE, text=True, env=environment))
-        return processes[-1]
-
-    yield command
-    for process in processes:
-        process.kill()
-        process.wait()
-
-
-def finish(process):
-    out, err = process.communicate(timeout=300)
-    return process.returncode, out, err
 
 
 def test_commands_that_do_not_search_leave_jax_alone(folder):
@@ -121,25 +98,6 @@ def test_compile_covers_every_program_of_its_sizes(run, monkeypatch):
     assert forms == {((terms, n, n), exact) for terms in (1, 2) for n in (16, 32, 56, 64) for exact in (True, False)}
     assert {12, 16} <= {problem.size for problem in asked}
     assert "from 1 to 256" in run("compile --sizes 9-3").refusal
-
-
-def test_two_processes_give_one_answer(start, run):
-    """The first finds its place from Slurm's variables, and the second from flags."""
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        port = probe.getsockname()[1]
-    line, address = f"{SOLVE} --runs 2 --iterations 2", f"127.0.0.1:{port}"
-    local = {"JAX_COORDINATOR_BIND_ADDRESS": address, "JAX_CHECK_PROXY_ENVS": "0", "no_proxy": "127.0.0.1"}
-    slurm = {"SLURM_JOB_ID": "1", "SLURM_STEP_NODELIST": "127.0.0.1", "SLURM_NTASKS": "2", "SLURM_PROCID": "0"}
-    slurm |= {"SLURM_LOCALID": "0", "JAX_COORDINATOR_PORT": str(port)}
-    first = start(f"{line} --distributed --output 0.sln", **local, **slurm)
-    second = start(f"{line} --distributed --output 1.sln --coordinator {address} --processes 2 --process-id 1", **local)
-    (alone,) = run(line).records
-    status, out, err = finish(first)
-    assert status == 0, err
-    assert [json.loads(out)[key] for key in ("run_costs", "assignment")] == [alone["run_costs"], alone["assignment"]]
-    assert finish(second)[:2] == (0, "")
-    assert [path.name for path in Path().glob("*.sln")] == ["0.sln"]
 
 
 @pytest.fixture

@@ -2,10 +2,10 @@
 
 import itertools
 
-import block_problems
 import numpy as np
 import pytest
 
+import block_problems
 import qap_jax as qap
 from qap_jax.io import generate
 from qap_jax.starts.blocks import has_modules, nestings

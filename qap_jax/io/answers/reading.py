@@ -12,11 +12,12 @@ import numpy as np
 from qap_jax.errors import InputError
 from qap_jax.io.answers.writing import FORMAT_VERSION
 from qap_jax.io.notes import note
+from qap_jax.io.paths import FilePath
 from qap_jax.io.tables.numerals import parse_number
 from qap_jax.io.tables.outline import HEAD_ROWS, filled_rows
 from qap_jax.io.tables.table import Table, clean_name, split_table
 from qap_jax.io.tables.workbook import read_workbook
-from qap_jax.io.text import FilePath, decode, read_bytes
+from qap_jax.io.text import decode, read_bytes
 from qap_jax.names import Lookup, Names, describe, listing, quote
 from qap_jax.problem import UNPLACED, Problem
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from qap_jax.io.atomic import check_writable, write_atomically
-from qap_jax.io.text import FilePath
+from qap_jax.io.paths import FilePath
 from qap_jax.problem import UNPLACED, Problem
 
 SOLUTION_SUFFIXES = (".csv", ".json", ".sln")

@@ -14,7 +14,7 @@ from typing import IO, Any
 from qap_jax.errors import InputError
 from qap_jax.io.atomic import write_atomically
 from qap_jax.io.cache import cache_dir
-from qap_jax.io.text import FilePath
+from qap_jax.io.paths import FilePath, resolved
 
 QAPLIB_URL = "https://coral.ise.lehigh.edu/wp-content/uploads/2014/07/qapdata.tar.gz"
 QAPLIB_SHA256 = "c6bf0e277156d097df21124f53ca5a5d0fa5344481ee401e13acb67694e190b3"
@@ -39,7 +39,7 @@ def download(url: str = QAPLIB_URL, *, sha256: str | None = None, folder: FilePa
 
     if not url.lower().startswith(("http://", "https://")):
         raise InputError(f"cannot download {url}: the address must start with http:// or https://")
-    target = download_dir() if folder is None else Path(os.path.expanduser(folder))
+    target = download_dir() if folder is None else Path(resolved(folder))
     try:
         target.mkdir(parents=True, exist_ok=True)
     except OSError as error:

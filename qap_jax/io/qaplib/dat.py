@@ -7,8 +7,9 @@ import numpy as np
 from qap_jax.errors import InputError
 from qap_jax.io.atomic import write_atomically
 from qap_jax.io.notes import note
+from qap_jax.io.paths import FilePath
 from qap_jax.io.tables.numerals import BadNumber, is_word, join_numbers, parse_numbers
-from qap_jax.io.text import FilePath, decode, read_bytes
+from qap_jax.io.text import decode, read_bytes
 from qap_jax.limits import MAX_SIZE
 from qap_jax.names import quote
 from qap_jax.problem import Problem

@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 
 from qap_jax.errors import InputError
+from qap_jax.io.paths import FilePath
 from qap_jax.io.qaplib.archive import download_dir
 from qap_jax.io.qaplib.catalogue import entries
 from qap_jax.io.qaplib.dat import read_qaplib
 from qap_jax.io.qaplib.generators import NAMED_SIZES, generate
-from qap_jax.io.text import FilePath
 
 
 def read_instance(instance: FilePath, encoding: str | None = None) -> tuple[np.ndarray, np.ndarray, str]:

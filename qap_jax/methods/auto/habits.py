@@ -124,8 +124,10 @@ def kind_of(instance: Instance) -> Array:
         jnp.maximum, _kurtoses(instance.flow[0], items), _kurtoses(instance.distance[0], locations)
     )
     is_large = instance.size >= _LARGE
-    dominated = jnp.where(is_large, LARGE_DOMINATED, SMALL_DOMINATED)
-    even = jnp.where(of_spectrum > _GRID_KURTOSIS, GRID, jnp.where(is_large, LARGE_RANDOM, SMALL_RANDOM))
+    has_directions = of_spectrum > _GRID_KURTOSIS
+    # A few heavy entries in random places give the relaxation nothing to follow, however large the problem.
+    dominated = jnp.where(is_large, jnp.where(has_directions, LARGE_DOMINATED, SMALL_RANDOM), SMALL_DOMINATED)
+    even = jnp.where(has_directions, GRID, jnp.where(is_large, LARGE_RANDOM, SMALL_RANDOM))
     return jnp.where(of_entries > _DOMINATED_KURTOSIS, dominated, even)
 
 

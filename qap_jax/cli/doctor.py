@@ -1,0 +1,82 @@
+"""`qap-jax doctor`."""
+
+import itertools
+import math
+import os
+import platform
+
+import typer
+
+from qap_jax.cli import terminal
+from qap_jax.cli.compile_cache import compile_cache
+from qap_jax.errors import InputError
+from qap_jax.machine import cores, gpus
+
+_PACKAGES = ("qap-jax", "jax", "jaxlib", "numpy", "scipy", "optax")
+_TEST_SIZE, _TEST_ITERATIONS = 6, 3
+_FAILED = 1
+
+
+def doctor() -> None:
+    """Show versions, devices, cores and the cache, and solve one tiny problem."""
+    from importlib.metadata import version
+
+    facts: dict[str, object] = {"python": f"{platform.python_version()} on {platform.system()} {platform.machine()}"}
+    facts |= {name: version(name) for name in _PACKAGES} | {"cores": _cores()}
+    from qap_jax.run import hardware
+
+    try:
+        hardware.start()
+    except InputError as error:
+        terminal.facts(facts | {"devices": error, "gpu": gpus.cure() if gpus.present() else None})
+        raise typer.Exit(_FAILED) from None
+    unused = hardware.why_no_gpu()
+    facts |= {"devices": _devices(), "gpu": unused and f"present but unused: {unused}"}
+    is_right, outcome = _test_search()
+    terminal.facts(facts | {"cache": _cache(), "test": outcome})
+    raise typer.Exit(0 if is_right else _FAILED)
+
+
+def _cores() -> str:
+    quota = "" if cores.cpu_quota() == math.inf else f", with a quota of {cores.cpu_quota():g}"
+    return f"{cores.usable_cores()} usable ({cores.allowed_cores()} allowed of {os.cpu_count()}{quota})"
+
+
+def _devices() -> str:
+    import jax
+
+    kinds = [device.device_kind for device in jax.local_devices()]
+    return ", ".join(f"{kinds.count(kind)} {kind}" for kind in dict.fromkeys(kinds))
+
+
+def _cache() -> str:
+    import jax
+
+    from qap_jax.run import program_files
+
+    folder = program_files.folder()
+    if not program_files.is_wanted():
+        return f"{folder}: turned off by {program_files.SWITCH} or JAX_ENABLE_COMPILATION_CACHE"
+    if chosen := jax.config.values["jax_compilation_cache_dir"]:
+        return f"{chosen}: JAX's own, by JAX_COMPILATION_CACHE_DIR"
+    if program_files.own_folder() is None:
+        return f"{folder}: unused, since {'others can write to it' if os.path.isdir(folder) else 'it cannot be made'}"
+    sizes = [entry.stat().st_size for entry in folder.iterdir() if entry.is_file()]
+    access = "" if os.access(folder, os.W_OK) else ", read-only"
+    return f"{folder}: {terminal.counted(len(sizes), 'program')}, {sum(sizes) / 1e6:.1f} MB{access}"
+
+
+def _test_search() -> tuple[bool, str]:
+    import numpy as np
+
+    from qap_jax.io import generate
+    from qap_jax.run.solve import solve
+
+    problem = generate("uniform", _TEST_SIZE, seed=1)
+    optimum = min(problem.cost(np.array(order)) for order in itertools.permutations(range(_TEST_SIZE)))
+    with compile_cache():
+        result = solve(problem, iterations=_TEST_ITERATIONS)
+    if result.cost != optimum or problem.cost(result.assignment) != optimum:
+        return False, f"FAILED: n = {_TEST_SIZE} came to a cost of {result.cost}, but its optimum is {optimum}"
+    seconds = f"{result.search_seconds:.2f} s search, {result.compile_seconds:.2f} s compile"
+    return True, f"solved n = {_TEST_SIZE} to its optimum; {seconds}"

@@ -1,0 +1,78 @@
+"""Hosts share one search's runs, so all must have been asked for the same search."""
+
+import hashlib
+import json
+from typing import Any
+
+from qap_jax.errors import InputError
+from qap_jax.parameters import describe
+from qap_jax.problem.identity import form_digests
+from qap_jax.run import hosts
+from qap_jax.run.batch import Batch, jobs_in_order
+from qap_jax.run.request import Job, Request
+
+_MOST_NAMED = 4
+_LONGEST_SHOWN = 40
+
+
+def require_same_search(batches: list[Batch], request: Request) -> None:
+    """Every host raises the same error if any two differ. Limits in seconds may differ: the first to pass stops all."""
+    if hosts.count() == 1:
+        return
+    first, *others = hosts.exchange(_facts(batches, request))
+    for process, facts in enumerate(others, 1):
+        differences = [_difference(name, first[name], facts[name]) for name in first if first[name] != facts[name]]
+        if differences:
+            named = "; in ".join(differences[:_MOST_NAMED])
+            raise InputError(f"processes 0 and {process} differ in {named}. All need the same command and files")
+
+
+def _difference(name: str, first: list[Any], other: list[Any]) -> str:
+    shown = first[1], other[1]
+    return name if None in shown else f"{name} ({shown[0]} and {shown[1]})"
+
+
+def _facts(batches: list[Batch], request: Request) -> dict[str, list[Any]]:
+    """By name, a hash of each fact, and its value if that is short enough to show."""
+    jobs = jobs_in_order(batches)
+    digests = {problem: form_digests(problem) for problem in {job.problem for job in jobs}}
+    methods = {id(job.method): describe(job.method) for job in jobs}
+    shown: dict[str, Any] = {
+        "the number of problems or cells": len(jobs),
+        "whether it is a sweep": request.experiment,
+        "the number of runs": request.runs,
+        "the seed": request.seed,
+        "the pins": _one_or_each([sorted(job.problem.pins.items()) for job in jobs]),
+        "whether to maximize": _one_or_each([bool(job.problem.maximize) for job in jobs]),
+        "the iterations": _one_or_each([job.iterations or request.iterations for job in jobs]),
+        "the target": _one_or_each([job.target for job in jobs]),
+        "whether there is a time limit or a deadline": request.timed,
+        "whether there is a checkpoint": request.checkpoint is not None,
+        "how many answers to keep": request.keep,
+        "the method": _one_or_each([methods[id(job.method)]["method"] for job in jobs]),
+    }
+    hashed: dict[str, Any] = {
+        f"the {name}": [digests[job.problem][place] for job in jobs]
+        for place, name in enumerate(["flow matrix", "distance matrix", "linear term"])
+    }
+    hashed["the method's parameters, or the kind of device that sets its width"] = [
+        methods[id(job.method)] for job in jobs
+    ]
+    hashed["the start or the prior"] = list(map(_start_and_prior, jobs))
+    texts = {name: json.dumps(value, default=str) for name, value in (shown | hashed).items()}
+    return {
+        name: [_digest(text.encode()), text if name in shown and len(text) <= _LONGEST_SHOWN else None]
+        for name, text in texts.items()
+    }
+
+
+def _one_or_each(values: list[Any]) -> Any:
+    return values[0] if values and all(value == values[0] for value in values) else values
+
+
+def _start_and_prior(job: Job) -> list[str | None]:
+    return [None if array is None else _digest(array.tobytes()) for array in (job.start, job.prior)]
+
+
+def _digest(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()
