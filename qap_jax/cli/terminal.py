@@ -111,7 +111,8 @@ def notes_at_once() -> Iterator[None]:
     said: set[str] = set()
 
     def show(message: object, *_: object, **__: object) -> None:
-        if str(message) not in said and _JAX_ON_AN_UNUSED_GPU not in str(message):
+        is_for_users = not isinstance(message, DeprecationWarning) and _JAX_ON_AN_UNUSED_GPU not in str(message)
+        if is_for_users and str(message) not in said:
             said.add(str(message))
             note(" ".join(str(message).splitlines()))
 
