@@ -20,7 +20,7 @@ PLAIN = ["mmas-tabu", "mmas-2opt", "rots", "rts", "has-qap", "genetic-hybrid", "
 #: Seconds, and the seeds that each gets.
 SHORT = {0.1: 6, 1: 2}
 TUNED = ["tai50a", "tai80a", "tai100a", "sko90", "sko100a", "wil100", "tai150b", "tho150"]
-#: `auto`'s odds were not tuned on these.
+#: Summed apart, as a check on instances of other kinds.
 OTHERS = ["sko100f", "tai80b", "lipa80a", "tai256c"]
 RELEASE_SEEDS, OUR_SECONDS, THEIR_SECONDS = 5, 2, 8
 BLOCKS = {"tai175e01": 10, "tai343e01": 10, "tai729e01": 60, "dre110": 60}

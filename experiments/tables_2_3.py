@@ -21,7 +21,12 @@ METHODS = list(dict.fromkeys([*PAPER, *ITERATIONS]))
 
 def runs(name: str, method: str) -> Iterator[dict[str, Any]]:
     problem = qap.load(name)
-    result = qap.solve(problem, method, iterations=ITERATIONS.get(method, 1000 * problem.size), runs=RUNS, seed=SEED)
+    moves = 1000 * problem.size
+    iterations = ITERATIONS.get(method, moves)
+    if method == "auto":  # Its iterations' work depends on the kind of problem, so a few are counted first.
+        trial = qap.solve(problem, method, iterations=iterations, seed=SEED)
+        iterations = max(round(iterations * moves / trial.run_work[0]), 1)
+    result = qap.solve(problem, method, iterations=iterations, runs=RUNS, seed=SEED)
     yield {"costs": " ".join(map(str, result.run_costs))}
 
 

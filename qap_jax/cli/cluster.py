@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager, nullcontext
+from contextlib import closing, contextmanager
 from typing import TypeVar
 
 from qap_jax.cli import terminal
@@ -67,10 +67,11 @@ def joined(peers: Peers) -> Iterator[Cluster]:
 
         from qap_jax.run import hosts
 
-        with hosts.joined_by(star), nullcontext() if star.index == 0 else terminal.notes_dropped():
+        cluster = Cluster(star.index)
+        with hosts.joined_by(star), terminal.notes_only_if(lambda: cluster.reports):
             views = hosts.exchange(gpus_in_view())
             hosts.raise_if_lost()
             if (mine := own_gpus(views, star.index)) is not None:
                 for setting in ("jax_cuda_visible_devices", "jax_rocm_visible_devices"):
                     jax.config.update(setting, ",".join(map(str, mine)))
-            yield Cluster(star.index)
+            yield cluster

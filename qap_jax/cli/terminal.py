@@ -5,7 +5,7 @@ import os
 import sys
 import unicodedata
 import warnings
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from typing import Any
 
@@ -19,7 +19,7 @@ _MOST_STYLED_ROWS = 1000
 # JAX logs this where `hardware.note_unused_gpu` says what to install.
 _JAX_ON_AN_UNUSED_GPU = "GPU may be present"
 
-_prints_notes = True
+_note_conditions: list[Callable[[], bool]] = []
 
 
 def plain(value: object) -> str:
@@ -54,7 +54,7 @@ def complain(error: object) -> None:
 
 
 def note(message: object) -> None:
-    if _prints_notes:
+    if all(condition() for condition in _note_conditions):
         _tell(f"note: {plain(message)}")
 
 
@@ -79,14 +79,13 @@ def _discard(stream: Any) -> None:
 
 
 @contextmanager
-def notes_dropped() -> Iterator[None]:
-    """For a process whose notes would repeat another's."""
-    global _prints_notes
-    _prints_notes = False
+def notes_only_if(condition: Callable[[], bool]) -> Iterator[None]:
+    """For a process whose notes may only repeat another's."""
+    _note_conditions.append(condition)
     try:
         yield
     finally:
-        _prints_notes = True
+        _note_conditions.remove(condition)
 
 
 @contextmanager

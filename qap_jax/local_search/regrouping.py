@@ -37,7 +37,7 @@ class Level(NamedTuple):
 
 
 class _Sweep(NamedTuple):
-    #: A group goes by its first location. Each item's group, and how many items each has beyond its room.
+    #: A group goes by its first location. Each item's group, and how many items each has beyond its capacity.
     groups: Int[Array, "1 n"]
     excess: Int[Array, "1 n"]
     proposals: Int[Array, ""]
@@ -81,7 +81,7 @@ def _regrouped(
     guide = instance.guide
     group_of = take(guide.tours[0], guide.tour_places // level.group_size * level.group_size)
     before, mine = take(group_of, assignment), guide.active & take(region, assignment)
-    room = _counts(group_of, region)
+    capacity = _counts(group_of, region)
     members, member_count = listed(mine)
 
     def move(sweep: _Sweep, active: Array) -> _Sweep:
@@ -104,7 +104,7 @@ def _regrouped(
             rise = change.astype(jnp.float32) + level.crowding_price * crowding.astype(jnp.float32)
             return rise <= level.temperature * allowed_rise(draws.bits(key, 2 * sweep.proposals + 1))
 
-        accepted = lax.cond((new != old) & (at(room, new) > 0), judge, lambda: jnp.bool_(False)) & active
+        accepted = lax.cond((new != old) & (at(capacity, new) > 0), judge, lambda: jnp.bool_(False)) & active
         rows, loads = (jnp.int32(0), jnp.int32(0)), (at(excess, old) - 1, at(excess, new) + 1)
         return _Sweep(
             put_cells(sweep.groups, rows, (item, item), (new, new), accepted),
@@ -113,7 +113,7 @@ def _regrouped(
             jnp.where(sweep.turn + 1 < member_count, sweep.turn + 1, 0),
         )
 
-    first = _Sweep(before[None], (_counts(before, mine) - room)[None], jnp.int32(0), jnp.int32(0))
+    first = _Sweep(before[None], (_counts(before, mine) - capacity)[None], jnp.int32(0), jnp.int32(0))
     after = repeat(lambda sweep: sweep.proposals < sweeps * member_count, move, first).groups[0]
     blank = take(region, assignment) & ~guide.active
     return _seated(instance, assignment, group_of, after, after != before, blank)

@@ -47,7 +47,7 @@ def test_flags_reach_the_search(run, monkeypatch):
     assert job.method == qap_jax.MMAS(rho=0.5, ants=3, trail_ratio=9, local_search=qap_jax.RobustTabu(aspiration=None))
     assert (job.target, job.problem.maximize) == (2**60 + 1, True)
     assert (request.time_limit, request.iterations, request.runs, request.seed) == (2.5, 3, 4, 5)
-    assert (request.chunk_size, request.checkpoint) == (6, "c.npz")
+    assert (request.chunk_size, request.checkpoint) == (6, str(Path.cwd() / "c.npz"))
 
 
 def test_a_known_instance_shows_its_gap(run, qaplib):

@@ -60,7 +60,8 @@ def test_when_one_dies_the_others_keep_their_bests_and_the_checkpoint(killed, fi
     processes.pop(killed).send_signal(signal.SIGKILL)
     problem = qap.load("a.dat")
     for process, file in zip(processes, files, strict=True):
-        status, out, _ = finish(process)
+        status, out, err = finish(process)
+        assert f"process {killed} has gone" in err
         record = json.loads(Path(file).read_text())
         assert (status, json.loads(out), record["stop_reason"]) == (3, record, "interrupted")
         assert record["cost"] == problem.cost(record["assignment"])
