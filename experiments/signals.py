@@ -155,9 +155,9 @@ def _right_statuses(trial: Trial, is_victim: bool) -> set[int]:
     if trial.moment == "importing" and trial.processes > 1:
         # A process that has nothing to save leaves at once, so the other finds it gone, or waits in vain.
         right |= {_PROCESS_LOST, _BAD_INPUT}
-    if trial.moment in ("importing", "saving") and is_victim:
-        # Python's own start and end are outside any handler. It reports Ctrl-C during its start as an error.
-        right |= {-number, 1} if number == signal.SIGINT and trial.moment == "importing" else {-number}
+    if trial.moment == "importing" and is_victim:
+        # Python's own start comes before any handler, and it reports Ctrl-C then as an error.
+        right |= {-number, 1} if number == signal.SIGINT else {-number}
     return right
 
 

@@ -106,6 +106,12 @@ def deferred(also: Collection[int] = ()) -> Iterator[Interruption]:
         uninstall()
 
 
+def ignore() -> None:
+    """For a process whose work is done. Python drops its handlers as it exits, and a signal would change the status."""
+    for number in _SIGNALS:
+        signal.signal(number, signal.SIG_IGN)
+
+
 def _in_main_thread() -> bool:
     return threading.current_thread() is threading.main_thread()
 

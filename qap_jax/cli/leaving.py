@@ -50,4 +50,5 @@ def prepare(status: int) -> None:
     if compiling:
         sys.modules["qap_jax.io.atomic"].abandon_writes()
         os._exit(status)
+    interrupts.ignore()
     gc.freeze()  # Or Python would look through all of JAX's objects, several times.
