@@ -25,6 +25,7 @@ def compiler(monkeypatch):
     qap.solve(PROBLEM, "mmas-tabu", iterations=1)
     monkeypatch.setattr(engine.Engine, "_station", held)
     monkeypatch.setattr(deadline, "is_compiled", lambda *_: False)
+    monkeypatch.setattr(deadline, "is_loaded", lambda *_: False)
     yield release
     release.set()
     for thread in threading.enumerate():
