@@ -29,8 +29,8 @@ class Matrix(NamedTuple):
         return lambda index: what + self.cell(*divmod(index, self.values.shape[1]))
 
 
-def as_matrix(data: Any, what: str, limit: Limit = DENSE) -> Matrix:
-    """A checked, dense copy of `data`: two-dimensional, not empty, finite, and int64 or float64."""
+def as_matrix(data: Any, what: str, limit: Limit = DENSE, *, infinities: bool = False) -> Matrix:
+    """A checked, dense copy of `data`: two-dimensional, not empty, int64 or float64, and finite unless `infinities`."""
     rows = columns = None
     if isinstance(data, Matrix):
         data, rows, columns = data
@@ -48,7 +48,7 @@ def as_matrix(data: Any, what: str, limit: Limit = DENSE) -> Matrix:
     matrix = Matrix(_two_dimensional(data, what, limit), rows, columns)
     if isinstance(data, list | tuple) and matrix.values.dtype.kind == "f" and np.abs(matrix.values).max() >= 2.0**53:
         matrix = Matrix(np.array(data, dtype=object))  # NumPy may have rounded a large Python integer.
-    return Matrix(widened(matrix.values, matrix.namer(what), what), rows, columns)
+    return Matrix(widened(matrix.values, matrix.namer(what), what, infinities=infinities), rows, columns)
 
 
 def exact_floats(integers: np.ndarray, cell: Namer) -> np.ndarray:
@@ -86,8 +86,8 @@ def _two_dimensional(data: Any, what: str, limit: Limit) -> np.ndarray:
     return np.array(data, dtype=object) if values.dtype.kind in "US" else values
 
 
-def widened(values: np.ndarray, cell: Namer, what: str) -> np.ndarray:
-    """A copy as int64, or as finite float64."""
+def widened(values: np.ndarray, cell: Namer, what: str, *, infinities: bool = False) -> np.ndarray:
+    """A copy as int64, or as float64 with no NaN."""
     if values.dtype.kind == "O":
         values = _from_objects(values, cell)
     if values.dtype.kind == "u" and values.dtype.itemsize == 8:
@@ -100,7 +100,7 @@ def widened(values: np.ndarray, cell: Namer, what: str) -> np.ndarray:
         raise InputError(f"{what} must hold real numbers, not {values.dtype}")
     with np.errstate(over="ignore", invalid="ignore"):
         floats = values.astype(np.float64, order="C")
-    refuse(values, ~np.isfinite(floats), cell, "not a finite number")
+    refuse(values, np.isnan(floats) if infinities else ~np.isfinite(floats), cell, "not a finite number")
     if values.dtype.itemsize > 8:
         refuse(values, floats != values, cell, "which float64 would round; convert it yourself if that is acceptable")
     return floats

@@ -34,8 +34,9 @@ class Best(NamedTuple):
     cost: Num[Array, ""]
     #: The best cost after each iteration.
     trace: Num[Array, " iterations"]
-    #: False after an overflow, or for input that a trace cannot refuse: a NaN or an infinity, a `size` out of range, a
-    #: `start` that is no permutation, a negative prior, or a broken promise of symmetry.
+    #: False after an overflow, or for input that a trace cannot refuse: a NaN, an infinity that forbids nothing, a mask
+    #: that allows no assignment, a `size` out of range, a `start` that is no permutation or is not allowed, a negative
+    #: prior, or a broken promise of symmetry.
     valid: Bool[Array, ""]
 
 
@@ -49,6 +50,7 @@ def search(
     linear: ArrayLike | None = None,
     size: ArrayLike | None = None,
     start: ArrayLike | None = None,
+    allowed: ArrayLike | None = None,
     prior: ArrayLike | None = None,
     symmetric: bool = False,
 ) -> Best:
@@ -64,9 +66,10 @@ def search(
         key: Any `jax.random` key.
         method: A dense method's name, "auto", or a method object, whose numbers may be traced.
         iterations: The method's own cycles. Static.
-        linear: n × n, the cost of each item at each location.
+        linear: n × n, the cost of each item at each location. `inf` forbids the pair.
         size: How many of the n items and locations are real. The rest of each array is ignored.
         start: A permutation to begin from. The result is never worse.
+        allowed: n × n booleans, true where the item may be at the location.
         prior: n × n weights of items at locations, which the ants multiply into their trails.
         symmetric: A promise that `flow` or `distance` is symmetric, which halves the work. Static.
 
@@ -76,7 +79,7 @@ def search(
         12
     """
     refuse_if_forked()
-    given = _checked_arrays(flow, distance, linear, size, start, prior)
+    given = _checked_arrays(flow, distance, linear, size, start, prior, allowed)
     if isinstance(iterations, bool) or not isinstance(iterations, numbers.Integral) or not 1 <= iterations <= INT_MAX:
         raise InputError(f"iterations must be a whole number of at least 1 that is not traced, not {iterations!r}")
     if not isinstance(symmetric, bool | np.bool_):
@@ -131,7 +134,8 @@ def _in_one_type(given: Arrays) -> Arrays:
     matrices = (None if matrix is None else matrix.astype(dtype) for matrix in given[:3])
     indices = (None if array is None else array.astype(jnp.int32) for array in (given.size, given.start))
     prior = None if given.prior is None else given.prior.astype(jnp.float32)
-    return Arrays._make([*matrices, *indices, prior])
+    allowed = None if given.allowed is None else given.allowed.astype(bool)
+    return Arrays._make([*matrices, *indices, prior, allowed])
 
 
 def _dense_method(method: str | Method, length: int) -> Method:
@@ -141,12 +145,12 @@ def _dense_method(method: str | Method, length: int) -> Method:
     return dense_search(chosen, length) if isinstance(chosen, Auto) else chosen
 
 
-def _checked_arrays(flow: Any, distance: Any, linear: Any, size: Any, start: Any, prior: Any) -> Arrays:
+def _checked_arrays(flow: Any, distance: Any, linear: Any, size: Any, start: Any, prior: Any, allowed: Any) -> Arrays:
     flow = _as_array("flow", flow)
     if flow.ndim != 2 or flow.shape[0] != flow.shape[1] or not 1 <= len(flow) <= MAX_SIZE:
         raise InputError(f"flow must be n × n with n from 1 to {MAX_SIZE}, not {flow.shape}; for a batch, use vmap")
-    arrays = {"distance": distance, "linear": linear, "size": size, "start": start, "prior": prior}
-    for name, shape in zip(arrays, (flow.shape, flow.shape, (), flow.shape[:1], flow.shape), strict=True):
+    arrays = {"distance": distance, "linear": linear, "size": size, "start": start, "prior": prior, "allowed": allowed}
+    for name, shape in zip(arrays, (flow.shape, flow.shape, (), flow.shape[:1], flow.shape, flow.shape), strict=True):
         if arrays[name] is None and name != "distance":
             continue
         array = arrays[name] = _as_array(name, arrays[name])

@@ -7,13 +7,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from qap_jax.arrays import as_matrix
+from qap_jax.arrays import Matrix, as_matrix
 from qap_jax.errors import InputError
 from qap_jax.limits import DENSE, Limit
 from qap_jax.methods import Method, get_method
 from qap_jax.problem import UNPLACED, Problem
+from qap_jax.problem.feasibility import nearest_allowed
 from qap_jax.problem.forms import Table, is_sparse
-from qap_jax.problem.inputs import as_square, dense_limit
+from qap_jax.problem.inputs import as_form, as_square, dense_limit
+from qap_jax.problem.padding import padded_graphs
 from qap_jax.run.solve import solve
 from qap_jax.scipy_result import optimize_result
 
@@ -22,6 +24,7 @@ if TYPE_CHECKING:
 
 _NEAREST = {"faq": "relaxation", "2opt": "md-2opt"}
 _SCIPY_OPTIONS = ("maximize", "partial_match", "partial_guess", "P0", "rng", "maxiter", "tol", "shuffle_input")
+_GRASPOLOGIC_OPTIONS = ("S", "padding")
 _OWN_OPTIONS = ("time_limit", "deadline", "iterations", "runs", "target")
 
 
@@ -36,6 +39,7 @@ def quadratic_assignment(
         method: "faq" or "2opt", which run one iteration of "relaxation" or "md-2opt"; or any method of `solve`.
         options: SciPy's `maximize`, `partial_match`, `partial_guess`, `P0` and `rng`, and `solve`'s `time_limit`,
             `deadline`, `iterations`, `runs` and `target`. `maxiter`, `tol` and `shuffle_input` do nothing here.
+            As in graspologic, `S` adds `sum(S[i, col_ind[i]])`, and `padding="adopted"` rewards absent edges too.
 
     Returns:
         `col_ind`, the node of B for each node of A, or -1 for one that is left over; `fun`, the exact value of the
@@ -64,13 +68,17 @@ def quadratic_assignment(
         zero = np.result_type(first.dtype, second.dtype).type(0)
         return optimize_result(col_ind=np.full(shape[0], UNPLACED), fun=zero, nit=0)
 
-    size = max(shape)
+    size, maximize = max(shape), bool(given.get("maximize"))
+    graphs = padded_graphs(Matrix(first), Matrix(second), given.get("padding", "naive"), maximize)
+    first, second = (graph.values for graph in graphs)
     flow, distance = (_padded(matrix, size, is_sparse(first) or is_sparse(second)) for matrix in (first, second))
-    problem = Problem(flow, distance, pins=pins, maximize=bool(given.get("maximize")))
+    problem = Problem(flow, distance, _similarity(given.get("S"), shape, dense_limit(flow)), pins, maximize)
     if len(pins) == min(shape):
         assignment, iterations = _start(size, pins, {}, None, rng), 0
     else:
         start = _start(size, pins, guess, weights, rng) if guess or weights is not None else None
+        if start is not None and problem.mask is not None:
+            start = nearest_allowed(problem.mask, pins, start)
         result = solve(problem, chosen, seed=int(rng.integers(2**63)), start=start, **limits)
         assignment, iterations = result.assignment, result.iterations
     col_ind = np.where(assignment < shape[1], assignment, UNPLACED)[: shape[0]].astype(np.int64)
@@ -82,7 +90,7 @@ def _known_options(options: Any) -> dict[str, Any]:
         return {}
     if not isinstance(options, Mapping):
         raise InputError(f"options must be a dict, not {type(options).__name__}")
-    if unknown := [str(key) for key in options if key not in _SCIPY_OPTIONS + _OWN_OPTIONS]:
+    if unknown := [str(key) for key in options if key not in _SCIPY_OPTIONS + _GRASPOLOGIC_OPTIONS + _OWN_OPTIONS]:
         from scipy.optimize import OptimizeWarning
 
         warnings.warn(f"Unknown solver options: {', '.join(unknown)}", OptimizeWarning, stacklevel=3)
@@ -108,17 +116,29 @@ def _square(data: Any, what: str, limit: Limit) -> Table:
     return as_square(data, None, what, "nodes", limit).values
 
 
+def _similarity(S: Any, shape: tuple[int, int], limit: Limit) -> Table | None:
+    if S is None:
+        return None
+    try:
+        values = as_form(S.to_numpy() if hasattr(S, "to_numpy") else S, "linear", limit).values
+    except InputError as error:
+        raise InputError(f"S, the {error}") from None
+    if values.shape != shape:
+        raise InputError(f"S must have the shape {shape}, a row for each node of A, but has {values.shape}")
+    return _padded(values, max(shape), is_sparse(values) or max(shape) > DENSE.side)
+
+
 def _padded(matrix: Table, size: int, sparse: bool) -> Table:
     """With nodes that have no edges added. Beside a sparse graph, a dense one that needs any becomes sparse too."""
-    added = size - matrix.shape[0]
-    if not added:
+    added = [(0, size - length) for length in matrix.shape]
+    if matrix.shape == (size, size):
         return matrix
     if not sparse:
-        return np.pad(matrix, (0, added))
+        return np.pad(matrix, added)
     from scipy.sparse import csr_array
 
     graph = csr_array(matrix)
-    return csr_array((graph.data, graph.indices, np.pad(graph.indptr, (0, added), "edge")), shape=(size, size))
+    return csr_array((graph.data, graph.indices, np.pad(graph.indptr, added[0], "edge")), shape=(size, size))
 
 
 def _pairs(data: Any, what: str, shape: tuple[int, int]) -> dict[int, int]:

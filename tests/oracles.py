@@ -53,6 +53,9 @@ def optimum(problem):
     places = np.array(list(itertools.permutations(range(size), m)))
     for item, location in problem.pins.items():
         places = places[places[:, item] == location]
+    if problem.allowed is not None:
+        allowed = np.pad(problem.allowed, ((0, 0), (0, size - n)), constant_values=True)
+        places = places[allowed[np.arange(m), places].all(axis=1)]
     distance = np.pad(problem.distance, (0, size - n))
     costs = (problem.flow * distance[places[:, :, None], places[:, None, :]]).sum(axis=(1, 2))
     if problem.linear is not None:

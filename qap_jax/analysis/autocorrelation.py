@@ -37,6 +37,8 @@ def autocorrelation(problem: Problem, steps: int = 1) -> float | None:
     """
     if isinstance(steps, bool) or not isinstance(steps, numbers.Integral) or steps < 0:
         raise InputError(f"steps must be a whole number of at least 0, not {steps!r}")
+    if problem.mask is not None:
+        return None  # The formula holds only for a walk over all assignments.
     flow, distance, linear = _free_part(problem)
     n = len(flow)
     if n < 2:

@@ -64,7 +64,7 @@ def _cell_values(form: Form) -> Iterator[tuple[np.ndarray, float]]:
 
 
 def lower_bound(problem: Problem) -> int | float:
-    """The Gilmore-Lawler bound: no assignment that keeps the pins costs less, or more when maximising.
+    """The Gilmore-Lawler bound: no assignment that keeps the constraints costs less, or more when maximising.
 
     Item i at location k costs at least the scalar product of row i of the flows, ascending, and row k of the distances,
     descending. The bound is the best linear assignment of these costs. For integer problems it is an int, and never
@@ -89,7 +89,10 @@ def lower_bound(problem: Problem) -> int | float:
     costs += _row_products(flow[np.ix_(items, pinned)], distance[np.ix_(locations, taken)])
     costs += _row_products(flow.T[np.ix_(items, pinned)], distance.T[np.ix_(locations, taken)])
     costs += _row_products(_sorted_rows(flow, items), _sorted_rows(distance, locations)[:, ::-1])
-    return sign * (among_pinned.item() + _cheapest_assignment(costs))
+    forbidden = (
+        np.zeros(costs.shape, bool) if problem.mask is None else ~problem.mask.permits(items[:, None], locations)
+    )
+    return sign * (among_pinned.item() + _cheapest_assignment(costs, forbidden))
 
 
 def _padded(matrix: np.ndarray, size: int) -> np.ndarray:
@@ -115,12 +118,12 @@ def _row_products(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     return (_row_products(left >> shift, right) << shift) + _row_products(left & ((1 << shift) - 1), right)
 
 
-def _cheapest_assignment(costs: np.ndarray) -> int | float:
+def _cheapest_assignment(costs: np.ndarray, forbidden: np.ndarray) -> int | float:
     from scipy.optimize import linear_sum_assignment
 
     if costs.dtype.kind == "f":
-        return float(costs[linear_sum_assignment(costs)].sum())
+        return float(costs[linear_sum_assignment(np.where(forbidden, np.inf, costs))].sum())
     # SciPy works in float64. Costs whose sums it could not hold exactly are first rounded down, which keeps a bound.
     shift = max(0, (4 * len(costs) * int(largest_magnitude(costs))).bit_length() - 53)
     coarse = costs >> shift
-    return sum(coarse[linear_sum_assignment(coarse)].tolist()) << shift
+    return sum(coarse[linear_sum_assignment(np.where(forbidden, np.inf, coarse))].tolist()) << shift

@@ -9,7 +9,7 @@ from jaxtyping import Bool, Int
 
 from qap_jax.kernels import draws
 from qap_jax.kernels.instance import Instance, occupied, random_assignment
-from qap_jax.xla import at, iota, least_where, ordered, repeat
+from qap_jax.xla import at, first_where, iota, least_where, ordered, repeat
 
 # What each of a construction's keys is for.
 _ORDER_SALT, _GREED_SALT, _LOCATION_SALT = range(3)
@@ -43,7 +43,7 @@ def construct(instance: Instance, trails: Array, p0: ArrayLike, key: Array, orde
     With probability `p0` an item takes the location with the strongest trail, ties broken at random (equation 3).
     Otherwise it draws one with probability in proportion to the trails, which must be positive (equation 2).
     Items go in random order, or else by rising `order` (distinct int32s). If the instance has a prior, the trails
-    are multiplied by it.
+    are multiplied by it. An item takes a forbidden location only if no other is left, which a search then repairs.
     """
     size = instance.padded
     index = iota(size)
@@ -56,8 +56,11 @@ def construct(instance: Instance, trails: Array, p0: ArrayLike, key: Array, orde
     def place(partial: _Partial, _: Array) -> _Partial:
         _, item = least_where(partial.waiting, order)
         weakness = jnp.where(at(greedy, item), -ordered(at(trails, item)), 0)
-        least_weakness, _ = least_where(partial.free, weakness)
-        _, location = least_where(partial.free & (weakness == least_weakness), at(waits, item))
+        offered = partial.free
+        if instance.allowed is not None:
+            offered &= at(instance.allowed, item) | ~first_where(offered & at(instance.allowed, item), index)[1]
+        least_weakness, _ = least_where(offered, weakness)
+        _, location = least_where(offered & (weakness == least_weakness), at(waits, item))
         return _Partial(
             placed=partial.placed + 1,
             assignment=jnp.where(index == item, location, partial.assignment),

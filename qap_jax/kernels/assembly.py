@@ -19,6 +19,10 @@ Symmetric = Literal["flow", "distance"] | None
 FLOAT_MAGNITUDE = 30
 # An item must be able to take whichever location is left, and a product with a weak trail must not vanish.
 _LEAST_PRIOR = 1e-12
+#: A swap takes away two items' costs and adds two.
+ITEMS_IN_A_CHANGE = 4
+#: A swap may add two forbidden pairs' prices to its own change, and the sum must fit the type.
+PRICES_IN_A_TYPE = 4
 
 
 def padded_size(size: int) -> int:
@@ -43,6 +47,7 @@ def assemble(
     initial: Any,
     warm: Any,
     tolerance: Any,
+    allowed: Any = None,
     find_twins: bool = True,
 ) -> Instance:
     """The instance that minimises these costs. NumPy's matrices are overwritten, since they may be large."""
@@ -56,6 +61,8 @@ def assemble(
     else:
         flow, distance = (flow + flow.mT, distance) if symmetric == "distance" else (flow, distance + distance.mT)
         flows, distances = flow[..., None, :, :], distance[..., None, :, :]
+    if allowed is not None:
+        linear = _with_prices(flows, distances, linear, allowed)
 
     all_different = xp.broadcast_to(xp.arange(movable.shape[-1], dtype=np.int32), movable.shape)
     return Instance(
@@ -69,7 +76,20 @@ def assemble(
         item_class=twin_classes(flows, linear) if find_twins else all_different,
         location_class=twin_classes(distances, linear.mT) if find_twins else all_different,
         tolerance=tolerance,
+        allowed=allowed,
     )
+
+
+def _with_prices(flows: Any, distances: Any, linear: Any, allowed: Any) -> Any:
+    """`linear`, in which a forbidden pair costs more than any swap can change."""
+    xp = flows.__array_namespace__()
+    linear = xp.where(allowed, linear, 0)
+    flow, distance, own = (xp.abs(matrix.astype(np.float32)) for matrix in (flows, distances, linear))
+    item_cost = flow.sum(axis=(-3, -1)).max(axis=-1) * distance.max(axis=(-3, -2, -1)) + own.max(axis=(-2, -1))
+    price = ITEMS_IN_A_CHANGE * item_cost + 1
+    if linear.dtype.kind == "i":
+        price = xp.minimum(price, float(np.iinfo(linear.dtype).max // PRICES_IN_A_TYPE))
+    return xp.where(allowed, linear, price.astype(linear.dtype)[..., None, None])
 
 
 def normalised_prior(weights: Any, real_cells: Any) -> Any:

@@ -16,6 +16,7 @@ from qap_jax.kernels.rounding import with_scales
 from qap_jax.limits import MAX_SIZE
 from qap_jax.problem import UNPLACED, Problem
 from qap_jax.problem.cells import dense, is_symmetric
+from qap_jax.problem.feasibility import nearest_allowed
 from qap_jax.problem.prior import checked_prior
 
 # A float table's rounding errors are about 2⁻⁵³ of its largest entry for each move. This leaves room for 2²⁰ moves.
@@ -72,7 +73,7 @@ def encode_many(problems: Sequence[Problem], starts: Sequence[Any], *, for_swaps
     alike: dict[Any, list[int]] = defaultdict(list)
     for number, problem in enumerate(problems):
         flow, distance, linear = problem.forms
-        alike[flow.shape, distance.shape, flow.dtype, linear is None].append(number)
+        alike[flow.shape, distance.shape, flow.dtype, linear is None, problem.mask is None].append(number)
     encodings: dict[int, Encoding] = {}
     for numbers in alike.values():
         check_fits_a_table(problems[numbers[0]])
@@ -110,7 +111,12 @@ def _encode_alike(problems: list[Problem], starts: list[Any], for_swaps: bool) -
         _stacked([dense(problem.forms.distance) for problem in problems]),
         _stacked([no_linear if problem.forms.linear is None else dense(problem.forms.linear) for problem in problems]),
     )
-    types = choose_types(given, narrowest=for_swaps)
+    allowed = None
+    if problems[0].mask is not None:
+        allowed = np.array([problem.allowed for problem in problems])
+        given = given._replace(linear=np.where(allowed, given.linear, 0))
+        allowed = np.pad(allowed, [(0, 0), *((0, size - length) for length in allowed.shape[1:])], constant_values=True)
+    types = choose_types(given, narrowest=for_swaps, masked=allowed is not None)
     if types.overflows.any():
         name = problems[types.overflows.argmax()].name or "problem"
         raise InputError(f"{name}: with entries of both signs, a change in cost could pass int64")
@@ -139,11 +145,13 @@ def _encode_alike(problems: list[Problem], starts: list[Any], for_swaps: bool) -
             initial=initial,
             warm=np.array([starts[place] is not None for place in places]),
             tolerance=np.full(len(places), tolerance, jax.dtypes.canonicalize_dtype(type(tolerance))),
+            allowed=None if allowed is None else allowed[chosen],
             find_twins=for_swaps,
         )
         cost_shifts = types.shifts[2].tolist()
-        for place, fields in zip(places, zip(*jax.tree.leaves(stack), strict=True), strict=True):
-            instance = with_scales(Instance(*fields)) if for_swaps else Instance(*fields)
+        columns = ([None] * len(places) if field is None else field for field in stack)
+        for place, instance in zip(places, map(Instance, *columns), strict=True):
+            instance = with_scales(instance) if for_swaps else instance
             yield place, Encoding(instance, problems[place], int(signs[place]), cost_shifts[place])
 
 
@@ -165,13 +173,15 @@ def _padded(matrices: np.ndarray, size: int, dtype: Any, shifts: np.ndarray) -> 
 
 
 def _pins_and_starts(problems: list[Problem], starts: list[Any], size: int) -> tuple[np.ndarray, np.ndarray]:
-    """For each problem, the items that may move, and an assignment that keeps its pins and its start."""
+    """For each problem, the items that may move, and an assignment that keeps its constraints and its start."""
     items = np.tile(np.arange(size, dtype=np.int32), (len(problems), 1))
     movable, initial = items < problems[0].size, items
     for row, (problem, start) in enumerate(zip(problems, starts, strict=True)):
-        if problem.pins or start is not None:
+        if problem.pins or problem.mask or start is not None:
             partial = np.full(problem.n_items, UNPLACED) if start is None else problem.check_assignment(start)
             partial[list(problem.pins)] = list(problem.pins.values())
+            if problem.mask is not None and start is None:
+                partial = nearest_allowed(problem.mask, problem.pins, np.arange(problem.n_items))
             movable[row, list(problem.pins)] = False
             initial[row] = completed(partial, size)
     return movable, initial

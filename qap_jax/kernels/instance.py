@@ -29,7 +29,7 @@ class Instance(NamedTuple):
     #: How many items may move: all but the pinned ones and the padding. It is the n of every formula in a method.
     size: Int[Array, ""]
     movable: Bool[Array, " n"]
-    #: An assignment that keeps the pins. If `warm`, it is the user's start.
+    #: An assignment that keeps the pins and is allowed. If `warm`, it is the user's start.
     initial: Int[Array, " n"]
     warm: Bool[Array, ""]
     #: The first item (or location) that is interchangeable with each. Swaps within a class change nothing.
@@ -41,6 +41,8 @@ class Instance(NamedTuple):
     prior: Float[Array, "n n"] | None = None
     #: What the flow and the distance may be multiplied by, and then rounded to int32, for choosing moves.
     scales: Float[Array, " 2"] | None = None
+    #: Whether each item may be at each location, if some may not. `kernels/forbidden.py` says how that is kept.
+    allowed: Bool[Array, "n n"] | None = None
 
     @property
     def padded(self) -> int:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qap_jax.kernels.assembly import FLOAT_MAGNITUDE
+from qap_jax.kernels.assembly import FLOAT_MAGNITUDE, PRICES_IN_A_TYPE
 
 #: Whole numbers below this are exact in a float64, and so are their sums in pairs.
 EXACT_IN_FLOAT = 2**52
@@ -40,7 +40,7 @@ class NumberTypes(NamedTuple):
     overflows: np.ndarray
 
 
-def choose_types(given: Matrices, *, narrowest: bool) -> NumberTypes:
+def choose_types(given: Matrices, *, narrowest: bool, masked: bool = False) -> NumberTypes:
     """Unless the `narrowest` type is wanted, a crude bound saves sorting each row."""
     is_integer, size = given.flow.dtype.kind == "i", max(given.flow.shape[1], given.distance.shape[1])
     lowest = np.stack([matrix.min(axis=_CELLS) for matrix in given]).astype(float)
@@ -48,11 +48,12 @@ def choose_types(given: Matrices, *, narrowest: bool) -> NumberTypes:
     # A swap takes away two items' costs and adds two, which partly cancel if all have one sign.
     one_sign = (lowest >= 0).all(axis=0)
     items_in_a_change = np.where(one_sign, 2, 4)
+    int32_changes = INT32_CHANGES // PRICES_IN_A_TYPE if masked else INT32_CHANGES
 
     with np.errstate(over="ignore"):
         links = 2 * min(given.flow.shape[1], given.distance.shape[1])
         item_cost = links * largest_flow * largest_distance + largest_own
-        unsure = np.full(len(item_cost), not is_integer) | (items_in_a_change * item_cost >= INT32_CHANGES)
+        unsure = np.full(len(item_cost), not is_integer) | (items_in_a_change * item_cost >= int32_changes)
         if narrowest and unsure.any():
             item_cost[unsure] = _item_bound(*given.rows(unsure))
         change = items_in_a_change * item_cost
@@ -66,7 +67,7 @@ def choose_types(given: Matrices, *, narrowest: bool) -> NumberTypes:
     cost_shift, distance_shift = FLOAT_MAGNITUDE - np.frexp(item_cost)[1], -np.frexp(largest_distance)[1]
     flow_shift = np.where(largest_distance > 0, cost_shift - distance_shift, -np.frexp(largest_flow)[1])
     return NumberTypes(
-        kind=np.where(whole, np.where(change < INT32_CHANGES, INT32, INT64), FLOAT64),
+        kind=np.where(whole, np.where(change < int32_changes, INT32, INT64), FLOAT64),
         shifts=np.where(whole, 0, [flow_shift, distance_shift, cost_shift]),
         overflows=overflows,
     )

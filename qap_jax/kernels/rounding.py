@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array
 
 from qap_jax.kernels import draws
+from qap_jax.kernels.assembly import ITEMS_IN_A_CHANGE
 from qap_jax.kernels.instance import Instance
 from qap_jax.kernels.number_types import INT32_CHANGES
 from qap_jax.xla import iota
@@ -21,7 +22,6 @@ _LARGEST_UNROUNDED = 16
 _LEAST_SHARE = 0.9
 # Rounding may merge one in so many of a matrix's distinct values. Huge penalties beside small costs would merge more.
 _MERGED_ONE_IN = 20
-_ITEMS_IN_A_CHANGE = 4
 _SCALE_SALT = 0x5CA1E
 
 
@@ -35,7 +35,7 @@ def with_scales(instance: Instance) -> Instance:
     if largest_flow == 0 or largest_distance == 0:
         return instance
     item_cost = flow.sum(axis=(0, 2)).max() * largest_distance + linear.max()
-    cost_scale = INT32_CHANGES / (_ITEMS_IN_A_CHANGE * item_cost)
+    cost_scale = INT32_CHANGES / (ITEMS_IN_A_CHANGE * item_cost)
     # The two matrices get equally many digits.
     flow_scale = np.sqrt(cost_scale * largest_distance / largest_flow)
     scales: Any = np.array([flow_scale, cost_scale / flow_scale])

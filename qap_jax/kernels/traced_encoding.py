@@ -10,7 +10,9 @@ from jax import Array
 from jaxtyping import Bool, Float, Int, Num
 
 from qap_jax.kernels.assembly import FLOAT_MAGNITUDE, assemble, normalised_prior, padded_size
+from qap_jax.kernels.forbidden import matched, misplaced
 from qap_jax.kernels.instance import Instance, occupied
+from qap_jax.problem.penalties import LEAST_MARGIN, are_penalties
 from qap_jax.xla import iota
 
 # A gain below this share of the most that one item can cost is taken for rounding error, by the float's bytes.
@@ -29,10 +31,16 @@ class Arrays(NamedTuple):
     size: Int[Array, ""] | None
     start: Int[Array, " n"] | None
     prior: Float[Array, "n n"] | None
+    allowed: Bool[Array, "n n"] | None
 
     @property
     def real(self) -> Bool[Array, " n"]:
         return iota(len(self.flow)) < (len(self.flow) if self.size is None else self.size)
+
+    @property
+    def has_mask(self) -> bool:
+        """A trace cannot see whether a linear term of floats holds an infinity, so it is taken to."""
+        return self.allowed is not None or (self.linear is not None and jnp.issubdtype(self.linear.dtype, jnp.floating))
 
     def masked(self) -> tuple[Array, Array, Array]:
         """The three matrices, with zeros in place of whatever the padding holds."""
@@ -76,6 +84,18 @@ def encode_arrays(given: Arrays, *, symmetric: bool) -> TracedEncoding:
     """`symmetric` promises that the flow or the distance is."""
     length, matrices = len(given.flow), given.masked()
     valid = jnp.bool_(True) if given.size is None else (given.size >= 0) & (given.size <= length)
+    padding = padded_size(length) - length
+    movable, initial = jnp.pad(given.real, (0, padding)), iota(length + padding)
+    if given.start is not None:
+        start = jnp.where(movable, jnp.pad(given.start, (0, padding)), initial)
+        is_permutation = occupied(start, jnp.ones_like(movable)).all()
+        valid, initial = valid & is_permutation, jnp.where(is_permutation, start, initial)
+    allowed = None
+    if given.has_mask:
+        allowed, initial, is_allowed = _mask(given, movable, initial)
+        valid &= is_allowed
+        matrices = *matrices[:2], jnp.where(allowed[:length, :length], matrices[2], 0)
+
     shift, tolerance = jnp.int32(0), 0.0
     if jnp.issubdtype(given.flow.dtype, jnp.floating):
         valid &= jnp.stack([jnp.isfinite(matrix).all() for matrix in matrices]).all()
@@ -86,12 +106,6 @@ def encode_arrays(given: Arrays, *, symmetric: bool) -> TracedEncoding:
         valid &= _is_symmetric(flow) | _is_symmetric(distance)
         flow, distance = _with_symmetric_distance(flow, distance)
 
-    padding = padded_size(length) - length
-    movable, initial = jnp.pad(given.real, (0, padding)), iota(length + padding)
-    if given.start is not None:
-        start = jnp.where(movable, jnp.pad(given.start, (0, padding)), initial)
-        is_permutation = occupied(start, jnp.ones_like(movable)).all()
-        valid, initial = valid & is_permutation, jnp.where(is_permutation, start, initial)
     instance = assemble(
         *(jnp.pad(matrix, (0, padding)) for matrix in (flow, distance, linear)),
         symmetric="distance" if symmetric else None,
@@ -99,6 +113,7 @@ def encode_arrays(given: Arrays, *, symmetric: bool) -> TracedEncoding:
         initial=initial,
         warm=jnp.bool_(given.start is not None),
         tolerance=jnp.asarray(tolerance, flow.dtype),
+        allowed=allowed,
     )
     if given.prior is not None:
         weights, real_cells = jnp.pad(given.prior, (0, padding)), movable[:, None] & movable[None, :]
@@ -106,6 +121,36 @@ def encode_arrays(given: Arrays, *, symmetric: bool) -> TracedEncoding:
         valid &= (usable | ~real_cells).all()
         instance = instance._replace(prior=normalised_prior(jnp.where(usable, weights, 0), real_cells))
     return TracedEncoding(instance, shift, valid)
+
+
+def _mask(given: Arrays, movable: Array, initial: Array) -> tuple[Array, Array, Array]:
+    """The padded mask, `initial` made to keep it, and whether that could be done and the caller's start was allowed."""
+    flow, distance, linear = given.masked()
+    padding, any_key = len(movable) - len(flow), jnp.zeros(2, jnp.uint32)
+
+    def padded(cells: Array) -> Array:
+        return jnp.pad(cells | ~(given.real[:, None] & given.real[None, :]), (0, padding), constant_values=True)
+
+    def placed(cells: Array) -> tuple[Array, Array]:
+        assignment = matched(cells, movable, initial, any_key)
+        return assignment, ~misplaced(cells, assignment).any()
+
+    allowed = jnp.ones(flow.shape, bool) if given.allowed is None else given.allowed
+    is_float = jnp.issubdtype(flow.dtype, jnp.floating)
+    allowed &= linear != jnp.inf if is_float else True
+    start_is_allowed = given.start is None or ~misplaced(padded(allowed), initial).any()
+    if is_float and given.linear is not None:
+        # Penalties that some assignment avoids are forbidden pairs too, since they would swamp the real costs.
+        magnitudes, quadratic_bound = (
+            jnp.where(allowed, jnp.abs(linear), 0),
+            jnp.abs(flow).sum() * jnp.abs(distance).max(),
+        )
+        unavoidable = jnp.where(allowed & given.real[None, :], magnitudes, jnp.inf).min(axis=1).max()
+        real = jnp.maximum(unavoidable, -jnp.where(allowed, linear, 0).min())
+        unpenalised = allowed & ~are_penalties(magnitudes, quadratic_bound, len(flow), margin=LEAST_MARGIN, real=real)
+        allowed = jnp.where(placed(padded(unpenalised))[1], unpenalised, allowed)
+    assignment, is_feasible = placed(padded(allowed))
+    return padded(allowed), assignment, is_feasible & start_is_allowed
 
 
 def _scaled(flow: Array, distance: Array, linear: Array) -> tuple[tuple[Array, Array, Array], Array]:

@@ -7,6 +7,7 @@ from jax import Array
 from jaxtyping import Float, Int
 
 from qap_jax.kernels import draws
+from qap_jax.kernels.forbidden import permitted_swaps
 from qap_jax.kernels.instance import Instance
 from qap_jax.kernels.table import SwapTable, deltas_of, differs, up_to_date
 from qap_jax.local_search.base import LocalSearch, Walk
@@ -43,6 +44,8 @@ class Annealing(LocalSearch):
     def remember(self, instance: Instance, table: SwapTable, key: Array) -> Cooling:
         delta = table.delta.astype(jnp.float32)
         uphill = up_to_date(table) & (delta > instance.tolerance.astype(jnp.float32))
+        if instance.allowed is not None:
+            uphill &= permitted_swaps(instance, table.assignment)
         high = jnp.where(uphill.any(), jnp.where(uphill, delta, 0).max(), 1)
         low = jnp.where(uphill, delta, high).min()
         first = 1 / (low + (high - low) / 10)

@@ -9,6 +9,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Bool, Int, UInt32
 
 from qap_jax.kernels import draws
+from qap_jax.kernels.forbidden import if_permitted, repaired
 from qap_jax.kernels.instance import Instance, Solution, evaluate, is_better
 from qap_jax.kernels.table import SwapTable, swap, swap_table
 from qap_jax.local_search.pausable import Search
@@ -33,7 +34,7 @@ class Walk(NamedTuple):
     def swap(self, instance: Instance, r: Array, s: Array, active: ArrayLike = True) -> "Walk":
         """Make one move, and keep the best assignment seen. With r = s, the move passes and nothing is swapped."""
         table = swap(instance, self.table, r, s, active)
-        improved = is_better(instance, table.cost, self.best.cost)
+        improved = if_permitted(instance, table.assignment, is_better(instance, table.cost, self.best.cost))
         best = choose(improved, Solution(table.assignment, table.cost), self.best)
         idle = jnp.where(improved, 0, jnp.minimum(self.idle, INT_MAX - 1) + 1)
         return self._replace(table=table, best=best, moves=self.moves + 1, idle=idle)
@@ -55,7 +56,8 @@ class LocalSearch(Search[Instance, Array, Walk, Solution]):
         return memory
 
     def start(self, instance: Instance, assignment: Array, key: Array) -> Walk:
-        table, key, zero = swap_table(instance, assignment), draws.raw(key), jnp.int32(0)
+        table = swap_table(instance, repaired(instance, assignment, key))
+        key, zero = draws.raw(key), jnp.int32(0)
         memory = self.remember(instance, table, key)
         return Walk(table, Solution(table.assignment, table.cost), zero, zero, jnp.bool_(False), key, memory)
 

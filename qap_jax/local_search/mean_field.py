@@ -12,6 +12,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Float, Int
 
 from qap_jax.kernels import draws
+from qap_jax.kernels.forbidden import real_linear
 from qap_jax.kernels.instance import Instance
 from qap_jax.local_search import soft_assignment as soft
 from qap_jax.local_search.soft_assignment import REACH, TINY, centred, product
@@ -47,6 +48,7 @@ def relax(instance: Instance, key: Array, bias: ArrayLike, steps: ArrayLike, coo
     first, last, rate, feedback, noise = (jnp.asarray(value, jnp.float32) for value in cooling)
     weights = noise * (2 * draws.uniform(key, draws.cells(instance.padded)) - 1) + bias
     weights += 0 if instance.prior is None else jnp.log(instance.prior)
+    weights = soft.barred(instance, weights)
     open_part, steps = soft.open_part(instance), jnp.asarray(steps, jnp.int32)
     growth = (last / first) ** (1 / jnp.maximum(steps, 1).astype(jnp.float32))
     return Relaxed(soft.balanced(weights, open_part.cells), open_part.locations, first, growth, rate, feedback, steps)
@@ -56,7 +58,7 @@ def descend(instance: Instance, relaxed: Relaxed, moves: ArrayLike) -> Relaxed:
     """Take as many of the remaining steps as would last as long as `moves` moves, and at least one."""
     items, locations = soft.open_part(instance)
     size = jnp.maximum(instance.size, 1).astype(jnp.float32)
-    flows, distances, linear = (matrix.astype(jnp.float32) for matrix in instance[:3])
+    flows, distances, linear = (matrix.astype(jnp.float32) for matrix in (*instance[:2], real_linear(instance)))
     flows, linear = flows * SHRINK, linear * SHRINK
     # The gradient is its value at the centre and a part that is linear in P. Centred matrices make both centred.
     centre = items[:, None] * locations[None, :] / size + soft.pinned_cells(instance)
@@ -99,6 +101,7 @@ def stepped(instance: Instance, relaxed: Relaxed, spread: Array, gradient: Array
     optimizer = optax.sgd(relaxed.learning_rate)
     updates, _ = optimizer.update(pull, optimizer.init(relaxed.weights))
     weights = jnp.clip(jnp.asarray(optax.apply_updates(relaxed.weights, updates)), -REACH, REACH)
+    weights = soft.barred(instance, weights)
     return relaxed._replace(weights=weights, beta=relaxed.beta * relaxed.growth, steps_left=relaxed.steps_left - 1)
 
 

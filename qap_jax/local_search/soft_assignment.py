@@ -8,6 +8,7 @@ from jaxtyping import Float
 
 from qap_jax.colony.construction import construct
 from qap_jax.colony.trails import permutation_matrix
+from qap_jax.kernels.forbidden import repaired
 from qap_jax.kernels.instance import Instance, occupied
 from qap_jax.xla import iota, pack, row_maxima
 
@@ -32,6 +33,11 @@ class Open(NamedTuple):
 def open_part(instance: Instance) -> Open:
     free = ~occupied(instance.initial, ~instance.movable)
     return Open(jnp.asarray(instance.movable, jnp.float32), free.astype(jnp.float32))
+
+
+def barred(instance: Instance, weights: Array) -> Array:
+    """The log-weights, with the least for each forbidden pair."""
+    return weights if instance.allowed is None else jnp.where(instance.allowed, weights, -REACH)
 
 
 def pinned_cells(instance: Instance) -> Array:
@@ -71,4 +77,5 @@ def spread_of(weights: Array, open_cells: Array) -> Array:
 def rounded(instance: Instance, spread: Array, key: Array) -> Array:
     """The surest item takes its likeliest location, then the next surest, and so on."""
     doubt = (jnp.clip(1 - spread.max(axis=1), 0, 1) * 2**17).astype(jnp.int32)
-    return construct(instance._replace(prior=None), spread + 1e-30, 1.0, key, pack(doubt, iota(instance.padded)))
+    greedy = construct(instance._replace(prior=None), spread + 1e-30, 1.0, key, pack(doubt, iota(instance.padded)))
+    return repaired(instance, greedy, key)

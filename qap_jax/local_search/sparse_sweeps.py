@@ -4,6 +4,7 @@ A region is a set of locations and the items on them. A sweep swaps only inside 
 assignment can be swept side by side, and put together again.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -12,6 +13,7 @@ from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
 from qap_jax.kernels import draws
+from qap_jax.kernels.sparse.chains import FURTHER_SWAPS, Link, chain_from
 from qap_jax.kernels.sparse.instance import TYPICAL_MISFIT, Likeness, SparseInstance
 from qap_jax.kernels.sparse.moves import Placement, Swap, placed, swap_change, swapped
 from qap_jax.kernels.sparse.proposals import KINDS, chance, propose
@@ -21,6 +23,7 @@ from qap_jax.xla import at, iota, repeat, take
 #: Proposals are dealt from a deck of kinds. Each card serves for 2⁵ in a row, so that a CPU predicts its branches.
 DECK = 128
 _CARD_BITS = 5
+_CHAIN_SALT = 1
 
 # An iteration's work, in the units of `proposal_work`. It is long beside handing work to another core, and beside its
 # own few passes over all items, but short beside a time limit.
@@ -91,7 +94,7 @@ def sweep_region(
     """Make `sweeps` proposals for each of the region's items, taking them in turn. `region` marks its locations."""
     members, member_count = listed(instance.guide.active & take(region, assignment))
     stretches = jnp.maximum(-(-member_count // _LONGEST_STRETCH), 1)
-    stretch = -(-member_count // stretches)
+    stretch, chain_key = -(-member_count // stretches), draws.fold(key, _CHAIN_SALT)
 
     def move(sweep: _Sweep, active: Array) -> _Sweep:
         placement, item = sweep.placement, at(members, sweep.turn.place)
@@ -101,19 +104,31 @@ def sweep_region(
         destination = propose(instance, placement, item, kind, chances)
         swap = Swap(item, placement.item_at(destination), placement.location_of(item), destination)
 
+        links, possible = [Link(placement, swap, jnp.bool_(True))], at(region, destination) & (swap.partner != item)
+        if instance.mask is not None:
+            counters = (FURTHER_SWAPS * sweep.proposals + k for k in range(FURTHER_SWAPS))
+            further_chances = [chance(draws.bits(chain_key, counter)) for counter in counters]
+            links, closes = chain_from(instance, placement, swap, region, further_chances)
+            possible &= closes
+
         def judge() -> tuple[Array, Array]:
-            change = swap_change(instance, placement, swap).astype(jnp.float32)
-            allowance = allowed_rise(verdict)
+            change, lost = _effect(instance, links[0])
+            nothing = jnp.zeros_like(change), jnp.zeros_like(lost)
+            for link in links[1:]:
+                further_change, further_lost = lax.cond(link.needed, partial(_effect, instance, link), lambda: nothing)
+                change, lost = change + further_change, lost + further_lost
+            change, allowance = change.astype(jnp.float32), allowed_rise(verdict)
             if instance.guide.likeness is not None:
-                allowance -= heat.trust * _likeness_lost(instance.guide.likeness, swap)
+                allowance -= heat.trust * lost
             return change <= heat.temperature * allowance, change
 
-        possible = at(region, destination) & (swap.partner != item)
         accepted, change = lax.cond(possible, judge, lambda: (jnp.bool_(False), jnp.float32(0)))
         accepted &= active
         stirred = sweep.stirred + jnp.where(accepted & (iota(len(KINDS)) == kind), jnp.abs(change), 0)
         turn = sweep.turn.following(member_count, stretch, sweeps)
-        return _Sweep(swapped(placement, swap, accepted), sweep.proposals + 1, turn, stirred)
+        for link in links:
+            placement = swapped(placement, link.swap, accepted & link.needed)
+        return _Sweep(placement, sweep.proposals + 1, turn, stirred)
 
     zero, place = jnp.int32(0), draws.below(key, -1, member_count)
     first = _Sweep(placed(assignment), zero, _Turn(place, place, zero, zero), jnp.zeros(len(KINDS), jnp.float32))
@@ -124,6 +139,13 @@ def sweep_region(
 def allowed_rise(bits: Array) -> Array:
     """The rise in cost that Metropolis accepts at a temperature of 1, for 32 random bits."""
     return at(_EXPONENTIAL, bits >> (32 - _QUANTILE_BITS))
+
+
+def _effect(instance: SparseInstance, link: Link) -> tuple[Array, Array]:
+    """The change in cost of one swap, and the likeness that it loses."""
+    likeness = instance.guide.likeness
+    lost = jnp.float32(0) if likeness is None else _likeness_lost(likeness, link.swap)
+    return swap_change(instance, link.before, link.swap), lost
 
 
 def _likeness_lost(likeness: Likeness, swap: Swap) -> Array:

@@ -10,6 +10,7 @@ from jaxtyping import Int, UInt32
 from qap_jax.colony.construction import blind_assignment
 from qap_jax.errors import InputError
 from qap_jax.kernels import draws
+from qap_jax.kernels.forbidden import if_permitted, repaired
 from qap_jax.kernels.instance import Instance, Solution, evaluate, is_better
 from qap_jax.local_search.base import LocalSearch
 from qap_jax.parameters import DefaultWidth, Parameters
@@ -33,8 +34,9 @@ class State(NamedTuple, Generic[Memory]):
     memory: Memory
 
     def after(self, instance: Any, solution: Solution, memory: Memory) -> "State[Memory]":
-        """The state one iteration later, with `solution` as its best if that is better."""
-        best = choose(is_better(instance, solution.cost, self.best.cost), solution, self.best)
+        """The state one iteration later, with `solution` as its best if that is better, and allowed."""
+        improved = if_permitted(instance, solution.assignment, is_better(instance, solution.cost, self.best.cost))
+        best = choose(improved, solution, self.best)
         return State(best, self.iteration + 1, self.key, memory)
 
 
@@ -62,7 +64,8 @@ class Method(Parameters, Generic[Memory]):
 
     def init(self, instance: Instance, key: Array) -> State[Memory]:
         """A run before its first iteration. Its best is the user's start, or else a random assignment."""
-        drawn = blind_assignment(instance, draws.fold(key, _FIRST_ASSIGNMENT_SALT))
+        first_key = draws.fold(key, _FIRST_ASSIGNMENT_SALT)
+        drawn = repaired(instance, blind_assignment(instance, first_key), first_key)
         first = evaluate(instance, jnp.where(instance.warm, instance.initial, drawn))
         memory = self.remember(instance, first, draws.fold(key, _MEMORY_SALT))
         return State(first, jnp.zeros((), int), draws.fold(key, _ITERATIONS_SALT), memory)

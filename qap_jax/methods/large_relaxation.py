@@ -10,6 +10,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Bool, Float, Int, UInt32
 
 from qap_jax.colony.trails import permutation_matrix
+from qap_jax.kernels.forbidden import real_linear
 from qap_jax.kernels.instance import Instance, Solution, evaluate
 from qap_jax.local_search import mean_field
 from qap_jax.local_search import soft_assignment as soft
@@ -124,7 +125,7 @@ def _next_slice(instance: Instance, ant: Cooling) -> Cooling:
     height = instance.padded // _SLICES
     first = ant.slices * height
     flows = lax.dynamic_slice_in_dim(instance.flow, first, height, axis=1).astype(jnp.float32)
-    linear = lax.dynamic_slice_in_dim(instance.linear, first, height).astype(jnp.float32)
+    linear = lax.dynamic_slice_in_dim(real_linear(instance), first, height).astype(jnp.float32)
     rows = mean_field.cost_gradient(flows, ant.distances, linear, ant.spread)
     return ant._replace(gradient=lax.dynamic_update_slice_in_dim(ant.gradient, rows, first, 0), slices=ant.slices + 1)
 

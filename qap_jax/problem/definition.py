@@ -1,6 +1,7 @@
 """The user's problem: checked, labelled, and costed exactly."""
 
-from collections.abc import Iterable, Mapping
+import math
+from collections.abc import Iterable, Iterator, Mapping
 from functools import cached_property, partial
 from types import MappingProxyType
 from typing import Any
@@ -12,13 +13,15 @@ from qap_jax.errors import InputError
 from qap_jax.limits import MAX_SIZE, POSITIONS, Limit
 from qap_jax.names import Lookup, Names, describe
 from qap_jax.problem.cells import dense, quadratic_cost
+from qap_jax.problem.constraints import as_mask, checked_pins, forbidden_pairs, without_infinities
 from qap_jax.problem.cost_range import check_cost_range
+from qap_jax.problem.feasibility import UNPLACED, Crowded, nearest_allowed
 from qap_jax.problem.forms import Form, Forms, Points, entries
 from qap_jax.problem.inputs import aligned, as_float, as_form, as_square, dense_limit, frozen
+from qap_jax.problem.mask import Mask, forbidding
+from qap_jax.problem.padding import padded_graphs
 
 __all__ = ["MAX_SIZE", "UNPLACED", "Problem"]
-
-UNPLACED = -1
 
 
 class Problem:
@@ -35,9 +38,12 @@ class Problem:
     Args:
         flow: m × m, from item to item.
         distance: n × n, from location to location. n may exceed m.
-        linear: m × n, the cost of each item at each location.
+        linear: m × n, the cost of each item at each location. `inf` forbids it; when maximising, `-inf` does too.
         pins: items that must stay at a location, as `{item: location}` or as pairs.
         maximize: seek the largest cost. Only then may m exceed n: n items are placed, and the others have location -1.
+        allowed: m × n, true where the item may be at the location. A sparse matrix allows only what it stores.
+        forbid: pairs that are not allowed, as `{item: location}`, `{item: [locations]}` or pairs.
+        padding: "adopted" makes a matching reward absent edges too, so that it seeks an induced subgraph.
         items: the items' names.
         locations: the locations' names.
         coordinates: n × d, the locations' positions, for plots.
@@ -49,6 +55,7 @@ class Problem:
     """
 
     forms: Forms  # Internal: the matrices as they came.
+    mask: Mask | None  # Internal: None if every pair is allowed.
     pins: Mapping[int, int]
     maximize: bool
     items: Names | None
@@ -64,6 +71,9 @@ class Problem:
         pins: Mapping[Any, Any] | Iterable[Any] | None = None,
         maximize: bool = False,
         *,
+        allowed: Any = None,
+        forbid: Mapping[Any, Any] | Iterable[Any] | None = None,
+        padding: str = "naive",
         items: Iterable[Any] | None = None,
         locations: Iterable[Any] | None = None,
         coordinates: Any = None,
@@ -71,20 +81,21 @@ class Problem:
     ) -> None:
         if not isinstance(maximize, bool | np.bool_):
             raise InputError(f"maximize must be True or False, not {maximize!r}")
-        matrices = {
-            "flow": as_square(flow, items, "flow", "items"),
-            "distance": as_square(distance, locations, "distance", "locations", dense_limit(flow)),
-        }
+        limit = dense_limit(flow)
+        flow = as_square(flow, items, "flow", "items")
+        distance = as_square(distance, locations, "distance", "locations", limit)
+        matrices = dict(zip(("flow", "distance"), padded_graphs(flow, distance, padding, maximize), strict=True))
         item_names, location_names = matrices["flow"].rows, matrices["distance"].rows
         m, n = matrices["flow"].values.shape[0], matrices["distance"].values.shape[0]
         if m > n and not maximize:
-            raise InputError(
-                f"{m} items do not fit in {n} locations: add locations, or maximize to match the best {n} of the items"
-            )
+            raise InputError(_too_many_items(m, n, item_names))
+        mask, infinite = allowed, np.zeros((2, 0), np.int64)
         if linear is not None:
-            matrices["linear"], item_names, location_names = _linear(
-                linear, (m, n), item_names, location_names, dense_limit(flow)
-            )
+            linear, item_names, location_names = _by_pair(linear, "linear", (m, n), item_names, location_names, limit)
+            matrices["linear"], infinite = without_infinities(linear, maximize)
+        if not (allowed is None or isinstance(allowed, Mask)):
+            cells, item_names, location_names = _by_pair(allowed, "allowed", (m, n), item_names, location_names, limit)
+            mask = as_mask(cells)
         if coordinates is not None:
             coordinates, location_names = _coordinates(coordinates, n, location_names)
         elif isinstance(points := matrices["distance"].values, Points):
@@ -94,15 +105,22 @@ class Problem:
         kept = {what: frozen(matrix.values if integer else as_float(matrix, what)) for what, matrix in matrices.items()}
         forms = Forms(kept["flow"], kept["distance"], kept.get("linear"))
         check_cost_range(forms)
+        lookups: Any = None
+        if pins is not None or forbid is not None:
+            lookups = Lookup("item", m, item_names), Lookup("location", n, location_names)
+        if forbid is not None:
+            mask = forbidding(mask, (m, n), *forbidden_pairs(forbid, *lookups))
         vars(self).update(
             forms=forms,
+            mask=forbidding(mask, (m, n), *infinite),
+            pins=MappingProxyType({} if pins is None else checked_pins(pins, *lookups)),
             maximize=bool(maximize),
             items=item_names,
             locations=location_names,
             coordinates=frozen(coordinates),
             name=None if name is None else str(name),
         )
-        vars(self)["pins"] = MappingProxyType({} if pins is None else self._checked_pins(pins))
+        self._check_feasible()
 
     @cached_property
     def flow(self) -> np.ndarray:
@@ -118,6 +136,11 @@ class Problem:
     def linear(self) -> np.ndarray | None:
         """The linear costs, as `flow` gives the flows, or None."""
         return None if self.forms.linear is None else _written_out(self.forms.linear, "linear")
+
+    @cached_property
+    def allowed(self) -> np.ndarray | None:
+        """Whether each item may be at each location, as `flow` gives the flows, or None if no pair is forbidden."""
+        return None if self.mask is None else _written_out(self.mask, "allowed")
 
     @property
     def n_items(self) -> int:
@@ -137,8 +160,13 @@ class Problem:
         return self.forms.flow.dtype.kind == "i"
 
     def cost(self, assignment: Any) -> int | float:
-        """The cost of an assignment, whether or not it keeps the pins: an exact int, or a float for float input."""
+        """The cost of an assignment, whether or not it keeps the pins: an exact int, or a float for float input.
+
+        With a forbidden pair it is infinite, and negative when maximising.
+        """
         places = self.check_assignment(assignment, enforce_pins=False)
+        if self.mask is not None and len(self.mask.misplaced(places)):
+            return -math.inf if self.maximize else math.inf
         flow, distance, linear = self.forms
         total = quadratic_cost(flow, distance, places)
         if linear is not None:
@@ -150,6 +178,7 @@ class Problem:
         """Each item's location as a new int64 array, from a sequence of locations or a mapping `{item: location}`.
 
         With more items than locations, an item that is left out has location -1 or None, or is not in the mapping.
+        Unless `enforce_pins`, it may break pins and use forbidden pairs.
         """
         places = self._indices(assignment)
         used = places[places != UNPLACED]
@@ -164,10 +193,17 @@ class Problem:
             if self.n_items <= self.n_locations:
                 raise InputError(f"assignment: item {self._item(places.argmin())} has no location")
             raise InputError(f"assignment: {self._location(counts.argmin())} has no item")
-        for item, location in self.pins.items() if enforce_pins else ():
-            if places[item] != location:
-                raise InputError(f"assignment: item {self._item(item)} is not at its pin, {self._location(location)}")
+        for breach in self.breaches(places) if enforce_pins else ():
+            raise InputError(f"assignment: {breach}")
         return places
+
+    def breaches(self, places: np.ndarray) -> Iterator[str]:
+        """Internal: a sentence for each broken pin and each forbidden pair."""
+        for item, location in self.pins.items():
+            if places[item] != location:
+                yield f"item {self._item(item)} is not at its pin, {self._location(location)}"
+        for item in () if self.mask is None else self.mask.misplaced(places):
+            yield f"item {self._item(item)} is at {self._location(places[item])}, which is forbidden to it"
 
     def _indices(self, assignment: Any) -> np.ndarray:
         if hasattr(assignment, "items"):
@@ -199,31 +235,18 @@ class Problem:
                 places[item] = locations.index(key, "assignment")
         return places
 
-    def _checked_pins(self, pins: Any) -> dict[int, int]:
+    def _check_feasible(self) -> None:
+        if self.mask is None:
+            return
+        pinned = np.full(self.n_items, UNPLACED)
+        pinned[list(self.pins)] = list(self.pins.values())
+        for breach in self.breaches(pinned):
+            raise InputError(f"pins: {breach}")
         try:
-            pairs = list(pins.items() if hasattr(pins, "items") else pins)
-            well_formed = all(not isinstance(pair, str | bytes) and len(pair) == 2 for pair in pairs)
-        except TypeError:
-            well_formed = False
-        if not well_formed:
-            raise InputError("pins: expected a mapping {item: location}, or pairs of an item and a location")
-        items = Lookup("item", self.n_items, self.items)
-        locations = Lookup("location", self.n_locations, self.locations)
-        location_of: dict[int, int] = {}
-        item_at: dict[int, int] = {}
-        for item_key, location_key in pairs:
-            item, location = items.index(item_key, "pins"), locations.index(location_key, "pins")
-            if location_of.setdefault(item, location) != location:
-                raise InputError(
-                    f"pins: item {self._item(item)} is pinned to both "
-                    f"{self._location(location_of[item])} and {self._location(location)}"
-                )
-            if item_at.setdefault(location, item) != item:
-                raise InputError(
-                    f"pins: items {self._item(item_at[location])} and {self._item(item)} "
-                    f"are both pinned to {self._location(location)}"
-                )
-        return dict(sorted(location_of.items()))
+            nearest_allowed(self.mask, self.pins, np.arange(self.n_items))
+        except Crowded as error:
+            error.args = (error.explained(self.items, self.locations, pinned=bool(self.pins)),)
+            raise
 
     def _item(self, index: int | np.integer) -> str:
         return describe(int(index), self.items)
@@ -239,7 +262,7 @@ class Problem:
 
     def __reduce__(self) -> tuple[Any, ...]:
         labels = {name: getattr(self, name) for name in ("items", "locations", "coordinates", "name")}
-        return partial(Problem, *self.forms, dict(self.pins), self.maximize, **labels), ()
+        return partial(Problem, *self.forms, dict(self.pins), self.maximize, allowed=self.mask, **labels), ()
 
     def __repr__(self) -> str:
         facts = [f"{self.n_items} items", f"{self.n_locations} locations", str(self.forms.flow.dtype)]
@@ -249,23 +272,37 @@ class Problem:
             facts.append("linear term")
         if self.pins:
             facts.append(f"{len(self.pins)} pinned")
+        if self.mask is not None:
+            facts.append(f"{self.mask.forbidden_count} forbidden")
         if self.maximize:
             facts.append("maximize")
         return f"<Problem {', '.join(facts)}>"
 
 
-def _linear(
-    data: Any, shape: tuple[int, int], items: Names | None, locations: Names | None, limit: Limit
+def _too_many_items(items: int, locations: int, names: Names | None) -> str:
+    surplus = items - locations
+    last = "" if names is None else f" (the last is {describe(items - 1, names)})"
+    return (
+        f"{items} items{last} do not fit in {locations} locations, since a location holds one item. Add {surplus} "
+        f"location{'s' * (surplus > 1)}, or leave out as many items. If a location can hold several, list it once for "
+        f"each, with a distance of 0 between the copies. To match two graphs, maximize: that places the best "
+        f"{locations} of the items"
+    )
+
+
+def _by_pair(
+    data: Any, what: str, shape: tuple[int, int], items: Names | None, locations: Names | None, limit: Limit
 ) -> tuple[Matrix, Names | None, Names | None]:
-    matrix = as_form(data, "linear", limit)
+    """A table with a row for each item and a column for each location, and the names, which it may be first to give."""
+    matrix = as_form(data, what, limit)
     if matrix.values.shape != shape:
         rows, columns = matrix.values.shape
         raise InputError(
-            f"linear must be {shape[0]} × {shape[1]}, a row for each item and a column for each location, "
+            f"{what} must be {shape[0]} × {shape[1]}, a row for each item and a column for each location, "
             f"but is {rows} × {columns}"
         )
-    matrix, items = aligned(matrix, 0, items, "linear's rows do not match the items")
-    matrix, locations = aligned(matrix, 1, locations, "linear's columns do not match the locations")
+    matrix, items = aligned(matrix, 0, items, f"{what}'s rows do not match the items")
+    matrix, locations = aligned(matrix, 1, locations, f"{what}'s columns do not match the locations")
     return matrix, items, locations
 
 
@@ -277,11 +314,11 @@ def _coordinates(data: Any, count: int, locations: Names | None) -> tuple[np.nda
     return matrix.values.astype(np.float64), locations
 
 
-def _written_out(form: Form, what: str) -> np.ndarray:
+def _written_out(form: "Form | Mask", what: str) -> np.ndarray:
     if not isinstance(form, np.ndarray) and max(form.shape) > MAX_SIZE:
         rows, columns = form.shape
         raise InputError(
             f"problem.{what} would be a dense {rows} × {columns} array, over the limit of {MAX_SIZE}; "
             "solving and costing the problem do not need it"
         )
-    return frozen(dense(form))
+    return frozen(form.dense() if isinstance(form, Mask) else dense(form))

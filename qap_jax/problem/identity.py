@@ -12,22 +12,28 @@ from qap_jax.problem.forms import Form, Hierarchy, Points
 
 
 def digest(problem: Problem) -> str:
-    """A hash of the matrices, the pins and the direction. Checkpoints store it, so it must never change.
+    """A hash of the matrices, the pins, the mask and the direction. Checkpoints store it, so it must never change.
 
     Up to `MAX_SIZE` it covers the dense cells, whatever form they are kept in. Above that it covers the forms.
     """
     state = hashlib.sha256(repr((sorted(problem.pins.items()), bool(problem.maximize))).encode())
     for form in problem.forms:
         _add(state, form, problem.size)
+    state.update(_mask_bytes(problem))
     return state.hexdigest()
 
 
 def form_digests(problem: Problem) -> list[str]:
-    """A hash of the flow, one of the distance, and one of the linear term."""
+    """A hash of the flow, one of the distance, one of the linear term, and one of the mask."""
     states = [hashlib.sha256() for _ in problem.forms]
     for state, form in zip(states, problem.forms, strict=True):
         _add(state, form, problem.size)
-    return [state.hexdigest() for state in states]
+    return [state.hexdigest() for state in (*states, hashlib.sha256(_mask_bytes(problem)))]
+
+
+def _mask_bytes(problem: Problem) -> bytes:
+    mask = problem.mask
+    return b"" if mask is None else f"mask{mask.lists_allowed}".encode() + mask.listed.astype("<i8").tobytes()
 
 
 def _add(state: "hashlib._Hash", form: "Form | None", size: int) -> None:

@@ -20,11 +20,16 @@ def dense_limit(flow: Any) -> Limit:
 
 
 def as_form(data: Any, what: str, limit: Limit = DENSE) -> Matrix:
-    """A checked copy of `data` in the form that it came in. `limit` holds if that is dense."""
+    """A checked copy of `data` in the form that it came in. `limit` holds if that is dense.
+
+    Only the linear term may hold infinities.
+    """
     matrix = data if isinstance(data, Matrix) else Matrix(data)
-    values = matrix.values
+    values, infinities = matrix.values, what == "linear"
+    if is_sparse(values):
+        return as_sparse(matrix, what, infinities=infinities)
     if not isinstance(values, Points | Hierarchy):
-        return as_sparse(matrix, what) if is_sparse(values) else as_matrix(data, what, limit)
+        return as_matrix(data, what, limit, infinities=infinities)
     if what != "distance":
         raise InputError(f"{what} must be a matrix; points and hierarchies give only distances")
     if isinstance(values, Hierarchy):

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from qap_jax.arrays import Matrix, refuse, widened
+from qap_jax.arrays import Matrix, widened
 from qap_jax.errors import InputError
 from qap_jax.limits import INT64_MAX, SPARSE, check_entries, largest_magnitude
 
@@ -12,8 +12,8 @@ if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 
-def as_sparse(matrix: Matrix, what: str) -> Matrix:
-    """A checked copy of a matrix in any of SciPy's formats: not empty, finite, and int64 or float64."""
+def as_sparse(matrix: Matrix, what: str, *, infinities: bool = False) -> Matrix:
+    """A checked copy from any of SciPy's formats: not empty, int64 or float64, and finite unless `infinities`."""
     data = matrix.values
     SPARSE.check(data.shape, what)
     if 0 in data.shape:
@@ -28,14 +28,14 @@ def as_sparse(matrix: Matrix, what: str) -> Matrix:
         return what + matrix.cell(int(rows[entry]), int(columns[entry]))
 
     # Widening comes first, since SciPy would add repeated entries in their own narrow type.
-    values = widened(listed.data, cell, what)
+    values = widened(listed.data, cell, what, infinities=infinities)
     table = from_entries(rows, columns, values, data.shape)
     if table.nnz < len(values):
         slots = entry_slots(table, rows, columns)
         if (overflowing := first_overflow(slots, values)) is not None:
             raise InputError(f"{cell(overflowing)} is listed more than once, with a sum too large for 64-bit integers")
         table.data = sums(slots, values)
-        refuse(table.data[slots], ~np.isfinite(table.data)[slots], cell, "not a finite number")
+        widened(table.data[slots], cell, what, infinities=infinities)
         if data.dtype == bool:
             np.minimum(table.data, 1, out=table.data)  # As in SciPy, true twice is true.
     table.eliminate_zeros()

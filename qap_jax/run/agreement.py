@@ -53,7 +53,7 @@ def _facts(batches: list[Batch], request: Request) -> dict[str, list[Any]]:
     }
     hashed: dict[str, Any] = {
         f"the {name}": [digests[job.problem][place] for job in jobs]
-        for place, name in enumerate(["flow matrix", "distance matrix", "linear term"])
+        for place, name in enumerate(["flow matrix", "distance matrix", "linear term", "forbidden pairs"])
     }
     hashed["the method's parameters, or the kind of device that sets its width"] = [
         methods[id(job.method)] for job in jobs

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from qap_jax.kernels import Instance
+from qap_jax.kernels.forbidden import is_permitted
 
 # Trying every swap of an assignment takes n³ steps on the host, which is too long above this size.
 _LARGEST_EXPLORED = 512
@@ -22,7 +23,7 @@ class Shortlist:
     def offer(self, assignments: Iterable[np.ndarray], costs: Iterable[Any]) -> None:
         """The outcome does not depend on the order of the offers."""
         for assignment, cost in zip(assignments, costs, strict=True):
-            if cost <= self._worst:
+            if cost <= self._worst and is_permitted(self._instance, assignment):
                 entry, identity = (np.asarray(cost).item(), tuple(assignment.tolist())), self._identity(assignment)
                 self._entries[identity] = min(entry, self._entries.get(identity, entry))
         if len(self._entries) > self._length:
@@ -49,6 +50,8 @@ class Shortlist:
         instance = self._instance
         items, sites = instance.item_class, instance.location_class[assignment]
         real = instance.movable[:, None] & instance.movable & (items[:, None] != items) & (sites[:, None] != sites)
+        if instance.allowed is not None:
+            real &= instance.allowed[:, assignment] & instance.allowed[:, assignment].T
         rows, columns = np.nonzero(np.triu(real))
         costs = cost + _swap_changes(instance, assignment)[rows, columns].astype(instance.tolerance.dtype)
         # The search's own answer stays the first, even if it was stopped one swap short of a better one.

@@ -11,6 +11,7 @@ import numpy as np
 
 from qap_jax.errors import InputError
 from qap_jax.kernels import Instance, Solution
+from qap_jax.kernels.forbidden import is_permitted
 from qap_jax.methods import Method
 from qap_jax.run.alternatives import Shortlist
 from qap_jax.run.block import Lane, Status, has_ants
@@ -101,7 +102,8 @@ class Batch:
 
     def note_leftover(self, lane: int, solution: Solution) -> None:
         earlier = self.leftovers.get(lane)
-        if solution.cost < self.costs[lane] and (earlier is None or solution.cost < earlier.cost):
+        improves = solution.cost < self.costs[lane] and (earlier is None or solution.cost < earlier.cost)
+        if improves and is_permitted(self.encodings[lane // self.runs].instance, solution.assignment):
             self.leftovers[lane] = solution
             self.reached[lane // self.runs] |= solution.cost <= self.targets[lane // self.runs]
 
@@ -199,7 +201,8 @@ def _method_signature(method: Method) -> Any:
 
 def _instance_signature(instance: Any) -> Any:
     if isinstance(instance, Instance):  # All its shapes follow from these, and a batch may have thousands.
-        return instance.flow.shape, instance.flow.dtype, instance.prior is None, instance.scales is None
+        absent = instance.prior is None, instance.scales is None, instance.allowed is None
+        return instance.flow.shape, instance.flow.dtype, *absent
     leaves, structure = jax.tree.flatten(instance)
     return structure, *((leaf.shape, leaf.dtype) for leaf in leaves)
 

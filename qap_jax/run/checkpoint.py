@@ -8,8 +8,9 @@ import os
 import time
 import warnings
 import zipfile
+from collections.abc import Sequence
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -26,7 +27,7 @@ from qap_jax.run.migration import Member, saved_part, upgraded_from_1
 from qap_jax.run.request import Request
 
 FORMAT = "qap-jax checkpoint"
-VERSION = 2
+VERSION = 3
 
 # Save this often, unless that would spend more than this share of the time on saving.
 _SECONDS = 1.0
@@ -44,6 +45,7 @@ class Checkpoint:
             "seed": request.seed,
             "problems": [digests[job.problem] for job in jobs],
             "methods": [methods[id(job.method)] for job in jobs],
+            "plain_penalties": any(job.plain_penalties for job in jobs),
             "starts": [None if job.start is None else job.start.tolist() for job in jobs],
             "priors": [None if job.prior is None else hashlib.sha256(job.prior.tobytes()).hexdigest() for job in jobs],
         }
@@ -131,13 +133,22 @@ class Checkpoint:
         return InputError(f"checkpoint {self._path} {reason}. It is left as it is; give another path to start afresh")
 
 
-def saved_methods(path: str | os.PathLike[str]) -> list[dict[str, Any]]:
-    """Each job's method in a checkpoint, described. If it cannot be read there are none, and `resume` says why."""
-    if not os.path.isfile(path):
-        return []
-    with contextlib.suppress(Exception), zipfile.ZipFile(path) as archive:
-        return [dict(method) for method in json.loads(_member(archive, "header").tobytes())["methods"]]
-    return []
+class Beginnings(NamedTuple):
+    """The choices that a search made when it began, and must keep when it is resumed."""
+
+    #: Each job's method, described.
+    methods: Sequence[dict[str, Any]] = ()
+    plain_penalties: bool = False
+
+
+def saved_beginnings(path: str | os.PathLike[str] | None) -> Beginnings:
+    """If the checkpoint cannot be read there are none, and `resume` says why."""
+    if path is not None and os.path.isfile(path):
+        with contextlib.suppress(Exception), zipfile.ZipFile(path) as archive:
+            header = json.loads(_member(archive, "header").tobytes())
+            # Before version 3, penalties were always searched as they are.
+            return Beginnings([dict(method) for method in header["methods"]], header.get("plain_penalties", True))
+    return Beginnings()
 
 
 def _lane_arrays(batch: Batch) -> dict[str, np.ndarray]:

@@ -17,7 +17,7 @@ from qap_jax.io.notes import InputNote
 from qap_jax.run import hardware, hosts, programs
 from qap_jax.run.agreement import require_same_search
 from qap_jax.run.batch import Batch, make_batches
-from qap_jax.run.checkpoint import Checkpoint, saved_methods
+from qap_jax.run.checkpoint import Checkpoint, saved_beginnings
 from qap_jax.run.deadline import engine_in_time
 from qap_jax.run.limits import Limits, limits_of
 from qap_jax.run.outcomes import results_of
@@ -59,8 +59,10 @@ def run_jobs(jobs: Sequence[Job], request: Request) -> list[Result]:
 
 
 def _batches(jobs: Sequence[Job], request: Request) -> list[Batch]:
-    resumed = [] if request.checkpoint is None else saved_methods(request.checkpoint)
-    jobs = routed([checked(job) for job in jobs], request, resumed)
+    began = saved_beginnings(request.checkpoint)
+    jobs = routed([checked(job) for job in jobs], request, began.methods)
+    if began.plain_penalties:
+        jobs = [job._replace(plain_penalties=True) for job in jobs]
     # Starts that are cut short can change which jobs share a batch, on which hosts and checkpoints must agree.
     may_cut = len(jobs) == 1 or (request.checkpoint is None and hosts.count() == 1)
     seconds = min(request.time_limit or math.inf, request.seconds_left) if may_cut else math.inf

@@ -42,8 +42,8 @@ def results_of(batch: Batch, limits: Limits, interrupted: bool) -> Iterator[Resu
             placed[lanes][fresh] = encoding.instance.initial
         assignments = encoding.assignment(placed[lanes])
         # A float cost is summed afresh from the user's matrices, and may differ in its last digits from the device's.
-        exact = problem.is_integer
-        run_costs = encoding.sign * costs[lanes] if exact else np.array(list(map(problem.cost, assignments)))
+        exact, offset = problem.is_integer, encoding.cost(0)
+        run_costs = encoding.sign * costs[lanes] + offset if exact else np.array(list(map(problem.cost, assignments)))
         if any_fresh[job]:
             run_costs[fresh] = problem.cost(assignments[fresh.argmax()])
         winner = int(run_costs.argmax() if problem.maximize else run_costs.argmin())
@@ -68,7 +68,9 @@ def results_of(batch: Batch, limits: Limits, interrupted: bool) -> Iterator[Resu
             search_seconds=batch.search_seconds,
             compile_seconds=batch.compile_seconds,
             alternatives=tuple(alternatives),
-            stories=Stories(points, encoding.sign, encoding.shift, target, batch.iterations[lanes], batch.work[lanes]),
+            stories=Stories(
+                points, encoding.sign, encoding.shift, offset, target, batch.iterations[lanes], batch.work[lanes]
+            ),
             searched=reached[job] or most_iterations[job] > 0 or (job in leftovers and not limits.runs_stop_alone),
         )
 

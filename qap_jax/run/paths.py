@@ -10,7 +10,9 @@ from qap_jax.kernels.encoding import check_fits_a_table, encode_many, with_prior
 from qap_jax.methods.auto import Auto
 from qap_jax.methods.large_relaxation import LargeRelaxation
 from qap_jax.methods.sparse_annealing import SparseAnnealing
+from qap_jax.problem.penalties import tamed
 from qap_jax.run.request import Job
+from qap_jax.run.taming import TamedEncoding, tamed_job
 from qap_jax.starts.for_tables import SMALLEST_MESH, table_start
 
 
@@ -35,19 +37,26 @@ def encode_jobs(jobs: Sequence[Job], time_limit: float) -> tuple[list[Any], list
     kinds = [(job.problem, start, path_of(job), job.prior is None) for job, start in zip(jobs, starts, strict=True)]
     firsts = {kind: number for number, kind in reversed(list(enumerate(kinds)))}
     distinct = sorted(firsts.values())
-    plain = [number for number in distinct if kinds[number][2] is Path.TABLE]
-    encoded = encode_many([jobs[number].problem for number in plain], [jobs[number].start for number in plain])
-    encodings: dict[int, Any] = dict(zip(plain, encoded, strict=True))
+    tamings = {number: tamed(jobs[number].problem) for number in distinct if not jobs[number].plain_penalties}
+    searched = {number: jobs[number] for number in distinct}
+    searched |= {number: tamed_job(jobs[number], taming) for number, taming in tamings.items() if taming is not None}
 
+    plain = [number for number in distinct if kinds[number][2] is Path.TABLE]
+    encoded = encode_many([searched[number].problem for number in plain], [searched[number].start for number in plain])
+    encodings: dict[int, Any] = dict(zip(plain, encoded, strict=True))
     seconds, deadline = [0.0] * len(jobs), time.perf_counter() + time_limit
     for number in distinct:
         if number not in encodings:
             began = time.perf_counter()
-            encodings[number] = _with_starts(jobs[number], lambda: time.perf_counter() >= deadline)
+            encodings[number] = _with_starts(searched[number], lambda: time.perf_counter() >= deadline)
             seconds[number] = time.perf_counter() - began
-    shared = (encodings[firsts[kind]] for kind in kinds)
-    pairs = zip(jobs, shared, strict=True)
-    return [each if job.prior is None else with_prior(each, job.prior) for job, each in pairs], seconds
+
+    def own_encoding(job: Job, first: int) -> Any:
+        encoding = encodings[first] if job.prior is None else with_prior(encodings[first], job.prior)
+        taming = tamings.get(first)
+        return encoding if taming is None else TamedEncoding(encoding, job.problem, taming.offset)
+
+    return [own_encoding(job, firsts[kind]) for job, kind in zip(jobs, kinds, strict=True)], seconds
 
 
 def _with_starts(job: Job, expired: Callable[[], bool]) -> Any:

@@ -39,6 +39,8 @@ class Job(NamedTuple):
     prior: Any = None
     #: Its own limit, in place of the request's.
     iterations: int | None = None
+    #: Whether huge linear costs are searched as they are, as in a checkpoint from before they were tamed.
+    plain_penalties: bool = False
 
 
 @dataclass(frozen=True)

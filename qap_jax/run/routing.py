@@ -1,5 +1,6 @@
 """What `auto` decides from the matrices before it searches: which search to make, and where it may stop."""
 
+from collections.abc import Sequence
 from functools import cache
 from typing import Any
 
@@ -20,7 +21,7 @@ from qap_jax.starts.for_tables import SMALL
 _SPARSE_DENSITY = 0.05
 
 
-def routed(jobs: list[Job], request: Request, saved: list[dict[str, Any]]) -> list[Job]:
+def routed(jobs: list[Job], request: Request, saved: Sequence[dict[str, Any]]) -> list[Job]:
     """The jobs with `auto` made definite, and with their bounds unless the user asked for a fixed amount of work.
 
     `saved` describes each job's method in the checkpoint that is resumed, if there is one.

@@ -19,10 +19,11 @@ class Step(NamedTuple):
 
 
 class Stories(NamedTuple):
-    #: The job's entries from `history.by_job`, whose costs are the user's times `sign` · 2^`shift`.
+    #: The job's entries from `history.by_job`, whose costs are the user's less `offset`, times `sign` · 2^`shift`.
     points: list[tuple]
     sign: int
     shift: int
+    offset: int | float
     #: The highest such cost that reaches the user's target.
     target: int | float
     #: For each run.
@@ -35,7 +36,7 @@ class Stories(NamedTuple):
         for run, iteration, cost, work, _ in self.points:
             if run != UNKNOWN_RUN:
                 unscaled = int(cost) if run_costs.dtype.kind == "i" else math.ldexp(cost, -self.shift)
-                runs[run].append(Step(iteration, self.sign * unscaled + 0, work, bool(cost <= self.target)))
+                runs[run].append(Step(iteration, self.sign * unscaled + self.offset, work, bool(cost <= self.target)))
         return [self._tidied(steps, cost) for steps, cost in zip(runs, run_costs.tolist(), strict=True)]
 
     def _tidied(self, steps: list[Step], final_cost: int | float) -> list[Step]:

@@ -6,6 +6,7 @@ from itertools import islice
 import numpy as np
 
 from qap_jax.problem import Problem
+from qap_jax.problem.feasibility import nearest_allowed
 from qap_jax.starts.nested import by_blocks
 from qap_jax.starts.totals import by_totals
 
@@ -22,6 +23,8 @@ def table_start(problem: Problem, expired: Callable[[], bool]) -> np.ndarray | N
     starts = [by_totals(problem)] if problem.size > SMALL else []
     if problem.n_items == problem.n_locations and not problem.pins:
         starts += _from_structure(problem, expired)
+    if problem.mask is not None:
+        starts = [nearest_allowed(problem.mask, problem.pins, start) for start in starts]
     if len(starts) > 1:
         return (max if problem.maximize else min)(starts, key=problem.cost)
     return starts[0] if starts else None

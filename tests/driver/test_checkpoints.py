@@ -155,8 +155,8 @@ def test_a_resumed_batch_of_mixed_sizes_shares_the_added_time(path):
 
 def test_jobs_that_were_saved_in_one_batch_resume_in_two(path, monkeypatch):
     flow, distance = np.random.default_rng(0).random((2, 20, 20))
-    penalised = qap.Problem(flow, distance, linear=np.eye(20) * 1e9)
-    problems = [qap.Problem(flow, distance), penalised, qap.Problem(distance, flow)]
+    never_rounded = qap.Problem(flow + np.eye(20, k=1) * 1e9, distance)
+    problems = [qap.Problem(flow, distance), never_rounded, qap.Problem(distance, flow)]
     arguments = {"method": "mmas-2opt", "runs": 2, "keep": 3}
     with monkeypatch.context() as patch:
         patch.setattr("qap_jax.kernels.encoding.with_scales", lambda instance: instance)

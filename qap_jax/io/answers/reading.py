@@ -29,7 +29,7 @@ class SolutionCheck:
     assignment: np.ndarray  # Each item's location, counted from 0.
     cost: int | float  # Recomputed.
     stated_cost: int | float | None
-    valid: bool  # The pins are kept, and the stated cost, if there is one, is right.
+    valid: bool  # It keeps the pins and the forbidden pairs, and the stated cost, if there is one, is right.
     inverse: bool  # The file gives each location's item, not each item's location.
     zero_based: bool  # A .sln file counts from 0, not from 1.
     differences: tuple[str, ...]  # A sentence for each of the above. Empty when the file is confirmed as it stands.
@@ -62,12 +62,8 @@ def _checked(
     cost = problem.cost(places)
     quirks = ["locations are counted from 0, not from 1"] * zero_based
     quirks += ["it holds the inverse permutation: each location's item, not each item's location"] * inverse
-    faults = [] if stated is None or _same(cost, stated) else [f"it states a cost of {stated}, but the cost is {cost}"]
-    faults += [
-        f"item {describe(item, problem.items)} is not at its pin, location {describe(location, problem.locations)}"
-        for item, location in problem.pins.items()
-        if places[item] != location
-    ]
+    misstated = stated is not None and math.isfinite(cost) and not _same(cost, stated)
+    faults = [f"it states a cost of {stated}, but the cost is {cost}"] * misstated + list(problem.breaches(places))
     return SolutionCheck(places, cost, stated, not faults, inverse, zero_based, (*quirks, *faults))
 
 

@@ -13,7 +13,7 @@ from qap_jax.problem import Problem
 
 def best_known(problem: Problem) -> int | None:
     """The best published cost for these two matrices, in either order, or None for any other problem."""
-    if problem.pins or problem.forms.linear is not None or problem.maximize:
+    if problem.pins or problem.mask or problem.forms.linear is not None or problem.maximize:
         return None
     rows = [row for row in entries() if int(row["n"]) == problem.n_items == problem.n_locations]
     if not rows:

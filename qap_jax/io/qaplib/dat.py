@@ -43,8 +43,11 @@ def read_qaplib(path: FilePath, encoding: str | None = None) -> tuple[np.ndarray
 
 def format_qaplib(problem: Problem) -> str:
     """The problem as the text of a .dat file. Names and coordinates are left out."""
-    if problem.forms.linear is not None or problem.pins or problem.maximize or problem.n_items != problem.n_locations:
-        raise InputError("QAPLIB's format holds two matrices of one size: no linear term, pins or maximising")
+    has_more = problem.forms.linear is not None or problem.pins or problem.mask or problem.maximize
+    if has_more or problem.n_items != problem.n_locations:
+        raise InputError(
+            "QAPLIB's format holds two matrices of one size: no linear term, pins, forbidden pairs or maximising"
+        )
     if problem.size > MAX_SIZE:
         raise InputError(
             f"QAPLIB's format lists every cell, and a size of {problem.size} is over its limit of {MAX_SIZE}"

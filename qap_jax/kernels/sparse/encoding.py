@@ -10,9 +10,9 @@ from scipy.sparse import csr_array
 
 from qap_jax.errors import InputError
 from qap_jax.kernels.encoding import Encoding
-from qap_jax.kernels.sparse.guiding import guide_for
+from qap_jax.kernels.sparse.guiding import guide_for, lists_of
 from qap_jax.kernels.sparse.hashing import hashed
-from qap_jax.kernels.sparse.instance import Links, Lists, SparseInstance
+from qap_jax.kernels.sparse.instance import Links, Lists, SparseInstance, SparseMask
 from qap_jax.kernels.sparse.matrices import Euclidean, Manhattan, Matrix, Nested, Table
 from qap_jax.kernels.sparse.numbers import Scale, choose_numbers
 from qap_jax.kernels.sparse.orientation import Oriented, oriented
@@ -20,6 +20,8 @@ from qap_jax.kernels.sparse.padding import padded, padded_length
 from qap_jax.problem import UNPLACED, Problem
 from qap_jax.problem.cells import is_symmetric
 from qap_jax.problem.forms import Form, Hierarchy, Points
+from qap_jax.problem.mask import Mask
+from qap_jax.problem.sparse import from_entries
 
 # A CPU reads this many links of a list at a time: fewer makes more loops, and more is wasted on a mesh.
 _CHUNK = 8
@@ -87,6 +89,7 @@ def encode_sparse(problem: Problem, start: Any = None, expired: Callable[[], boo
         "warm": np.bool_(start is not None),
         "tolerance": wide.type(numbers.tolerance),
         "unpadded": np.int32(problem.size),
+        "mask": turned.mask and _sparse_mask(turned.mask, size),
     }
     instance = SparseInstance._make(fields[name] for name in SparseInstance._fields)
     sign = -1 if problem.maximize else 1
@@ -115,6 +118,12 @@ def _links(turned: Oriented, scale: Scale, size: int) -> Links:
     owners = padded(np.repeat(np.arange(size, dtype=np.int32), degrees), length)
     widths = np.arange(_CHUNK, dtype=np.int32), np.arange(longest, dtype=np.int32)
     return Links._make([neighbours, owners, tuple(padded(values, length) for values in flows), *widths])
+
+
+def _sparse_mask(mask: Mask, size: int) -> SparseMask:
+    listed = from_entries(*mask.pairs, np.ones(len(mask.listed), np.int32), mask.shape)
+    choices = lists_of(listed, size) if mask.lists_allowed else None
+    return SparseMask._make([hashed(listed, size), choices, *np.array(mask.shape, np.int32)])
 
 
 def _on_pattern(matrix: csr_array, pattern: csr_array) -> np.ndarray:

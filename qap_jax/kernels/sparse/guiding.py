@@ -12,6 +12,7 @@ from qap_jax.kernels.sparse.orientation import Oriented
 from qap_jax.kernels.sparse.padding import padded, padded_length
 from qap_jax.problem import UNPLACED
 from qap_jax.problem.cells import quadratic_cost
+from qap_jax.problem.feasibility import nearest_allowed
 from qap_jax.problem.forms import is_sparse
 from qap_jax.starts.evidence import Evidence
 from qap_jax.starts.growth import grown
@@ -51,19 +52,25 @@ def guide_for(
     # The last start is always random. If others are lacking, those found are repeated, for other random courses.
     chosen = list(islice(cycle(found), STARTS - 1))
     chosen += [rng.permutation(count) for _ in range(STARTS - len(chosen))]
+    if problem.mask is not None:
+        pinned = {int(item): int(pins[item]) for item in np.flatnonzero(pins != UNPLACED)}
+        chosen = [nearest_allowed(problem.mask, pinned, each[: problem.mask.shape[0]], rng) for each in chosen]
     starts = np.stack([_completed(each, pins, size) for each in chosen])
 
     orders = np.stack([_completed(tour, np.full(count, UNPLACED), size) for tour in tours(sites, rng)])
-    first, members = sites.nearby.indptr, sites.nearby.indices
-    nearby = (
-        padded(first, size + 1, len(members), np.int32),
-        padded(members, padded_length(len(members) + 1), 0, np.int32),
-    )
     has_own_cost = (problem.loops[0] != 0) | (problem.linear is not None)
     active = padded((np.diff(links.indptr) > 0) | has_own_cost, size) & padded(pins == UNPLACED, size)
     likeness = None if looks is None else _likeness(looks, size)
     places = np.argsort(orders[0]).astype(np.int32)
-    return Guide._make([Lists._make(nearby), orders, places, _group_sizes(sites), starts, likeness, active])
+    # Regrouping deals out a group's locations with no regard for who may take which.
+    group_sizes = _group_sizes(sites) if problem.mask is None else None
+    return Guide._make([lists_of(sites.nearby, size), orders, places, group_sizes, starts, likeness, active])
+
+
+def lists_of(matrix: csr_array, size: int) -> Lists:
+    """The columns that each row stores, with empty rows added up to `size`."""
+    first = padded(matrix.indptr, size + 1, matrix.nnz, np.int32)
+    return Lists._make([first, padded(matrix.indices, padded_length(matrix.nnz + 1), 0, np.int32)])
 
 
 def _group_sizes(sites: Sites) -> np.ndarray | None:

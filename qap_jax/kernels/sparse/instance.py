@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Bool, Float, Int, Num
 
-from qap_jax.kernels.sparse.matrices import Matrix
+from qap_jax.kernels.sparse.matrices import Hashed, Matrix
 from qap_jax.xla import iota, take
 
 STARTS = 8
@@ -62,6 +62,21 @@ class Guide(NamedTuple):
     active: Bool[Array, " n"]
 
 
+class SparseMask(NamedTuple):
+    """Which items may be at which locations. Blank items, and the locations of surplus ones, are free."""
+
+    #: 1 for each listed pair. These are the allowed pairs if there are `choices`, and otherwise the forbidden ones.
+    listed: Hashed
+    #: Each item's allowed locations.
+    choices: Lists | None
+    items: Int[Array, ""]
+    locations: Int[Array, ""]
+
+    def permits(self, item: Array, location: Array) -> Array:
+        is_listed = self.listed.entries(item, location) != 0
+        return ~is_listed if self.choices is None else is_listed | (item >= self.items) | (location >= self.locations)
+
+
 class SparseInstance(NamedTuple):
     """Build one with `encode_sparse`. `n` is the padded size. Blank items stand for empty locations."""
 
@@ -82,6 +97,7 @@ class SparseInstance(NamedTuple):
     tolerance: Num[Array, ""]
     #: The number of items or of locations, whichever is larger. The rest is padding.
     unpadded: Int[Array, ""]
+    mask: SparseMask | None = None
 
     @property
     def padded(self) -> int:

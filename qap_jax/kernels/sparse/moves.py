@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial, reduce
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -42,7 +42,11 @@ def inverse(permutation: Array) -> Array:
     return jnp.zeros_like(permutation).at[permutation].set(iota(len(permutation)), unique_indices=True)
 
 
-def swap_change(instance: SparseInstance, placement: Placement, swap: Swap) -> Array:
+class Locator(Protocol):
+    def location_of(self, items: Array) -> Array: ...
+
+
+def swap_change(instance: SparseInstance, placement: Locator, swap: Swap) -> Array:
     """How much `swap` adds to the cost."""
     item, partner, origin, destination = swap
 

@@ -7,6 +7,7 @@ from scipy.sparse import csgraph, csr_array
 
 from qap_jax.problem import UNPLACED, Problem
 from qap_jax.problem.forms import Form, Hierarchy, Points, Table, is_sparse
+from qap_jax.problem.mask import Mask, mask_listing
 from qap_jax.problem.sparsity import GRAPH_DENSITY, density, is_exchanged, usual_value
 
 
@@ -26,6 +27,7 @@ class Oriented(NamedTuple):
     #: [size]: the user's index of each item, and of each location. Blank items and spare locations come last.
     items: np.ndarray
     locations: np.ndarray
+    mask: Mask | None = None
 
     def from_user(self, pairs: np.ndarray) -> np.ndarray:
         """Rows of the user's (item, location), as the location of each item here, or -1."""
@@ -65,8 +67,14 @@ def oriented(problem: Problem) -> Oriented:
         distance = _renumbered(distance, locations, locations)
     flow, loops = _renumbered(flow, items, items), (flow_loops[items], distance_loops[locations])
     linear = None if linear is None else _renumbered(linear, items, locations)
+    mask = problem.mask and _renumbered_mask(problem.mask.transposed() if exchanged else problem.mask, items, locations)
     items, locations = (np.append(order, np.arange(len(order), problem.size)) for order in (items, locations))
-    return Oriented(flow, distance, loops, linear, constant, exchanged, items, locations)
+    return Oriented(flow, distance, loops, linear, constant, exchanged, items, locations, mask)
+
+
+def _renumbered_mask(mask: Mask, items: np.ndarray, locations: np.ndarray) -> Mask | None:
+    rows, columns = mask.pairs
+    return mask_listing(mask.shape, np.argsort(items)[rows], np.argsort(locations)[columns], allowed=mask.lists_allowed)
 
 
 def _renumbered(table: Any, rows: np.ndarray, columns: np.ndarray) -> Any:

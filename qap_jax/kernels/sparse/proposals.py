@@ -9,6 +9,7 @@ from qap_jax.kernels.sparse.moves import Placement
 from qap_jax.xla import at
 
 NEARBY, ALONG_TOUR, EXACTLY, ALIKE, ANYWHERE = range(5)
+_HIGHEST_CHANCE = 1 - 2.0**-23
 
 #: A kind of proposal walks so many links from the item, and then takes one step from the location that it reached.
 #: A step along the tour goes at most so many places.
@@ -47,7 +48,7 @@ def propose(instance: SparseInstance, placement: Placement, item: Array, kind: A
         return at(guide.tours.reshape(-1), jnp.clip(place, 0, instance.unpadded - 1))
 
     def anywhere() -> Array:
-        return _below(instance.unpadded, last_chance)
+        return anywhere_allowed(instance, item, last_chance)
 
     def alike() -> Array:
         if guide.likeness is None:
@@ -58,6 +59,16 @@ def propose(instance: SparseInstance, placement: Placement, item: Array, kind: A
     return lax.switch(
         step, [lambda: any_member(guide.nearby, base, last_chance), along_tour, lambda: base, alike, anywhere]
     )
+
+
+def anywhere_allowed(instance: SparseInstance, item: Array, fraction: Array) -> Array:
+    """Any location. Where most pairs are forbidden, it is one of those that are allowed to `item`."""
+    anywhere, mask = _below(instance.unpadded, fraction), instance.mask
+    if mask is None or mask.choices is None:
+        return anywhere
+    is_free = (item >= mask.items) | (anywhere >= mask.locations)
+    rescaled = jnp.minimum(fraction * (instance.unpadded / mask.locations).astype(jnp.float32), _HIGHEST_CHANCE)
+    return jnp.where(is_free, anywhere, any_member(mask.choices, item, rescaled))
 
 
 def any_member(lists: Lists, row: Array, fraction: Array) -> Array:

@@ -1,0 +1,61 @@
+"""Sparse moves under forbidden pairs. No move ever leaves the allowed assignments.
+
+Where few pairs are allowed, hardly any swap is: the partner may not take the item's place. It then moves on to a third
+location, whose holder may, or a fourth. That is a chain of swaps, all from one origin, which is judged as a whole.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import Bool
+
+from qap_jax.kernels.sparse.instance import SparseInstance
+from qap_jax.kernels.sparse.moves import Placement, Swap
+from qap_jax.kernels.sparse.proposals import anywhere_allowed
+from qap_jax.xla import at
+
+#: The most swaps that follow the first.
+FURTHER_SWAPS = 3
+
+
+class Moved(NamedTuple):
+    """Where the items would be after a swap that has not been made."""
+
+    before: "Placement | Moved"
+    swap: Swap
+
+    def location_of(self, items: Array) -> Array:
+        others = jnp.where(items == self.swap.partner, self.swap.origin, self.before.location_of(items))
+        return jnp.where(items == self.swap.item, self.swap.destination, others)
+
+
+class Link(NamedTuple):
+    before: Placement | Moved
+    swap: Swap
+    needed: Bool[Array, ""]
+
+
+def chain_from(
+    instance: SparseInstance, placement: Placement, first: Swap, region: Array, chances: list[Array]
+) -> tuple[list[Link], Array]:
+    """The chain that begins with `first`, and whether its needed links end in an allowed assignment.
+
+    `chances` has a uniform number for each further swap.
+    """
+    mask, origin = instance.mask, first.origin
+    assert mask is not None
+    links, is_allowed = [Link(placement, first, jnp.bool_(True))], mask.permits(first.item, first.destination)
+    is_open = ~mask.permits(first.partner, origin)
+    for chance in chances:
+        last = links[-1]
+        item = last.swap.partner
+        destination = anywhere_allowed(instance, item, chance)
+        can_go = mask.permits(item, destination) & at(region, destination)
+        for link in links:
+            can_go &= destination != link.swap.destination
+        swap = Swap(item, placement.item_at(destination), origin, destination)
+        links.append(Link(Moved(last.before, last.swap), swap, is_open))
+        is_allowed &= can_go | ~is_open
+        is_open &= ~mask.permits(swap.partner, origin)
+    return links, is_allowed & ~is_open
