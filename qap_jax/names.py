@@ -30,6 +30,10 @@ def numbered(count: int) -> Names:
     return tuple(map(str, range(count)))
 
 
+def are_numbered(names: Names) -> bool:
+    return names[-1:] == (str(len(names) - 1),) and names == numbered(len(names))
+
+
 def as_names(values: Any, count: int, what: str) -> Names:
     """Exactly `count` distinct names."""
     if isinstance(values, str | bytes | set | frozenset) or not isinstance(values, Iterable):

@@ -23,7 +23,7 @@ def check(
 ) -> None:
     """Recompute a solution's cost.
 
-    The exit status is 1 if the file states another cost, or breaks a pin.
+    The exit status is 1 if the file states another cost, breaks a pin or uses a forbidden pair.
     """
     from qap_jax.io import best_known, check_solution
 

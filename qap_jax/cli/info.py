@@ -35,7 +35,7 @@ def info(
     from qap_jax.problem.cells import count_entries, is_symmetric
 
     if plot is not None:
-        inputs = [instance, tables.flow, tables.distance, tables.coordinates, tables.linear]
+        inputs = [instance, *tables.files]
         outputs.check_paths(inputs, None, (), {"--plot": plot}, None)
     problem = problems.load(instance, tables, reading)
     record: dict[str, Any] = {"instance": problem.name, "size": problem.size}

@@ -21,11 +21,19 @@ def _sheet(role: str, text: str) -> Any:
     return option(f"--{role}-sheet", "SHEET", text)
 
 
+def _range(role: str, text: str) -> Any:
+    return option(f"--{role}-range", "CELLS", text)
+
+
+def _weight(role: str, text: str) -> Any:
+    return option(f"--{role}-weight", "TITLE", text)
+
+
 @dataclass(frozen=True)
 class Tables:
     """A problem in the user's own files. The fields are named as `load`'s arguments."""
 
-    flow: Annotated[str | None, option("--flow", "FILE", "Flows between items: text, .xlsx or .npy.")] = None
+    flow: Annotated[str | None, option("--flow", "FILE", "Flows between items: a table or a graph.")] = None
     distance: Annotated[str | None, option("--distance", "FILE", "Distances between locations.")] = None
     coordinates: Annotated[
         str | None, option("--coordinates", "FILE", "The locations' positions, or a grid such as 4x5.")
@@ -37,12 +45,25 @@ class Tables:
     hierarchy_distances: Annotated[
         str | None, option("--hierarchy-distances", "DISTANCES", "The distance at each level, such as 1:10:100.")
     ] = None
+    topology: Annotated[
+        str | None, option("--topology", "FILE", "Links between locations. Distances are the shortest paths.")
+    ] = None
     metric: Annotated[str, option("--metric", "NAME", "manhattan or euclidean.")] = "manhattan"
     linear: Annotated[str | None, option("--linear", "FILE", "The cost of each item at each location.")] = None
     pins: Annotated[
         list[str] | None, option("--pin", "ITEM=LOCATION", "Fix an item, by name or by index from 0. Repeatable.")
     ] = None
+    forbid: Annotated[
+        list[str] | None, option("--forbid", "ITEM=LOCATION", "Keep an item from a location. Repeatable.")
+    ] = None
     maximize: Annotated[bool, option("--maximize", None, "Seek the largest cost, as in graph matching.")] = False
+    padding: Annotated[
+        str, option("--padding", "NAME", "naive, or adopted: a matching also rewards absent edges that agree.")
+    ] = "naive"
+
+    @property
+    def files(self) -> list[str | None]:
+        return [self.flow, self.distance, self.coordinates, self.linear, self.topology]
 
 
 @dataclass(frozen=True)
@@ -54,14 +75,34 @@ class Reading:
     ] = None
     decimal: Annotated[str | None, option("--decimal", "MARK", "The decimal mark: '.' or ','.")] = None
     encoding: Annotated[str | None, option("--encoding", "NAME", "The code page of text that is not Unicode.")] = None
-    flow_format: Annotated[str | None, _format("flow", "matrix (numbers alone), named or edges.")] = None
-    distance_format: Annotated[str | None, _format("distance", "matrix, named or edges.")] = None
+    comments: Annotated[
+        bool | None, option("--comments/--no-comments", None, "Whether a line that begins with # or % is a comment.")
+    ] = None
+    ratings: Annotated[
+        str | None, option("--ratings", "VALUES", "Closeness letters' values, in place of A=4,E=3,I=2,O=1,U=0,X=-1.")
+    ] = None
+    axes: Annotated[str | None, option("--axes", "TITLES", "The coordinates' columns, such as East,North.")] = None
+    flow_format: Annotated[str | None, _format("flow", "matrix, named, pivot, edges, counted or metis.")] = None
+    distance_format: Annotated[str | None, _format("distance", "As --flow-format.")] = None
     coordinates_format: Annotated[str | None, _format("coordinates", "matrix or named.")] = None
-    linear_format: Annotated[str | None, _format("linear", "matrix, named or edges.")] = None
+    linear_format: Annotated[str | None, _format("linear", "matrix, named, pivot or edges.")] = None
+    topology_format: Annotated[str | None, _format("topology", "As --flow-format.")] = None
     flow_sheet: Annotated[str | None, _sheet("flow", "A workbook's sheet, by name or by number from 1.")] = None
     distance_sheet: Annotated[str | None, _sheet("distance", "As --flow-sheet.")] = None
     coordinates_sheet: Annotated[str | None, _sheet("coordinates", "As --flow-sheet.")] = None
     linear_sheet: Annotated[str | None, _sheet("linear", "As --flow-sheet.")] = None
+    topology_sheet: Annotated[str | None, _sheet("topology", "As --flow-sheet.")] = None
+    flow_range: Annotated[str | None, _range("flow", "The table's cells, such as A2:E6.")] = None
+    distance_range: Annotated[str | None, _range("distance", "As --flow-range.")] = None
+    coordinates_range: Annotated[str | None, _range("coordinates", "As --flow-range.")] = None
+    linear_range: Annotated[str | None, _range("linear", "As --flow-range.")] = None
+    topology_range: Annotated[str | None, _range("topology", "As --flow-range.")] = None
+    flow_weight: Annotated[str | None, _weight("flow", "The edges' weight, a product such as trips*cost, or none.")] = (
+        None
+    )
+    distance_weight: Annotated[str | None, _weight("distance", "As --flow-weight.")] = None
+    linear_weight: Annotated[str | None, _weight("linear", "As --flow-weight.")] = None
+    topology_weight: Annotated[str | None, _weight("topology", "As --flow-weight.")] = None
 
 
 @dataclass(frozen=True)

@@ -24,9 +24,12 @@ def load(instance: str | None, tables: Tables, reading: Reading) -> "Problem":
 
     if instance is None and tables.flow is None:
         raise InputError(
-            "give an instance, such as tai50a, or --flow with --distance, --coordinates, --grid or --hierarchy"
+            "give an instance, such as tai50a, or --flow with one of --distance, --coordinates, --grid, --hierarchy "
+            "and --topology"
         )
-    arguments: dict[str, Any] = asdict(tables) | asdict(reading) | {"pins": [_pin(pin) for pin in tables.pins or ()]}
+    arguments: dict[str, Any] = asdict(tables) | asdict(reading)
+    arguments["pins"] = [_pair("--pin", text) for text in tables.pins or ()]
+    arguments["forbid"] = [_pair("--forbid", text) for text in tables.forbid or ()]
     place = tables.coordinates
     if place is not None and tables.grid is None and _GRID.fullmatch(place) and not os.path.exists(place):
         arguments.update(coordinates=None, grid=place)
@@ -54,12 +57,13 @@ def describe(problem: "Problem") -> str:
     counts = terminal.counted(problem.n_items, "item"), terminal.counted(problem.n_locations, "location")
     facts = [f"n = {problem.size}"] if problem.n_items == problem.n_locations else list(counts)
     facts += [f"{len(problem.pins)} pinned"] * bool(problem.pins)
+    facts += [] if problem.mask is None else [terminal.counted(problem.mask.forbidden_count, "forbidden pair")]
     facts += ["linear costs"] * (problem.forms.linear is not None) + ["maximising"] * problem.maximize
     return f"{problem.name} ({', '.join(facts)})"
 
 
-def _pin(text: str) -> tuple[str, str]:
+def _pair(flag: str, text: str) -> tuple[str, str]:
     item, _, location = (part.strip() for part in text.rpartition("="))
     if not (item and location):
-        raise InputError(f"--pin takes ITEM=LOCATION, such as Dock=B1 or 0=3, not {quote(text)}")
+        raise InputError(f"{flag} takes ITEM=LOCATION, such as Dock=B1 or 0=3, not {quote(text)}")
     return item, location

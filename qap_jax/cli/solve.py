@@ -39,7 +39,7 @@ def solve(
     """
     names: list[str | None] = [*instances] if instances else [None]
     values, limits, several = settings.changes(changes), settings.limits(search, len(names)), len(names) > 1
-    inputs = [*names, tables.flow, tables.distance, tables.coordinates, tables.linear, start]
+    inputs = [*names, *tables.files, start]
 
     def read(place: int) -> tuple["Problem", Any, Any]:
         problem = problems.load(names[place], tables, reading)

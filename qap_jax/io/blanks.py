@@ -8,7 +8,7 @@ from qap_jax.arrays import Matrix
 from qap_jax.errors import InputError
 from qap_jax.io.graphs.edges import EdgeList
 from qap_jax.io.notes import note, option
-from qap_jax.io.tables.charts import Chart
+from qap_jax.io.tables.chart_cells import Chart
 from qap_jax.names import describe
 from qap_jax.problem.cells import edges
 from qap_jax.problem.forms import entries
@@ -16,13 +16,14 @@ from qap_jax.problem.sparse import from_entries
 
 _ONE_DIRECTION = "pairs in one direction only"
 _EITHER_WAY, _THIS_WAY = "between {} and {}", "from {} to {}"
+_IF_LINKS = "; if it lists links, give it as the topology (--topology)"
 
 
 def complete_flow(chart: Chart | EdgeList, mirror: bool | None) -> Matrix:
     """Flows stay as they are given, unless `mirror` asks for each to count in both directions."""
     if mirror:
         return _mirrored_edges(chart) if isinstance(chart, EdgeList) else _mirrored(chart, chart.matrix.values != 0)
-    if mirror is None and _is_one_way(chart):
+    if mirror is None and not (isinstance(chart, EdgeList) and chart.directed) and _is_one_way(chart):
         extent = _ONE_DIRECTION if isinstance(chart, EdgeList) else _extent(chart, chart.matrix.values != 0)
         note(
             f"{chart.source} gives {extent}, which was read as it stands, with 0 the other way; "
@@ -36,10 +37,14 @@ def complete_distance(chart: Chart | EdgeList, mirror: bool | None, maximize: bo
     if isinstance(chart, EdgeList):
         if maximize:
             return complete_flow(chart, mirror)  # The second graph of a matching: an edge that is not listed is absent.
+        if chart.is_matrix:
+            return _sparse_distances(chart, mirror)
         chart = _as_chart(chart, mirror)
     values, given = chart.matrix.values, chart.given
     others = ~np.eye(len(values), dtype=bool)
-    if maximize and given[others].all():
+    # In a matching a blank is no edge, unless the blanks are just one of each pair, as in a triangle that is filled in.
+    is_half_blank = (given | given.T)[others].all() and (mirror or not (given & given.T & others).any())
+    if maximize and (given[others].all() or mirror is False or not is_half_blank):
         return complete_flow(chart, mirror)
 
     if mirror is not False:
@@ -51,17 +56,30 @@ def complete_distance(chart: Chart | EdgeList, mirror: bool | None, maximize: bo
         if zero_triangle and given[others].all():
             given = np.triu(given) if np.triu(values, 1).any() else np.tril(given)
         if mirror or not (given & given.T & others).any():
-            _refuse_gaps(chart, ~(given | given.T) & others, _EITHER_WAY)
+            _refuse_gaps(chart, ~(given | given.T) & others, _EITHER_WAY + _IF_LINKS)
             if (~given & others).any():
                 note(
                     f"{chart.source} gives {_extent(chart, given)}, which was mirrored: both ways are the same distance"
                 )
             return _mirrored(chart, given)
     hint = (
-        f"; to use the opposite direction's, give {option('mirror', True)}" if (given | given.T)[others].all() else ""
+        f"; to use the opposite direction's, give {option('mirror', True)}"
+        if (given | given.T)[others].all()
+        else _IF_LINKS
     )
     _refuse_gaps(chart, ~given & others, _THIS_WAY + hint)
     return chart.matrix
+
+
+def _sparse_distances(listed: EdgeList, mirror: bool | None) -> Matrix:
+    """A sparse matrix's format has it that what is not stored is 0."""
+    size, one_way = listed.matrix.values.shape[0], _is_one_way(listed)
+    if mirror is None and one_way:
+        note(f"{listed.source} gives {_ONE_DIRECTION}, which was mirrored: both ways are the same distance")
+    matrix = _mirrored_edges(listed) if mirror or (mirror is None and one_way) else listed.matrix
+    if zeros := size * (size - 1) - matrix.values.count_nonzero() + np.count_nonzero(matrix.values.diagonal()):
+        note(f"{listed.source}: {zeros} distances between different locations are 0{_IF_LINKS}")
+    return matrix
 
 
 def _as_chart(listed: EdgeList, mirror: bool | None) -> Chart:
@@ -79,15 +97,14 @@ def _as_chart(listed: EdgeList, mirror: bool | None) -> Chart:
     others_known = np.diff(known.indptr) - known.diagonal()
     start = int((others_known < size - 1).argmax())
     reached = known[[start]].toarray()[0] | (np.arange(size) == start)
-    _refuse_gap(listed, start, int(reached.argmin()), _EITHER_WAY if mirroring else _THIS_WAY)
+    _refuse_gap(listed, start, int(reached.argmin()), (_EITHER_WAY if mirroring else _THIS_WAY) + _IF_LINKS)
 
 
 def _is_one_way(chart: Chart | EdgeList) -> bool:
     values = chart.matrix.values
     if isinstance(chart, EdgeList):
-        rows, columns, weights = edges(values)
-        used = (weights != 0) & (rows != columns)
-        return bool(used.any() and not entries(values, columns[used], rows[used]).any())
+        links, loops = values.astype(bool), np.count_nonzero(values.diagonal())
+        return bool(links.count_nonzero() > loops and links.multiply(links.T).count_nonzero() == loops)
     return bool(np.triu(values != 0, 1).any() != np.tril(values != 0, -1).any())
 
 

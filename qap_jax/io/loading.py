@@ -2,24 +2,32 @@
 
 import os
 from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeGuard
 
 from qap_jax.errors import InputError
 from qap_jax.io.blanks import complete_distance, complete_flow
 from qap_jax.io.geometry import grid_coordinates, read_hierarchy
-from qap_jax.io.matrices import read_linear, read_square
+from qap_jax.io.graphs.edges import EdgeList
+from qap_jax.io.graphs.networkx_files import from_networkx
+from qap_jax.io.matrices import read_coordinates, read_linear, read_square, square_from
 from qap_jax.io.notes import option
 from qap_jax.io.paths import FilePath
 from qap_jax.io.qaplib.instances import read_instance
 from qap_jax.io.sources import Source
-from qap_jax.io.tables.points import read_points
+from qap_jax.io.tables.chart_cells import Chart
+from qap_jax.io.tables.ratings import checked_ratings
+from qap_jax.io.topology import links_from, path_lengths
+from qap_jax.limits import DENSE, Limit
 from qap_jax.names import numbered
 from qap_jax.problem import Problem
 from qap_jax.problem.geometry import METRICS, as_points
+from qap_jax.problem.graphs import is_graph
 from qap_jax.problem.inputs import as_square, dense_limit
 
-FORMATS = ("matrix", "named", "edges")
+_SQUARE_FORMATS = ("matrix", "named", "edges", "pivot", "counted", "metis")
+_FORMATS = {"coordinates": _SQUARE_FORMATS[:2], "linear": _SQUARE_FORMATS[:4]}
 
 
 def load(
@@ -32,24 +40,42 @@ def load(
     grid: str | tuple[int, int] | None = None,
     hierarchy: str | Sequence[int] | None = None,
     hierarchy_distances: str | Sequence[float] | None = None,
+    topology: Any = None,
     linear: Any = None,
     pins: Mapping[Any, Any] | Iterable[Any] | None = None,
+    allowed: Any = None,
+    forbid: Mapping[Any, Any] | Iterable[Any] | None = None,
     maximize: bool = False,
+    padding: str = "naive",
     mirror: bool | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    comments: bool | None = None,
+    ratings: str | Mapping[str, float] | None = None,
+    axes: str | Sequence[str] | None = None,
     flow_format: str | None = None,
     distance_format: str | None = None,
     coordinates_format: str | None = None,
     linear_format: str | None = None,
+    topology_format: str | None = None,
     flow_sheet: str | int | None = None,
     distance_sheet: str | int | None = None,
     coordinates_sheet: str | int | None = None,
     linear_sheet: str | int | None = None,
+    topology_sheet: str | int | None = None,
+    flow_range: str | None = None,
+    distance_range: str | None = None,
+    coordinates_range: str | None = None,
+    linear_range: str | None = None,
+    topology_range: str | None = None,
+    flow_weight: str | None = None,
+    distance_weight: str | None = None,
+    linear_weight: str | None = None,
+    topology_weight: str | None = None,
 ) -> Problem:
-    """Read a problem: an instance, or a flow with a distance, coordinates, a grid or a hierarchy.
+    """Read a problem: an instance, or a flow with a distance, coordinates, a grid, a hierarchy or a topology.
 
-    `flow`, `distance`, `coordinates` and `linear` are each the path of a text, .xlsx or .npy file, or anything that
+    `flow`, `distance`, `coordinates` and `linear` are each the path of a table or a graph file, or anything that
     `Problem` takes. Where a file could be read in several ways, an `InputNote` warning says which was taken, or an
     `InputError` names the option that settles it.
 
@@ -63,15 +89,24 @@ def load(
             rack and 8 racks. The locations are the cores, numbered group by group.
         hierarchy_distances: for each level, the distance between two cores whose smallest common group is at that
             level, as "1:10:100" or (1, 10, 100).
+        topology: the links between locations, as a file, a graph, a matrix or a list of pairs. Distances are the
+            shortest paths over them.
         pins: items that must stay at a location, as `{item: location}` or as pairs.
+        allowed: as for `Problem`, and so are `forbid` and `padding`.
         maximize: seek the largest cost, as in graph matching.
         mirror: whether a value that a file gives one way also holds the other way. By default that is so for
             distances that are all given one way, and not for flows.
         decimal: "." or ",", where the numbers do not show which is the decimal mark.
         encoding: the code page of text files that are neither UTF-8 nor UTF-16. The default is Windows-1252.
-        flow_format: "matrix" (numbers alone), "named" (names in the first row and column) or "edges". The other
-            files' formats are alike.
-        flow_sheet: a sheet's name, or its number from 1. The other files' sheets are alike.
+        comments: whether a line that begins with # or % is a comment, where the other lines do not show it.
+        ratings: the values of closeness letters, as "A=16,E=8" or a mapping. The defaults are 4, 3, 2, 1, 0 and -1.
+        axes: the titles of the coordinates' columns, as "East,North".
+        flow_format: "matrix" (numbers alone), "named" (names in the first row and column), "pivot" (the same, but
+            the rows and the columns may have different names), "edges", "counted" (edges below a line that counts
+            them) or "metis". The other files have this option too, and the three below.
+        flow_sheet: a sheet's name, or its number from 1.
+        flow_range: the table's cells, as "A2:E6".
+        flow_weight: the column or attribute that holds the edges' weights; a product, as "trips*unit cost"; or "none".
 
     >>> load("tai50a")
     <Problem 'tai50a', 50 items, 50 locations, int64>
@@ -79,53 +114,87 @@ def load(
     21
     >>> load(flow=[[0, 5], [2, 0]], hierarchy="2:3", hierarchy_distances="1:10").cost([0, 5])
     70
+    >>> load(flow=[[0, 5], [2, 0]], topology=[(0, 1), (1, 2), (1, 3)], forbid={0: 1}).cost([0, 3])
+    14
     """
     _check_choice("metric", metric, METRICS)
     _check_choice("decimal", decimal, (None, ".", ","))
     _check_choice("mirror", mirror, (None, True, False))
+    _check_choice("comments", comments, (None, True, False))
+    if isinstance(allowed, str | os.PathLike):
+        raise InputError("allowed must be an array; in a file, write inf for each forbidden pair of the linear term")
+    rivals = {"an instance": instance, "a distance": distance, "a grid": grid}
     if hierarchy is not None or hierarchy_distances is not None:
-        _check_hierarchy(
-            hierarchy, hierarchy_distances, {"an instance": instance, "a distance": distance, "a grid": grid}
-        )
+        _check_hierarchy(hierarchy, hierarchy_distances)
+        _check_alone("a hierarchy", rivals | {"a topology": topology})
         distance = read_hierarchy(hierarchy, hierarchy_distances)
-    _check_combination(instance, flow, distance, coordinates, grid)
+    if topology is not None:
+        _check_alone("a topology", rivals)
+    _check_combination(instance, flow, distance if topology is None else topology, coordinates, grid)
     if grid is not None:
         coordinates = grid_coordinates(grid)
-    files: dict[str, Source] = {}
-    for role, value, format, sheet in (
-        ("flow", flow, flow_format, flow_sheet),
-        ("distance", distance, distance_format, distance_sheet),
-        ("coordinates", coordinates, coordinates_format, coordinates_sheet),
-        ("linear", linear, linear_format, linear_sheet),
-    ):
-        _check_choice(f"{role}_format", format, (None, *(FORMATS[:2] if role == "coordinates" else FORMATS)))
-        if isinstance(value, str | os.PathLike):
-            files[role] = Source(value, role, format, sheet, encoding, decimal)
-        elif format is not None or sheet is not None:
-            raise InputError(f"a format or a sheet is given for the {role}, but no file")
+
+    axes = ",".join(map(str, axes)) if isinstance(axes, list | tuple) else axes
+    shared = Source("", "", encoding=encoding, decimal=decimal, comments=comments, ratings=checked_ratings(ratings))
+    given = {
+        "flow": (flow, flow_format, flow_sheet, flow_range, flow_weight),
+        "distance": (distance, distance_format, distance_sheet, distance_range, distance_weight),
+        "coordinates": (coordinates, coordinates_format, coordinates_sheet, coordinates_range, axes),
+        "linear": (linear, linear_format, linear_sheet, linear_range, linear_weight),
+        "topology": (topology, topology_format, topology_sheet, topology_range, topology_weight),
+    }
+    sources = {
+        role: _source(replace(shared, role=role, maximize=maximize), *options) for role, options in given.items()
+    }
 
     name = None
     if instance is not None:
         flow, distance, name = read_instance(instance, encoding)
-    if "flow" in files:
-        flow, name = complete_flow(read_square(files["flow"]), mirror), Path(files["flow"].path).stem
+    if _is_file(flow):
+        name = Path(sources["flow"].name.removesuffix(".gz")).stem
+    if _is_file(flow) or is_graph(flow):
+        flow = complete_flow(_square(flow, sources["flow"]), mirror)
     limit = dense_limit(flow)
-    if "distance" in files:
-        distance = complete_distance(read_square(files["distance"], limit), mirror, maximize)
-    if "coordinates" in files:
-        coordinates = read_points(files["coordinates"])
+    if _is_file(distance) or is_graph(distance):
+        distance = complete_distance(_square(distance, sources["distance"], limit), mirror, maximize)
+    if topology is not None:
+        distance = path_lengths(_square(topology, sources["topology"], limit), mirror, limit)
+    if _is_file(coordinates):
+        coordinates = read_coordinates(sources["coordinates"])
     if distance is None:
         distance = as_points(coordinates, metric)
-    if "linear" in files:
+    if _is_file(linear):
         flow = as_square(flow, None, "flow", "items")
         distance = as_square(distance, None, "distance", "locations", limit)
         items, locations = (side.rows or numbered(side.values.shape[0]) for side in (flow, distance))
-        linear = read_linear(files["linear"], items, locations, limit)
+        linear = read_linear(sources["linear"], (items, locations), limit)
+    constraints: dict[str, Any] = {"allowed": allowed, "forbid": forbid, "padding": padding}
     try:
-        return Problem(flow, distance, linear, pins, maximize, coordinates=coordinates, name=name)
+        return Problem(flow, distance, linear, pins, maximize, **constraints, coordinates=coordinates, name=name)
     except InputError as error:
-        paths = dict.fromkeys(str(path) for path in (instance, *(file.path for file in files.values())) if path)
+        files = (instance, *(value for value, *_ in given.values()))
+        paths = dict.fromkeys(os.fsdecode(file) for file in files if _is_file(file))
         raise InputError(f"{', '.join(paths)}: {error}" if paths else str(error)) from None
+
+
+def _is_file(value: Any) -> TypeGuard[FilePath]:
+    return isinstance(value, str | os.PathLike)
+
+
+def _source(shared: Source, value: Any, format: Any, sheet: Any, range: Any, columns: Any) -> Source:
+    role = shared.role
+    _check_choice(f"{role}_format", format, (None, *_FORMATS.get(role, _SQUARE_FORMATS)))
+    is_read = _is_file(value) or is_graph(value) or (role == "topology" and value is not None)
+    if (not _is_file(value) and (sheet, range) != (None, None)) or (not is_read and (format, columns) != (None, None)):
+        raise InputError(f"an option for reading the {role} is given, but no file")
+    name, columns = os.fsdecode(value) if _is_file(value) else role, None if columns is None else str(columns)
+    return replace(shared, name=name, format=format, sheet=sheet, range=range, columns=columns)
+
+
+def _square(value: Any, source: Source, limit: Limit = DENSE) -> Chart | EdgeList:
+    if _is_file(value):
+        return read_square(source, limit)
+    return square_from(from_networkx(value, source), source) if is_graph(value) else links_from(value, source)
 
 
 def _check_choice(name: str, value: Any, choices: Collection[Any]) -> None:
@@ -134,16 +203,19 @@ def _check_choice(name: str, value: Any, choices: Collection[Any]) -> None:
         raise InputError(f"{name} must be {shown}, not {value!r}")
 
 
-def _check_hierarchy(sizes: Any, distances: Any, rivals: Mapping[str, Any]) -> None:
+def _check_hierarchy(sizes: Any, distances: Any) -> None:
     if distances is None:
         raise InputError(
             f"a hierarchy needs a distance for each level, as in {option('hierarchy_distances', '1:10:100')}"
         )
     if sizes is None:
         raise InputError(f"a hierarchy needs a size for each level, as in {option('hierarchy', '4:16:16')}")
+
+
+def _check_alone(given: str, rivals: Mapping[str, Any]) -> None:
     for rival, value in rivals.items():
         if value is not None:
-            raise InputError(f"give {rival} or a hierarchy, not both")
+            raise InputError(f"give {rival} or {given}, not both")
 
 
 def _check_combination(instance: Any, flow: Any, distance: Any, coordinates: Any, grid: Any) -> None:
@@ -153,6 +225,8 @@ def _check_combination(instance: Any, flow: Any, distance: Any, coordinates: Any
         if flow is not None or distance is not None:
             raise InputError("give an instance, or a flow and a distance, not both")
     elif flow is None:
-        raise InputError("give an instance, or a flow with a distance, coordinates or a grid, or with a hierarchy")
+        raise InputError(
+            "give an instance, or a flow with a distance, coordinates or a grid, or with a hierarchy or a topology"
+        )
     elif distance is None and coordinates is None and grid is None:
-        raise InputError("a flow needs a distance, coordinates or a grid, or else a hierarchy")
+        raise InputError("a flow needs a distance, coordinates or a grid, or else a hierarchy or a topology")

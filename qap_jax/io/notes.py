@@ -1,5 +1,6 @@
 """Tells the user how a file was read, and which option changes that."""
 
+import shlex
 import warnings
 
 
@@ -16,4 +17,4 @@ def option(name: str, value: str | bool) -> str:
     flag = name.replace("_", "-")
     if isinstance(value, bool):
         return f"{name}={value} (--{'' if value else 'no-'}{flag})"
-    return f"{name}='{value}' (--{flag} {value})"
+    return f"{name}={value!r} (--{flag} {shlex.quote(value)})"

@@ -1,7 +1,11 @@
 """The one place where files are opened and their text is decoded."""
 
 import codecs
+import gzip
+import io
 import os
+import zlib
+from typing import Any
 
 from qap_jax.errors import InputError
 from qap_jax.io.notes import note, option
@@ -9,6 +13,7 @@ from qap_jax.io.paths import FilePath, resolved
 
 MAX_FILE_BYTES = 512 * 2**20
 
+_GZIP = b"\x1f\x8b"
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -17,7 +22,9 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8"),
 )
 _NOT_TEXT = {
-    b"\x1f\x8b": "a gzip archive; unpack it first",
+    _GZIP: "a gzip archive inside another; unpack it first",
+    b"BZh91AY": "a bzip2 archive; unpack it first, or use gzip",
+    b"\xfd7zXZ": "an xz archive; unpack it first, or use gzip",
     b"PK\x03\x04": "a workbook or a zip archive, not text",
     b"\x93NUMPY": "a NumPy array, not text",
     b"\xd0\xcf\x11\xe0": "an old or password-protected workbook; save it as plain .xlsx or as CSV",
@@ -27,22 +34,40 @@ _NOT_TEXT = {
 
 
 def read_bytes(path: FilePath) -> bytes:
-    too_large = InputError(f"{path}: the file is over the limit of {MAX_FILE_BYTES >> 20} MB")
-    chunks, size = [], 0
+    """The file's content, unpacked if it is gzipped."""
     try:
         with open(resolved(path), "rb") as file:
             if os.fstat(file.fileno()).st_size > MAX_FILE_BYTES:
-                raise too_large
-            while size <= MAX_FILE_BYTES and (chunk := file.read(2**22)):  # A pipe does not state its size.
-                chunks.append(chunk)
-                size += len(chunk)
+                raise _too_large(path, "is")
+            data = _within_limit(file, _too_large(path, "is"))
     except InputError:
         raise
     except (OSError, ValueError) as error:
         raise InputError(f"cannot read {path}: {getattr(error, 'strerror', error)}") from None
-    if size > MAX_FILE_BYTES:
-        raise too_large
+    if not data.startswith(_GZIP):
+        return data
+    try:
+        data = _within_limit(gzip.GzipFile(fileobj=io.BytesIO(data)), _too_large(path, "unpacks to"))
+    except (OSError, EOFError, zlib.error) as error:
+        raise InputError(f"{path} is a damaged gzip archive: {error}") from None
+    if data[257:262] == b"ustar" and b"\0" in data[:257]:
+        raise InputError(f"{path} is a tar archive of files; unpack it, and give the one that is meant")
+    return data
+
+
+def _within_limit(file: Any, refusal: InputError) -> bytes:
+    """Neither a pipe nor an archive can be trusted to state its size."""
+    chunks, size = [], 0
+    while chunk := file.read(2**22):
+        chunks.append(chunk)
+        size += len(chunk)
+        if size > MAX_FILE_BYTES:
+            raise refusal
     return b"".join(chunks)
+
+
+def _too_large(path: FilePath, verb: str) -> InputError:
+    return InputError(f"{path}: the file {verb} over the limit of {MAX_FILE_BYTES >> 20} MB")
 
 
 def decode(data: bytes, source: str, encoding: str | None = None) -> str:

@@ -17,6 +17,7 @@ from qap_jax.problem.constraints import as_mask, checked_pins, forbidden_pairs, 
 from qap_jax.problem.cost_range import check_cost_range
 from qap_jax.problem.feasibility import UNPLACED, Crowded, nearest_allowed
 from qap_jax.problem.forms import Form, Forms, Points, entries
+from qap_jax.problem.graphs import is_graph
 from qap_jax.problem.inputs import aligned, as_float, as_form, as_square, dense_limit, frozen
 from qap_jax.problem.mask import Mask, forbidding
 from qap_jax.problem.padding import padded_graphs
@@ -30,8 +31,9 @@ class Problem:
     Item `i` goes to location `assignment[i]`, counted from 0, at a cost of
     `sum(flow[i, j] * distance[assignment[i], assignment[j]]) + sum(linear[i, assignment[i]])`.
 
-    Matrices may be lists, NumPy or JAX arrays, SciPy sparse matrices or pandas frames. A frame's labels become the
-    names, and are matched by name. The matrices are copied: as int64 if all hold integers, otherwise as float64.
+    Matrices may be lists, NumPy or JAX arrays, SciPy sparse matrices, NetworkX graphs or pandas frames. Nodes and a
+    frame's labels become the names, and are matched by name. The matrices are copied: as int64 if all hold integers,
+    otherwise as float64.
     Sparse matrices stay sparse, and may be far larger than dense ones.
     Wherever an item or a location is asked for, an integer is an index and a string is a name.
 
@@ -83,7 +85,13 @@ class Problem:
             raise InputError(f"maximize must be True or False, not {maximize!r}")
         limit = dense_limit(flow)
         flow = as_square(flow, items, "flow", "items")
+        is_links = is_graph(distance) and not maximize
         distance = as_square(distance, locations, "distance", "locations", limit)
+        if is_links and distance.values.nnz < distance.values.shape[0] * (distance.values.shape[0] - 1):
+            raise InputError(
+                "distance is a graph that lacks some pairs, whose distance would be 0; for the shortest paths over its "
+                "links use load(topology=…), and to match it with the flow, maximize"
+            )
         matrices = dict(zip(("flow", "distance"), padded_graphs(flow, distance, padding, maximize), strict=True))
         item_names, location_names = matrices["flow"].rows, matrices["distance"].rows
         m, n = matrices["flow"].values.shape[0], matrices["distance"].values.shape[0]

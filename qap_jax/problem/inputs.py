@@ -11,12 +11,14 @@ from qap_jax.names import Names, as_names, numbered, order_by_name
 from qap_jax.problem.cells import edges
 from qap_jax.problem.forms import Form, Hierarchy, Points, Table, is_sparse
 from qap_jax.problem.geometry import as_hierarchy, as_points, with_float_distances
+from qap_jax.problem.graphs import adjacency, is_graph
 from qap_jax.problem.sparse import as_sparse
 
 
 def dense_limit(flow: Any) -> Limit:
     """How large the dense distances and linear costs that go with this flow may be."""
-    return BESIDE_SPARSE_FLOW if is_sparse(flow.values if isinstance(flow, Matrix) else flow) else DENSE
+    values = flow.values if isinstance(flow, Matrix) else flow
+    return BESIDE_SPARSE_FLOW if is_sparse(values) or is_graph(values) else DENSE
 
 
 def as_form(data: Any, what: str, limit: Limit = DENSE) -> Matrix:
@@ -24,6 +26,7 @@ def as_form(data: Any, what: str, limit: Limit = DENSE) -> Matrix:
 
     Only the linear term may hold infinities.
     """
+    data = adjacency(data, what) if is_graph(data) else data
     matrix = data if isinstance(data, Matrix) else Matrix(data)
     values, infinities = matrix.values, what == "linear"
     if is_sparse(values):

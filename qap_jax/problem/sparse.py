@@ -21,6 +21,14 @@ def as_sparse(matrix: Matrix, what: str, *, infinities: bool = False) -> Matrix:
     if len(data.shape) != 2:
         raise InputError(f"{what} must be a matrix with rows and columns, but has shape {data.shape}")
     check_entries(data.nnz, what)
+    if data.format == "csr" and data.dtype in (np.int64, np.float64) and np.isfinite(data.data).all():
+        from scipy.sparse import csr_array
+
+        indices = data.indices.astype(np.int32), data.indptr.astype(np.int32)
+        table = csr_array((data.data.copy(), *indices), shape=data.shape)
+        if table.has_canonical_format:
+            table.eliminate_zeros()
+            return matrix._replace(values=table)
     listed = data.tocoo(copy=False)
     rows, columns = listed.row, listed.col
 

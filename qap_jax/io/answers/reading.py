@@ -1,21 +1,23 @@
 """Reads solutions back, and checks them against the cost that they state."""
 
-import json
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from qap_jax.errors import InputError
 from qap_jax.io.answers.writing import FORMAT_VERSION
+from qap_jax.io.json_text import json_values
 from qap_jax.io.notes import note
 from qap_jax.io.paths import FilePath
+from qap_jax.io.sources import Source
+from qap_jax.io.tables.comments import is_comment
 from qap_jax.io.tables.numerals import parse_number
 from qap_jax.io.tables.outline import HEAD_ROWS, filled_rows
-from qap_jax.io.tables.table import Table, clean_name, split_table
+from qap_jax.io.tables.splitting import split_table
+from qap_jax.io.tables.table import SPACES, Table, clean_name
 from qap_jax.io.tables.workbook import read_workbook
 from qap_jax.io.text import decode, read_bytes
 from qap_jax.names import Lookup, Names, describe, listing, quote
@@ -47,12 +49,14 @@ def check_solution(path: FilePath, problem: Problem) -> SolutionCheck:
     """Recompute a solution's cost, and say how the file differs from its format or from the truth."""
     data, source = read_bytes(path), str(path)
     if data.startswith(b"PK\x03\x04"):
-        return _checked(problem, _from_table(read_workbook(data, source, "solution", None, None), problem), None)
+        return _checked(problem, _from_table(read_workbook(data, Source(source, "solution")), problem), None)
     text = decode(data, source)
     if text.lstrip().startswith(("{", "[")):
         return _checked(problem, *_from_json(text, source, problem))
     if "item" in text[:4096].lower() or source.lower().endswith(".csv"):
-        return _checked(problem, _from_table(split_table(text, source), problem), None)
+        return _checked(
+            problem, _from_table(split_table(text, Source(source, "solution", comments=False)), problem), None
+        )
     return _from_sln(text, source, problem)
 
 
@@ -120,7 +124,7 @@ def _from_sln(text: str, source: str, problem: Problem) -> SolutionCheck:
 
 
 def _from_json(text: str, source: str, problem: Problem) -> tuple[np.ndarray, int | float | None]:
-    records = _json_values(text, source)
+    records = json_values(text, source)
     if len(records) == 1 and isinstance(records[0], list):
         batch = records[0] and all(isinstance(entry, dict) for entry in records[0])
         records = records[0] if batch else [{"assignment": records[0]}]
@@ -146,24 +150,11 @@ def _from_json(text: str, source: str, problem: Problem) -> tuple[np.ndarray, in
         return problem.check_assignment(assignment, enforce_pins=False), stated
 
 
-def _json_values(text: str, source: str) -> list[Any]:
-    """One JSON document, or several in a row, as `solve --json` prints them."""
-    values: list[Any] = []
-    decoder, position = json.JSONDecoder(), 0
-    while True:
-        while position < len(text) and text[position].isspace():
-            position += 1
-        if position == len(text):
-            return values
-        try:
-            value, position = decoder.raw_decode(text, position)
-        except (ValueError, RecursionError) as error:
-            raise InputError(f"{source} is not valid JSON: {error}") from None
-        values.append(value)
-
-
 def _from_table(table: Table, problem: Problem) -> np.ndarray:
-    rows = filled_rows(table)
+    names = set(map(clean_name, problem.items or ())) | set(map(clean_name, problem.locations or ()))
+    # A lone # titles a column of row numbers, unless spaces part the cells.
+    names |= {"#"} if table.separator != SPACES else set()
+    rows = [row for row in filled_rows(table) if not is_comment(row.cell(0)) or clean_name(row.cell(0)) in names]
     for index, header in enumerate(rows[:HEAD_ROWS]):
         titles = [cell.lower() for cell in header.cells()]
         if "item" in titles and "location" in titles:

@@ -4,22 +4,55 @@ import re
 from typing import NamedTuple
 
 from qap_jax.errors import InputError
+from qap_jax.io.graphs.weights import Column, choose_weight
 from qap_jax.io.notes import note
 from qap_jax.io.sources import Source
-from qap_jax.io.tables.numerals import is_word
-from qap_jax.io.tables.outline import HEAD_ROWS, Outline, filled_rows, note_footnotes
+from qap_jax.io.tables import titles
+from qap_jax.io.tables.numerals import is_failed_number, is_word, looks_numeric
+from qap_jax.io.tables.outline import HEAD_ROWS, Outline, filled_rows, note_footnotes, note_titles
+from qap_jax.io.tables.ratings import is_rating
 from qap_jax.io.tables.table import SPACES, Row, Table
-from qap_jax.names import listing
+from qap_jax.names import listing, quote
 
-_FROM = re.compile(r"(from|source|src|origin|pre|von|van|item|node ?1|node a)( .*)?")
-_TO = re.compile(r"(to|target|dst|dest|destination|post|nach|naar|location|node ?2|node b)( .*)?")
-_WEIGHT = re.compile(r"(weight|flow|distance|cost|value|trips|count|amount|quantity|volume)s?( .*)?")
+# As in "gene1 gene2", or "Protein A, Protein B".
+_TWO_OF_A_KIND = re.compile(r"(.{3,}?) ?(?:1\n\1 ?2|a\n\1 ?b)|u\nv|i\nj")
 
 
 class EdgeLayout(NamedTuple):
     body: list[Row]
-    columns: list[int]  # Those of from, to and, if there is one, the weight.
-    width: int  # The most cells that a row may fill.
+    header: Row | None
+    #: The columns of from and to, and those whose product is the weight.
+    ends: list[int]
+    weights: list[int]
+    #: The most cells that a row may fill.
+    width: int
+    #: A first line of numbers that has not the shape of an edge.
+    count_line: Row | None = None
+
+    @property
+    def title(self) -> str | None:
+        """As `Pairs` has it."""
+        if not self.weights:
+            return None
+        return "" if self.header is None else "*".join(map(self.header.cell, self.weights))
+
+
+def could_count(row: Row) -> bool:
+    cells = row.cells()[row.margin :]
+    return len(cells) in (2, 3) and all(cell.isdecimal() and len(cell) < 19 for cell in cells)
+
+
+def below_count_line(rows: list[Row]) -> list[Row]:
+    """The rows, without a first that could count the others and is narrower or wider than they are."""
+    if len(rows) < 3 or not could_count(rows[0]):
+        return rows
+    first, others = rows[0], (rows[1], rows[-1])
+    is_apart = all(first.width < row.extent for row in others) or all(first.extent > row.width for row in others)
+    # A spreadsheet pads every line to one width, and then a blank third cell may be an edge's blank weight.
+    is_padded_count = (
+        first.extent == 2 and first.cell(1) == str(len(rows) - 1) and all(row.extent > 2 for row in rows[1:])
+    )
+    return rows[1:] if is_apart or is_padded_count else rows
 
 
 def has_named_pairs(table: Table) -> bool:
@@ -36,8 +69,8 @@ def has_named_pairs(table: Table) -> bool:
 
 def has_numbered_pairs(table: Table, found: Outline, source: Source, shape: tuple[int, int] | None) -> bool:
     """Whether a table of two or three columns is an edge list. One that could also be a matrix is refused."""
-    _, body, left = found
-    width = found.width
+    left, body = found.left, below_count_line(found.body) if shape is None else found.body
+    width = max(row.extent for row in body) - left
     if width not in (2, 3) or any(row.margin > left or row.extent < left + 2 for row in body):
         return False
     if not all(row.cell(left + 1).isdecimal() for row in body):
@@ -50,7 +83,7 @@ def has_numbered_pairs(table: Table, found: Outline, source: Source, shape: tupl
         )
     if shape is not None:
         return len(body) not in (shape[0], shape[0] + 1) or shape[1] not in (width, width - 1)
-    if len(body) > width + 1:
+    if len(body) > width + 1 or (body is not found.body and width == 2):
         return True
     if any(row.extent < left + width for row in body):
         return False
@@ -72,48 +105,71 @@ def has_numbered_pairs(table: Table, found: Outline, source: Source, shape: tupl
     )
 
 
-def _titles(row: Row) -> list[str]:
-    return [re.sub(r"[\W_]+", " ", cell.lower()).strip() for cell in row.cells()]
-
-
 def _named_header(rows: list[Row]) -> tuple[int, int, int] | None:
     """The index of a header that names both ends, and their columns."""
     for index, row in enumerate(rows[:-1][:HEAD_ROWS]):
-        if 2 <= row.extent <= 32:
-            titles = _titles(row)
-            start, end = ([at for at, title in enumerate(titles) if end.fullmatch(title)] for end in (_FROM, _TO))
+        if 2 <= row.extent <= 32 and not any(map(looks_numeric, row.cells())):
+            start, end = named_ends(row.cells())
             below = rows[index + 1]
             if len(start) == len(end) == 1 and abs(start[0] - end[0]) <= 2 and max(*start, *end) < below.extent:
                 # A matrix's corner may say "From" and its columns "Location 1": its rows then repeat those names.
-                names = {other.cell(row.margin) for other in rows[index + 1 :][:HEAD_ROWS]}
+                names = {other.cell(row.margin) for other in rows[index + 1 :][:HEAD_ROWS] if other.text != row.text}
                 if row.extent >= below.extent and names.isdisjoint(row.filled()):
                     return index, start[0], end[0]
     return None
 
 
-def edge_layout(table: Table) -> EdgeLayout:
+def named_ends(header: list[str]) -> tuple[list[int], list[int]]:
+    """The columns that are called as an edge's start is, and those called as its end is."""
+
+    def called(pattern: re.Pattern[str]) -> list[int]:
+        columns = [column for column, title in enumerate(header) if titles.says(pattern, title)]
+        # "Source" goes before "Source type".
+        bare = [column for column in columns if " " not in titles.plain(header[column])]
+        return bare if len(bare) == 1 else columns
+
+    return called(titles.FROM), called(titles.TO)
+
+
+def edge_layout(table: Table, source: Source) -> EdgeLayout:
     rows = filled_rows(table)
     end = len(rows)
     while end > 1 and _is_footnote(table, rows[end - 1], rows[end // 2]):
         end -= 1
     note_footnotes(table, rows[end:])
-    rows = rows[:end]
-    if (header := _named_header(rows)) is not None:
-        index, start, stop = header
-        titles = _titles(rows[index])
-        others = [at for at, title in enumerate(titles) if title and at not in (start, stop)]
-        weights = others if len(others) < 2 else [at for at in others if _WEIGHT.fullmatch(titles[at])]
-        if others and len(weights) != 1:
-            raise InputError(f"{table.place(rows[index])}: several columns could be the weight; call one 'weight'")
-        body, columns, width = rows[index + 1 :], [start, stop, *weights], len(titles)
+    count_line, header = None, None
+    if (named := _named_header(rows := rows[:end])) is not None:
+        index, *ends = named
+        header, body, left, width = rows[index], rows[index + 1 :], 0, rows[index].extent
+        note_titles(table, rows[:index])
     else:
+        if len(below := below_count_line(rows)) < len(rows):
+            count_line, rows = rows[0], below
         typical = max(rows[len(rows) // 2 :], key=lambda row: row.extent - row.margin)
         left, width = typical.margin, typical.extent
-        if width - left not in (2, 3):
-            raise InputError(f"{table.place(typical)}: expected from, to and weight, but found {width - left} cells")
-        columns = list(range(left, width))
-        body = rows[_first_edge(table, rows, columns) :]
-    return EdgeLayout(body, columns, width)
+        if width - left < 2 or (width - left > 3 and source.columns is None):
+            advice = f"; to name the weight's column, use {source.option('weight', str(left + 3))}" * (width - left > 3)
+            raise InputError(
+                f"{table.place(typical)}: expected from, to and weight, but found {width - left} cells{advice}"
+            )
+        ends, first = [left, left + 1], _first_edge(table, rows, left, width, source)
+        above, body = rows[:first], rows[first:]
+        if above and above[-1].extent == width and above[-1].margin == left:
+            header = above.pop()
+            if not _is_surely_header(header.filled(), body):
+                note(f"{table.place(header)}: {listing(header.filled())} was read as a header")
+        note_titles(table, above)
+    if len(body) > 1 and titles.says(titles.TOTAL, body[-1].cell(min(ends))) and not body[-1].cell(max(ends)):
+        note(f"{table.place(body[-1])}: the row {quote(body[-1].cell(min(ends)))} was left out")
+        body = body[:-1]
+
+    others = [column for column in range(left, width) if column not in ends]
+    if header is None and source.columns is None:
+        return EdgeLayout(body, header, ends, others, width, count_line)
+    title_of = (lambda column: str(column + 1)) if header is None else header.cell
+    columns = {column: Column(title_of(column), [row.cell(column) for row in body]) for column in others}
+    weights = choose_weight(columns, source, table.place(header or body[0]))
+    return EdgeLayout(body, header, ends, weights, width, count_line)
 
 
 def _is_footnote(table: Table, row: Row, typical: Row) -> bool:
@@ -123,20 +179,43 @@ def _is_footnote(table: Table, row: Row, typical: Row) -> bool:
     return len(cells) == 1 and " " in cells[0] and is_word(cells[0])
 
 
-def _first_edge(table: Table, rows: list[Row], columns: list[int]) -> int:
+def _first_edge(table: Table, rows: list[Row], left: int, width: int, source: Source) -> int:
     """The first row that is not a title or a header, which name no node of the rows below."""
-    far_below: set[str] | None = None
+    ends, is_below_header = [left, left + 1], False
+    has_words = any(is_word(row.cell(end)) for row in rows[len(rows) // 2 :] for end in ends)
     for index, row in enumerate(rows[:-1][:HEAD_ROWS]):
-        cells = [row.cell(column) for column in columns]
-        fits = row.extent <= columns[-1] + 1 <= row.width and all(cells[:2])
-        if fits and not is_word(cells[-1]):
+        cells, below = row.cells(width)[left:width], rows[index + 1 :]
+        is_pair = row.extent <= width and all(cells[:2])
+        fits = is_pair and width <= row.width
+        if (
+            index == 0
+            and has_words
+            and cells == list("012")[: len(cells)]
+            and not table.holds_any(below, ends, ["0", "1"])
+        ):
+            continue  # The column numbers that pandas writes.
+        is_title = not has_words and is_word(cells[0]) and not is_failed_number(cells[0]) and len(cells) == 2
+        if fits and not is_title and (not is_word(cells[-1]) or (len(cells) > 2 and is_rating(cells[2], source))):
             return index
-        if far_below is None:
-            far_below = table.distinct_cells(rows[HEAD_ROWS:], columns[:2])
-        nodes = far_below | {other.cell(column) for other in rows[index + 1 : HEAD_ROWS] for column in columns[:2]}
-        if row.extent <= columns[-1] + 1 and all(cells[:2]) and not nodes.isdisjoint(cells[:2]):
+        if is_pair and not is_title and table.holds_any(below, ends, cells[:2]):
             return index
-        if fits and len(columns) == 2 and any(map(is_word, nodes)):
+        if fits and (is_below_header or any(map(is_failed_number, cells[2:])) or not is_word(cells[0])):
+            return index
+        is_header = fits and _is_surely_header(cells, below)
+        if fits and len(cells) == 2 and has_words and not is_header:
             note(f"{table.place(row)}: {listing(cells)} was read as a pair; if it is a header, write 'from' and 'to'")
             return index
+        is_below_header |= is_header
     return min(len(rows) - 1, HEAD_ROWS)
+
+
+def _is_surely_header(cells: list[str], below: list[Row]) -> bool:
+    if any(titles.names_a_weight(cell) or titles.says(titles.LABEL, cell) for cell in cells[2:]):
+        return True
+    if all(any(titles.says(pattern, cell) for pattern in (titles.FROM, titles.TO, titles.END)) for cell in cells[:2]):
+        return True
+    alike = _TWO_OF_A_KIND.fullmatch("\n".join(map(titles.plain, cells[:2])))
+    if alike is None:
+        return False
+    names = [titles.plain(row.cell(row.margin)) for row in below[:HEAD_ROWS]]
+    return not any(name.startswith(alike[1]) if alike[1] else len(name) == 1 and name.isalpha() for name in names)

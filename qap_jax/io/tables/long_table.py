@@ -4,33 +4,30 @@ Its two ends are split into rows as any table is, and show how it is laid out. T
 split a stretch at a time: all at once where they are regular, and otherwise line by line.
 """
 
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from itertools import chain
 from typing import NamedTuple
 
+import numpy as np
+
 from qap_jax.errors import InputError
-from qap_jax.io.tables.table import (
-    SPACES,
-    Block,
-    Row,
-    Table,
-    is_comment,
-    split_rows,
-    split_table,
-    widest_extent,
-    without_comments,
-)
+from qap_jax.io.sources import Source
+from qap_jax.io.tables.comments import MARKS, without_comments
+from qap_jax.io.tables.spans import Spans, split_lines
+from qap_jax.io.tables.splitting import split_rows, split_with_comments
+from qap_jax.io.tables.table import Block, Row, Table
 from qap_jax.limits import MAX_ENTRIES
 
 #: A text with more lines than this is worth abridging.
 LONG_LINES = 20_000
 #: The lines kept as rows at each end, and how many of them must be filled to show the layout.
 END_LINES, FEWEST_END_ROWS = 1000, 100
-STRETCH_CHARACTERS = 2**19
+STRETCH_CHARACTERS = 2**18
 # How far a cut is moved down to get out of a quoted cell.
 _MOST_QUOTED_LINES = 100
-# Stands for a line's end among the cells. Decoded text never holds it.
-_LINE_END = "\0"
+_LEADING_MARK = re.compile(r'\n[ \t"]*[#%]')
 
 
 class Stretch(NamedTuple):
@@ -46,6 +43,7 @@ class LongTable(Table):
 
     separator: str
     middle: list[Stretch] = field(default_factory=list)
+    comments: bool | None = None
 
     def blocks(self, rows: Sequence[Row], columns: Sequence[int], width: int) -> Iterator[Block]:
         head, tail = self._ends(rows)
@@ -57,22 +55,20 @@ class LongTable(Table):
                 yield from super().blocks(self._rows(stretch), columns, width)
         yield from super().blocks(tail, columns, width)
 
-    def distinct_cells(self, rows: Sequence[Row], columns: Sequence[int]) -> set[str]:
-        cells = super().distinct_cells(rows, columns)
-        for stretch in self.middle:
-            if (block := self._regular(stretch, columns, None)) is not None:
-                cells.update(*block.columns)
-            else:
-                cells |= super().distinct_cells(self._rows(stretch), columns)
-        return cells
+    def holds_any(self, rows: Sequence[Row], columns: Sequence[int], wanted: Sequence[str]) -> bool:
+        def may_hold(stretch: Stretch) -> bool:
+            return any(cell in stretch.text for cell in wanted)
+
+        parts = chain([rows], map(self._rows, filter(may_hold, self.middle)))
+        return any(Table.holds_any(self, part, columns, wanted) for part in parts)
 
     def holding(self, rows: Sequence[Row], marks: str) -> Iterable[Row]:
         head, tail = self._ends(rows)
         yield from head
         for stretch in self.middle:
-            text = _unquoted(stretch.text, self.separator)
             # Only between quotation marks can the separator be part of a cell.
-            if any(mark in text and (mark != self.separator or '"' in text) for mark in marks):
+            holds_separator = self.separator in marks and '"' in stretch.text and not self._columns(stretch)
+            if holds_separator or any(mark in stretch.text for mark in marks if mark != self.separator):
                 yield from self._rows(stretch)
         yield from tail
 
@@ -82,37 +78,32 @@ class LongTable(Table):
 
     def _rows(self, stretch: Stretch) -> list[Row]:
         rows = split_rows(stretch.text.split("\n"), self.separator, self.source, stretch.first_line)
-        return [row for row in without_comments(rows, self.separator, widest_extent(self.rows)) if row.text]
+        return [row for row in without_comments(self, rows, self.comments) if row.text]
 
-    def _regular(self, stretch: Stretch, columns: Sequence[int], width: int | None) -> Block | None:
+    def _columns(self, stretch: Stretch) -> list[Spans] | None:
+        return split_lines(stretch.text, self.separator)
+
+    def _regular(self, stretch: Stretch, columns: Sequence[int], width: int) -> Block | None:
         """The cells, if every line is a filled row with as many cells as the others, and none past `width`."""
-        text, separator = _unquoted(stretch.text, self.separator), self.separator
-        if '"' in text:
+        cells = self._columns(stretch)
+        if cells is None or len(cells) <= max(columns) or any(beyond.lengths.any() for beyond in cells[width:]):
             return None
-        count = text.count("\n")
-        marked = text[:-1].replace("\n", f"{separator}{_LINE_END}{separator}") + separator + _LINE_END
-        cells = marked.split() if separator == SPACES else marked.split(separator)
-        length = cells.index(_LINE_END)
-        stride = length + 1
-        if length <= max(columns) or len(cells) != count * stride or cells[length::stride].count(_LINE_END) != count:
+        may_have_comments = self.comments is not False and any(mark in stretch.text for mark in MARKS)
+        if may_have_comments and _LEADING_MARK.search("\n" + stretch.text):
             return None
-        if separator != SPACES and (not text.isascii() or " " in text or (separator != "\t" and "\t" in text)):
-            cells = list(map(str.strip, cells))
-        if width is not None and any(any(cells[column::stride]) for column in range(width, length)):
-            return None
-        if ("#" in text or "%" in text) and any(map(is_comment, cells[::stride])):
-            return None
-        chosen = [cells[column::stride] for column in columns]
-        return Block(range(stretch.first_line, stretch.first_line + count), chosen) if all(chosen[0]) else None
+        lines = stretch.first_line + np.arange(len(cells[0].starts), dtype=np.int32)
+        return Block(lines, [cells[column] for column in columns]) if cells[columns[0]].lengths.all() else None
 
 
-def abridged(text: str, source: str, decimal: str | None) -> LongTable | None:
+def abridged(text: str, source: Source) -> LongTable | None:
     """The text as a long table, or None if it is short or its ends do not show its layout."""
     lines = text.count("\n")
     if lines <= LONG_LINES:
         return None
     if lines > MAX_ENTRIES + 2 * END_LINES:
-        raise InputError(f"{source}: {lines:,} lines are over the limit of {MAX_ENTRIES:,} entries in an edge list")
+        raise InputError(
+            f"{source.name}: {lines:,} lines are over the limit of {MAX_ENTRIES:,} entries in an edge list"
+        )
     start, end = 0, len(text)
     for _ in range(END_LINES):
         start, end = text.index("\n", start) + 1, text.rindex("\n", 0, end)
@@ -126,18 +117,21 @@ def abridged(text: str, source: str, decimal: str | None) -> LongTable | None:
         start, line = stop, line + text.count("\n", start, stop)
 
     try:
-        ends = split_table(head + text[start:], source, decimal)
+        ends = split_with_comments(head + text[start:], source)
     except InputError:
         return None  # Splitting the whole text names the right line.
     skipped = line - head_lines - 1
     top = [row for row in ends.rows if row.line <= head_lines]
     bottom = [row._replace(line=row.line + skipped) for row in ends.rows if row.line > head_lines]
+    assert ends.separator is not None
+    table = LongTable(source.name, top + bottom, ends.separator, ends.spelling, 0, middle, source.comments)
+    table.rows = without_comments(table, table.rows, source.comments)
+    top, bottom = ([row for row in table.rows if (row.line > head_lines) == is_bottom] for is_bottom in (False, True))
     if not middle or min(sum(bool(row.text) for row in rows) for rows in (top, bottom)) < FEWEST_END_ROWS:
         return None
     if all(row.extent - row.margin <= 2 for row in bottom) and any(row.width > row.extent > 0 for row in bottom):
         return None  # A third column that is blank here may hold weights further up.
-    assert ends.separator is not None
-    return LongTable(source, top + bottom, ends.separator, decimal, middle)
+    return table
 
 
 def _cut(text: str, start: int, least: int) -> int:
@@ -150,17 +144,3 @@ def _cut(text: str, start: int, least: int) -> int:
         following = text.find("\n", cut) + 1 or cut
         cut, marks = following, marks + text.count('"', cut, following)
     return first  # The odd mark opens no cell, as in 5" pipe.
-
-
-def _unquoted(text: str, separator: str) -> str:
-    """The text without its quotation marks, if they only wrap whole cells that do not need them. Otherwise as it is."""
-    if separator == SPACES or '"' not in text:
-        return text
-    pieces = text.split('"')
-    inside = "".join(pieces[1::2])
-    if separator in inside or "\n" in inside:
-        return text
-    # With each quoted cell shrunk to one mark, every mark must have a cell's edge on both sides.
-    outline = "\n" + '"'.join(pieces[::2]).replace(separator, "\n")
-    wrapped = outline.count('\n"') == outline.count('"\n') == len(pieces) // 2
-    return "".join(pieces) if wrapped else text

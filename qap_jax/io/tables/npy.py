@@ -9,11 +9,12 @@ from numpy.lib import format as npy_format
 
 from qap_jax.arrays import Matrix, as_matrix
 from qap_jax.errors import InputError
+from qap_jax.io.sources import Source
 from qap_jax.limits import DENSE, Limit
 
 
-def read_npy(data: bytes, source: str, limit: Limit = DENSE) -> Matrix:
-    file = io.BytesIO(data)
+def read_npy(data: bytes, given: Source, limit: Limit = DENSE) -> Matrix:
+    file, source = io.BytesIO(data), given.name
     try:
         old = npy_format.read_magic(file) == (1, 0)
         shape, fortran, dtype = (npy_format.read_array_header_1_0 if old else npy_format.read_array_header_2_0)(file)
@@ -28,4 +29,4 @@ def read_npy(data: bytes, source: str, limit: Limit = DENSE) -> Matrix:
     if len(data) - file.tell() < count * dtype.itemsize:
         raise InputError(f"{source} ends early: it holds less than its {shape[0]} × {shape[1]} entries")
     values = np.frombuffer(data, dtype, count, file.tell()).reshape(shape, order="F" if fortran else "C")
-    return as_matrix(values, source, limit)
+    return as_matrix(values, source, limit, infinities=given.role == "linear")

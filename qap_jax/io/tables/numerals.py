@@ -13,6 +13,16 @@ from qap_jax.names import quote
 
 BLANKS = frozenset({"", "-", "--", "---", "–", "—", "−", "‐"})
 
+INFINITIES = {
+    sign + word: -math.inf if sign in ("-", "−") else math.inf
+    for sign in ("", "+", "-", "−")
+    for word in ("inf", "Inf", "INF", "infinity", "Infinity", "∞")
+}
+
+_NO_VALUE = re.compile(
+    r"n[./]?a\.?|k\.?a\.?|nan|null|nil|none|tb[acd]|unknown|missing|error|\?+|\.\.+|<na>|#.*[!?]|#n/?[av]|#+"
+)
+_BEGINS_AS_A_NUMBER = re.compile(r"(?:[-+−~≈<>=$€£(]|ca\.?|about|approx\.?)* ?[.,]?[0-9].*")
 _TRUTH = {"true": 1, "false": 0}
 _SPACING = "'’ \u00a0\u202f\u2009"
 _NUMBER_LIKE = re.compile(rf"[-+−]?[.,]?[0-9][0-9.,{_SPACING}]*(?:[eE][-+]?[0-9]+)?")
@@ -36,11 +46,21 @@ class BadNumber(Exception):
 
 
 def looks_numeric(cell: str) -> bool:
-    return _NUMBER_LIKE.fullmatch(cell) is not None or cell.lower() in _TRUTH
+    return _NUMBER_LIKE.fullmatch(cell) is not None or cell.lower() in _TRUTH or cell in INFINITIES
 
 
 def is_word(cell: str) -> bool:
     return cell not in BLANKS and not looks_numeric(cell)
+
+
+def is_no_value(cell: str) -> bool:
+    """Whether this is how a person or a program writes that a value is missing."""
+    return _NO_VALUE.fullmatch(cell.lower()) is not None
+
+
+def is_failed_number(cell: str) -> bool:
+    """Whether this word stands where a number was meant, as "n/a" and "12 kg" do, and so is no title."""
+    return is_word(cell) and (is_no_value(cell) or _BEGINS_AS_A_NUMBER.fullmatch(cell.lower()) is not None)
 
 
 def find_decimal_mark(cells: Iterable[tuple[str, str]], point_is_usual: bool) -> str:
@@ -68,7 +88,7 @@ def parse_number(cell: str, decimal: str = ".") -> int | float:
         return _TRUTH[cell.lower()]
     match = _NUMBER[decimal].fullmatch(cell.replace("−", "-"))
     if match is None or not (match[2] or (match[3] or "")[1:]):
-        hint = f" with the decimal mark '{decimal}'" if looks_numeric(cell) else ""
+        hint = f" with the decimal mark '{decimal}'" if _NUMBER_LIKE.fullmatch(cell) else ""
         finite = "finite " if cell.lower().lstrip("+-") in ("nan", "inf", "infinity", "∞") else ""
         raise ValueError(f"{quote(cell)} is not a {finite}number{hint}")
     sign, whole, fraction, exponent = match.groups("")

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from qap_jax.errors import InputError
 from qap_jax.io.notes import note
-from qap_jax.io.tables.numerals import BLANKS, is_word
+from qap_jax.io.tables.numerals import BLANKS, is_no_value, is_word
 from qap_jax.io.tables.table import SPACES, Row, Table, clean_name
 from qap_jax.names import Names, quote
 
@@ -40,9 +40,25 @@ def outline(table: Table, words: int) -> Outline:
     if end - first > 2 and not any(is_word(row.filled()[0]) for row in rows[end - 2 : end]):
         while is_word(rows[first].filled()[0]) and rows[first].extent != rows[end - 1].extent:
             first += 1
+    while first and _has_lost_values(rows[first - 1], rows[first]):
+        first -= 1
     note_footnotes(table, rows[end:])
     body = rows[first:end]
     return Outline(rows[:first], body, min(row.margin for row in body))
+
+
+def _has_lost_values(row: Row, below: Row) -> bool:
+    """Whether this is a row of the table in which values are missing, and so no title."""
+    _, *cells = row.filled()
+    is_filled_as_data = any(map(is_no_value, cells)) and not any(
+        is_word(cell) and not is_no_value(cell) for cell in cells
+    )
+    return is_filled_as_data and row.margin == below.margin and row.extent <= below.extent <= row.width
+
+
+def note_titles(table: Table, rows: Sequence[Row]) -> None:
+    if rows:
+        note(f"{table.place(rows[0])}: the text above the table was ignored, from {quote(' '.join(rows[0].filled()))}")
 
 
 def is_footnote(table: Table, row: Row, words: int) -> bool:
@@ -55,6 +71,12 @@ def is_footnote(table: Table, row: Row, words: int) -> bool:
 def note_footnotes(table: Table, rows: Sequence[Row]) -> None:
     if rows:
         note(f"{table.place(rows[0])}: the text below the table was ignored, from {quote(' '.join(rows[0].filled()))}")
+
+
+def counts(cells: Sequence[str]) -> bool:
+    """Whether the cells, after any corner, are 0, 1, 2, ... or 1, 2, 3, ..."""
+    numbers = list(cells[1:] if cells and (is_word(cells[0]) or not cells[0]) else cells)
+    return any(numbers == [str(first + step) for step in range(len(numbers))] for first in (0, 1))
 
 
 def names_down(table: Table, rows: Sequence[Row], column: int) -> Names:

@@ -4,13 +4,15 @@ import io
 import posixpath
 import re
 import zipfile
-import zlib
+from dataclasses import replace
 from typing import Any
 from xml.etree import ElementTree
 
 from qap_jax.errors import InputError
 from qap_jax.io.notes import note, option
-from qap_jax.io.tables.table import MAX_COLUMNS, MAX_ROWS, Row, Table, letters
+from qap_jax.io.sources import Source
+from qap_jax.io.tables.ranges import CellRange, cell_range, column_number
+from qap_jax.io.tables.table import MAX_COLUMNS, MAX_ROWS, Row, Table, letters, spelling_for
 from qap_jax.limits import MAX_SIZE
 from qap_jax.names import listing, quote
 
@@ -22,12 +24,21 @@ _FILLED_CELL = re.compile(rb' r="([A-Z]{1,3})([0-9]{1,9})"[^>/]*>(?!</)')
 _NUMBER_CELL = re.compile(rb'<(?:\w+:)?c(?![^>]* t="[^n])(?: [^>/]*)?>')
 _ERROR_CELL = re.compile(rb' t="e"')
 _UNCALCULATED = re.compile(rb"</f>(?:<v ?/>|<v></v>)?</c>")
+_ADDRESS = re.compile(rb' r="([A-Z]{1,3})([0-9]{1,9})"')
+_LONG_STYLED_NUMBER = re.compile(
+    rb'<(?:\w+:)?c [^>]{0,99}?\bs="([0-9]{1,9})"[^>]{0,99}>(?:<f[^<]*(?:</f>)?)?'
+    rb"<(?:\w+:)?v>(-?[0-9]{9}[0-9.]*|-?[0-9.]+[eE]\+?[0-9]+)<"
+)
+_LITERAL_IN_A_FORMAT = re.compile(r'"[^"]*"|\\.|\[(?![hms]+\])[^]]*\]')
+_BUILT_IN_DATES = (*range(14, 23), 45, 46, 47)
+_FAR_FROM_ANY_DATE = 1e9
 
 
-def read_workbook(data: bytes, source: str, role: str, sheet: str | int | None, decimal: str | None) -> Table:
-    """`role` is what the table is for, such as "flow". It picks a sheet of that name, and names the option."""
-    from python_calamine import CalamineError, CalamineWorkbook
+def read_workbook(data: bytes, given: Source) -> Table:
+    """Unless a sheet is named, the one that is called after the source's role is read."""
+    from python_calamine import CalamineWorkbook
 
+    source, role, sheet, decimal, wanted = given.name, given.role, given.sheet, given.decimal, cell_range(given)
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             if "xl/workbook.xml" not in archive.namelist():
@@ -40,31 +51,27 @@ def read_workbook(data: bytes, source: str, role: str, sheet: str | int | None, 
             else:
                 name = _named_sheet(list(parts), sheet, source)
             label = f"{source}, sheet {quote(name)}"
-            _check_sheet(archive.read(parts[name]), label)
+            xml = archive.read(parts[name])
+            _check_sheet(xml, label, wanted)
+            _check_dates(xml, archive, label)
         with CalamineWorkbook.from_filelike(io.BytesIO(data)) as workbook:
             values = workbook.get_sheet_by_name(name).to_python(skip_empty_area=False)
-    except InputError:
+    except (InputError, KeyboardInterrupt, SystemExit):
         raise
-    except (
-        CalamineError,
-        zipfile.BadZipFile,
-        zlib.error,
-        ElementTree.ParseError,
-        EOFError,
-        LookupError,
-        OSError,
-        RuntimeError,
-        ValueError,
-    ) as error:
+    except BaseException as error:  # zipfile, zlib and XML fail each in their own way, and a panic is no Exception.
         raise InputError(f"{source} is a damaged workbook: {error}") from None
 
+    values = [row[wanted.columns] for row in values[wanted.rows]]
     # True numbers have no decimal mark of their own, so they are spelled with the one that text cells will be read by.
     if decimal is None and any(type(value) is float and not value.is_integer() for row in values for value in row):
         decimal = "."
-    rows = [Row.of(line, [_spelled(value, decimal) for value in row]) for line, row in enumerate(values, 1)]
+    rows = [
+        Row.of(line, [_spelled(value, decimal) for value in row])
+        for line, row in enumerate(values, wanted.rows.start + 1)
+    ]
     if not any(row.text for row in rows):
-        raise InputError(f"{label} is empty")
-    return Table(label, rows, None, decimal)
+        raise InputError(f"{label} is empty" + (f" in the range {given.range}" if given.range else ""))
+    return Table(label, rows, None, spelling_for(replace(given, decimal=decimal)), wanted.columns.start)
 
 
 def _spelled(value: Any, decimal: str | None) -> str:
@@ -72,7 +79,7 @@ def _spelled(value: Any, decimal: str | None) -> str:
         return (
             str(int(value)) if value.is_integer() and abs(value) <= 2**53 else repr(value).replace(".", decimal or ".")
         )
-    return str(value).replace("\x1f", " ").replace("\u200b", "").strip()
+    return str(value).replace("\x1f", " ").replace("\0", " ").replace("\u200b", "").strip()
 
 
 def _sheets(archive: zipfile.ZipFile) -> tuple[dict[str, str], list[str]]:
@@ -112,14 +119,14 @@ def _named_sheet(names: list[str], sheet: str | int, source: str) -> str:
     raise InputError(f"{source} has no sheet {quote(sheet)}; its sheets, numbered from 1, are {listing(names, 10)}")
 
 
-def _check_sheet(xml: bytes, label: str) -> None:
+def _check_sheet(xml: bytes, label: str, wanted: CellRange) -> None:
     """Refuse what calamine would return as an empty cell, and a far-off cell, for which it would fill the memory."""
     columns, last_row = {b"A"}, b"1"
     for start in range(0, len(xml), 2**22):
         cells = _FILLED_CELL.findall(xml, start, start + 2**22 + 256)
         columns.update(column for column, _ in cells)
         last_row = max([last_row, *{row for _, row in cells}], key=int)
-    width = max(sum((letter - 64) * 26**power for power, letter in enumerate(column[::-1])) for column in columns)
+    width = max(column_number(column.decode()) for column in columns)
     height = int(last_row)
     if width > MAX_COLUMNS or height > MAX_ROWS or width * height > MAX_CELLS:
         raise InputError(
@@ -133,6 +140,34 @@ def _check_sheet(xml: bytes, label: str) -> None:
         for match in pattern.finditer(xml):
             start = xml.rfind(b"<c ", 0, match.start())
             tag = xml[start : xml.find(b">", start)]
-            if b't="str"' not in tag:  # A formula may well give empty text.
-                cell = re.search(rb' r="([A-Z0-9]+)"', tag)
-                raise InputError(f"{label}, {'cell ' + cell[1].decode() if cell else 'a cell'}: {cause}")
+            address = _ADDRESS.search(tag)
+            is_wanted = address is None or wanted.holds(int(address[2]) - 1, column_number(address[1].decode()) - 1)
+            if is_wanted and b't="str"' not in tag:  # A formula may well give empty text.
+                raise InputError(f"{label}, {_cell_name(tag)}: {cause}")
+
+
+def _check_dates(xml: bytes, archive: zipfile.ZipFile, label: str) -> None:
+    """Refuse a number that is formatted as a date but is far from any, on which calamine panics."""
+    date_styles = None
+    for match in _LONG_STYLED_NUMBER.finditer(xml):
+        date_styles = _date_styles(archive) if date_styles is None else date_styles
+        if int(match[1]) in date_styles and abs(float(match[2])) >= _FAR_FROM_ANY_DATE:
+            raise InputError(
+                f"{label}, {_cell_name(match[0])}: {match[2].decode()} is formatted as a date or a time, but is none; "
+                "format the cell as a number"
+            )
+
+
+def _date_styles(archive: zipfile.ZipFile) -> set[int]:
+    styles = ElementTree.fromstring(archive.read("xl/styles.xml"))
+    dates = set(_BUILT_IN_DATES)
+    for custom in styles.iterfind("{*}numFmts/{*}numFmt"):
+        if re.search("[dhmsy]", _LITERAL_IN_A_FORMAT.sub("", custom.attrib["formatCode"].lower())):
+            dates.add(int(custom.attrib["numFmtId"]))
+    formats = (int(style.get("numFmtId", 0)) for style in styles.iterfind("{*}cellXfs/{*}xf"))
+    return {style for style, format in enumerate(formats) if format in dates}
+
+
+def _cell_name(tag: bytes) -> str:
+    address = _ADDRESS.search(tag)
+    return f"cell {(address[1] + address[2]).decode()}" if address else "a cell"

@@ -1,0 +1,111 @@
+"""Cells as stretches of one array of bytes, so that a million of them need no Python object each."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+#: Zeros after the text, so that the first 64 bytes of any cell can be read in words of 8.
+SLACK = 72
+# More digits might not be exact in a float64.
+_MOST_DIGITS = 15
+_POWERS_OF_TEN = 10.0 ** np.arange(_MOST_DIGITS + 1)
+_NEWLINE, _SPACE, _QUOTE, _MINUS, _ZERO = b'\n "-0'
+# What `str.split` takes for space, beside the bytes up to 32.
+_WIDE_SPACES = (
+    "\x85\xa0\u1680\u2000\u2001\u2002\u2003\u2004\u2005\u2006\u2007\u2008\u2009\u200a\u2028\u2029\u202f\u205f\u3000"
+)
+
+
+class Spans(NamedTuple):
+    #: UTF-8, and then `SLACK` zeros.
+    data: np.ndarray
+    starts: np.ndarray
+    lengths: np.ndarray
+
+    @classmethod
+    def of(cls, cells: Sequence[str]) -> "Spans":
+        """No cell may hold a NUL."""
+        data = _bytes_of("\0".join(cells) + "\0")
+        ends = np.flatnonzero(data == 0)[: len(cells)]
+        starts = np.concatenate([[0], ends + 1])[:-1]
+        return cls(data, starts, ends - starts)
+
+    def taken(self, indices: np.ndarray | slice) -> "Spans":
+        return Spans(self.data, self.starts[indices], self.lengths[indices])
+
+    def strings(self) -> list[str]:
+        # Each cell is copied with the byte after it, which then becomes a NUL to split at.
+        ends = np.cumsum(self.lengths + 1)
+        shifts = np.repeat(self.starts - (ends - self.lengths - 1), self.lengths + 1)
+        joined = self.data.take(np.arange(len(shifts)) + shifts)
+        joined[ends - 1] = 0
+        return joined.tobytes().decode(errors="surrogatepass").split("\0")[:-1]
+
+    def plain_numbers(self, decimal: str) -> np.ndarray | None:
+        """The values, if every cell is a few digits with perhaps a minus and a decimal mark."""
+        negative = self.data.take(self.starts) == _MINUS
+        starts, lengths = self.starts + negative, self.lengths - negative
+        if lengths.min() < 1 or lengths.max() > _MOST_DIGITS:
+            return None
+        count, short_lengths = len(starts), lengths.astype(np.uint8)
+        digits, marks, decimals = np.zeros(count, np.int64), np.zeros(count, np.uint8), np.zeros(count, np.uint8)
+        for place in range(lengths.max()):
+            byte, inside = self.data[place:].take(starts), short_lengths > place
+            is_digit, is_mark = inside & (byte - np.uint8(_ZERO) < 10), inside & (byte == ord(decimal))
+            if not np.array_equal(is_digit | is_mark, inside):
+                return None
+            digits *= is_digit.view(np.uint8) * np.uint8(9) + np.uint8(1)
+            digits += (byte - np.uint8(_ZERO)) * is_digit
+            decimals += is_digit & (marks > 0)
+            marks += is_mark
+        if ((marks > 1) | (marks == short_lengths)).any():
+            return None
+        # Both numbers are exact, so the quotient is the float nearest to the text.
+        values = digits / _POWERS_OF_TEN.take(decimals) if marks.any() else digits
+        return np.where(negative, -values, values) if negative.any() else values
+
+
+def split_lines(text: str, separator: str) -> list[Spans] | None:
+    """The columns of whole lines, if each has as many cells, and quotation marks only wrap cells that need none."""
+    if not separator.isascii() or (not text.isascii() and any(space in text for space in _WIDE_SPACES)):
+        return None
+    data = _bytes_of(text)
+    content = data[:-SLACK]
+    is_line_end = content == _NEWLINE
+    count = np.count_nonzero(is_line_end)
+    if separator == " ":
+        changes = np.flatnonzero(np.diff(content > _SPACE, prepend=False))
+        starts, ends, line_ends = changes[0::2], changes[1::2], np.flatnonzero(is_line_end)
+        width = len(ends) // count
+        if not width or len(ends) != width * count:
+            return None
+        if (ends[width - 1 :: width] > line_ends).any() or (starts[width::width] < line_ends[:-1]).any():
+            return None
+    else:
+        ends = np.flatnonzero(is_line_end | (content == ord(separator)))
+        starts, width = np.concatenate([[0], ends[:-1] + 1]), len(ends) // count
+        if len(ends) != width * count or not is_line_end.take(ends[width - 1 :: width]).all():
+            return None
+        if separator + " " in text:
+            starts += data.take(starts) == _SPACE
+    if '"' in text:
+        quoted = (data.take(starts) == _QUOTE) & (data.take(ends - 1) == _QUOTE) & (ends - starts > 1)
+        if 2 * np.count_nonzero(quoted) != np.count_nonzero(content == _QUOTE):
+            return None
+        starts, ends = starts + quoted, ends - quoted
+    cells = Spans(data, starts, ends - starts)
+    return [cells.taken(slice(column, None, width)) for column in range(width)]
+
+
+def interleaved(first: Spans, second: Spans) -> Spans:
+    """The two columns' cells, row by row."""
+    if first.data is not second.data:
+        data = np.concatenate([first.data, second.data])
+        first, second = first._replace(data=data), Spans(data, second.starts + len(first.data), second.lengths)
+    starts, lengths = (np.stack(pair, axis=1).ravel() for pair in zip(first[1:], second[1:], strict=True))
+    return Spans(first.data, starts, lengths)
+
+
+def _bytes_of(text: str) -> np.ndarray:
+    return np.frombuffer(text.encode(errors="surrogatepass") + bytes(SLACK), np.uint8)

@@ -1,0 +1,63 @@
+"""What the titles of rows and columns say. Each pattern is for a whole title, as `plain` spells it."""
+
+import re
+
+FROM = re.compile(r"(from|source|src|origin|pre|von|van|item|node ?1|node a)( .*)?")
+TO = re.compile(r"(to|target|dst|dest|destination|post|nach|naar|location|node ?2|node b)( .*)?")
+#: Further titles of an edge's ends, which show that a row is a header but not which end is which.
+END = re.compile(r"start|end|head|tail|sender|receiver|caller|callee|parent|child|(pre|post)synaptic|quelle|ziel|senke")
+
+#: What an edge's weight is called, by what the file means. A title that fits an earlier pattern goes first.
+WEIGHTS = {
+    "flow": (
+        re.compile(r"(weight|flow|value|trips|count|amount|quantity|volume)s?( .*)?"),
+        re.compile(
+            r"(.* )?(weight|flow|trip|count|quantity|qty|volume|frequency|load|pallet|move|traffic|synapse|byte|message"
+            r"|gate|strength|rating|closeness|fahrten|menge|anzahl|gewicht)s?( .*)?"
+        ),
+    ),
+    "distance": (
+        re.compile(r"(.* )?(distance|dist|length|metre|meter|km|mile|feet|entfernung|distanz|afstand)s?( .*)?"),
+        re.compile(r"(weight|cost|value)s?( .*)?"),
+        re.compile(r"(.* )?(time|latency|minute|second|hop)s?( .*)?"),
+    ),
+    "linear": (
+        re.compile(r"(cost|weight|value)s?( .*)?"),
+        re.compile(r"(.* )?(cost|score|similarity|penalty)s?( .*)?"),
+    ),
+}
+WEIGHTS["topology"] = WEIGHTS["distance"]
+UNIT_COST = re.compile(r"(.* )?(cost|price|rate|kosten)s?( .*)?")
+#: What a link may have that is not its length.
+NO_LENGTH = re.compile(r"(.* )?(bandwidth|capacity|speed|error|fidelity|width|lanes|gbps)( .*)?")
+
+#: Numbers that tell rows apart, and measure nothing.
+LABEL = re.compile(
+    r"|index|idx|no|row|line|edge|link|serial|day|month|week|directed|unnamed 0"
+    r"|(.* )?(id|ids|uid|uuid|key|nr|code|name|label|type|kind|class|category|group|layer|colou?r|year|date|timestamp)"
+)
+#: Numbers about one item or location, rather than about a pair.
+MEASURE = re.compile(
+    r"(.* )?(area|size|surface|m2|m²|sq ?(m|ft)|capacity|cost|rent|price|weight|demand|population|employees|headcount"
+    r"|average|avg|mean|share|percent|rank|priority|fläche|oppervlakte)( .*)?"
+)
+REMARKS = re.compile(r"(remark|comment|note|description|bemerkung|kommentar|opmerking)(s|en)?")
+#: These name a total whatever its numbers are, since a spreadsheet's may be stale.
+SURE_TOTAL = re.compile(r"totals?|grand total|summe|gesamt|totaal|totale|σ")
+TOTAL = re.compile(
+    rf"{SURE_TOTAL.pattern}|sum|all|(in|out)(flow|put|bound|going|coming)?|gesamt\w+|eindtotaal|somme|suma"
+    r"|(.* )?(totals?|sum)( .*)?"
+)
+
+
+def plain(title: str) -> str:
+    """In lower case, with one space between its words, however they were joined."""
+    return re.sub(r"[\W_]+", " ", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", title).lower()).strip()
+
+
+def says(pattern: re.Pattern[str], title: str) -> bool:
+    return pattern.fullmatch(plain(title)) is not None
+
+
+def names_a_weight(title: str) -> bool:
+    return any(says(pattern, title) for patterns in WEIGHTS.values() for pattern in patterns)
