@@ -37,9 +37,9 @@ def read_bytes(path: FilePath) -> bytes:
     """The file's content, unpacked if it is gzipped."""
     try:
         with open(resolved(path), "rb") as file:
-            if os.fstat(file.fileno()).st_size > MAX_FILE_BYTES:
+            if (stated := os.fstat(file.fileno()).st_size) > MAX_FILE_BYTES:
                 raise _too_large(path, "is")
-            data = _within_limit(file, _too_large(path, "is"))
+            data = _within_limit(file, _too_large(path, "is"), stated)
     except InputError:
         raise
     except (OSError, ValueError) as error:
@@ -55,10 +55,10 @@ def read_bytes(path: FilePath) -> bytes:
     return data
 
 
-def _within_limit(file: Any, refusal: InputError) -> bytes:
+def _within_limit(file: Any, refusal: InputError, expected: int = 0) -> bytes:
     """Neither a pipe nor an archive can be trusted to state its size."""
     chunks, size = [], 0
-    while chunk := file.read(2**22):
+    while chunk := file.read(max(expected - size, 2**22)):
         chunks.append(chunk)
         size += len(chunk)
         if size > MAX_FILE_BYTES:
@@ -92,9 +92,10 @@ def decode(data: bytes, source: str, encoding: str | None = None) -> str:
         note(f"{source} is not UTF-8 and was read as Windows-1252; name another code page like this: {other}")
     if "\r" in text:
         text = text.replace("\r\n", "\n").replace("\r", "\n")
-    text = text.replace("\x1f", " ")  # A table's rows use it to join their cells.
+    if "\x1f" in text:  # A table's rows use it to join their cells.
+        text = text.replace("\x1f", " ")
     for invisible in "\ufeff\u200b\x1a":
-        text = text.replace(invisible, "")
+        text = text.replace(invisible, "") if invisible in text else text
     if not text or text.isspace():
         raise InputError(f"{source} is empty")
     return text

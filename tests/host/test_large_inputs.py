@@ -120,7 +120,7 @@ def test_bad_hierarchies(options, message):
 
 
 def test_files_past_a_limit_name_it(save, monkeypatch):
-    monkeypatch.setattr("qap_jax.io.graphs.nodes.SPARSE", limits.Limit(NODES - 1, "so many nodes"))
+    monkeypatch.setattr("qap_jax.io.graphs.edges.SPARSE", limits.Limit(NODES - 1, "so many nodes"))
     path = save(["{},{}".format(*edge) for edge in random_edges()])
     with pytest.raises(InputError, match="limit of so many nodes"):
         io.load(flow=path, grid="7x7")

@@ -8,6 +8,7 @@ import openpyxl
 import pandas as pd
 import pytest
 
+from file_writers import npy, xlsx
 from qap_jax.errors import InputError
 from qap_jax.io import InputNote, load, text
 from qap_jax.io.tables import workbook
@@ -23,41 +24,12 @@ EDGES = "Saw,Büro,12\nBüro,Saw,4\nBüro,Paint shop,7\nSaw,Dock,3\nPaint shop,B
 EDGES += "Dock,Paint shop,5\n"
 
 
-@pytest.fixture
-def read(tmp_path):
-    """Loads one file in the given role, beside a problem that fits anything."""
-
-    def load_one(content, role="flow", **options):
-        (tmp_path / "table").write_bytes(content.encode() if isinstance(content, str) else content)
-        others = {"grid": "3x3"} if role == "flow" else {"flow": [[0]]}
-        return load(**{**others, role: tmp_path / "table", **options})
-
-    return load_one
-
-
 def each_line(edit):
     return lambda content: "".join(edit(line) + "\n" for line in content.splitlines())
 
 
 def spaced(content):
     return each_line(lambda line: "  ".join(f'"{c}"' if " " in c else c for c in line.split(",") if c))(content)
-
-
-def xlsx(**sheets):
-    book = openpyxl.Workbook()
-    for name, content in sheets.items():
-        sheet = book.create_sheet(name)
-        for line in content.splitlines():
-            sheet.append([int(cell) if cell.isdigit() else cell or None for cell in line.split(",")])
-    buffer = io.BytesIO()
-    book.save(buffer)
-    return buffer.getvalue()
-
-
-def npy(array):
-    buffer = io.BytesIO()
-    np.save(buffer, array)
-    return buffer.getvalue()
 
 
 WAYS_OF_SAVING = {

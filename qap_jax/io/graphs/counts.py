@@ -1,5 +1,7 @@
 """A first line that counts the nodes and the edges: "n m", or "n n m" as in a Matrix Market file without its banner."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from qap_jax.errors import InputError
@@ -8,7 +10,7 @@ from qap_jax.io.graphs.edges import Pairs
 from qap_jax.io.graphs.nodes import as_numbers
 from qap_jax.io.notes import note
 from qap_jax.io.sources import Source
-from qap_jax.io.tables.table import Table
+from qap_jax.io.tables.table import Row, Table
 from qap_jax.limits import SPARSE
 from qap_jax.names import Names, quote
 
@@ -16,62 +18,110 @@ from qap_jax.names import Names, quote
 _FEWEST_SURE_EDGES = 6
 
 
+class _Claim(NamedTuple):
+    """What the first line would say."""
+
+    nodes: int
+    edges: int
+
+    def counts(self, listed: int) -> bool:
+        """An undirected edge that is listed both ways may be counted once."""
+        return listed in (self.edges, 2 * self.edges)
+
+
+class _Rest(NamedTuple):
+    """The edges below the first line, with just their own spellings."""
+
+    pairs: Pairs
+    #: The spellings' values, if all are numbers.
+    numbers: np.ndarray | None
+
+    @property
+    def first_node(self) -> int:
+        return 1 if self.numbers is None else min(int(self.numbers.min()), 1)
+
+    def fits(self, claim: _Claim) -> bool:
+        is_in_range = self.numbers is None or self.numbers.max() < self.first_node + claim.nodes
+        return len(self.pairs.spellings) <= claim.nodes and is_in_range
+
+
 def without_count_line(pairs: Pairs, table: Table, layout: EdgeLayout, source: Source) -> tuple[Pairs, Names | None]:
     """The edges, and all the nodes if they are numbered and counted, since some may be in no edge."""
-    row = layout.count_line or (layout.body[0] if layout.header is None and could_count(layout.body[0]) else None)
-    if row is None or len(pairs.ends) < 2:
-        return _unless_required(pairs, table, source)
-    could_be_edge, numbers = layout.count_line is None, list(map(int, row.filled()))
-    edges = _without_first(pairs) if could_be_edge else pairs
-    listed = len(edges.ends)
-    nodes, claimed = (numbers[0], numbers[-1]) if numbers[0] == numbers[1] else (numbers[0], numbers[1])
-    if len(numbers) == 2 and listed == nodes > claimed:
-        nodes, claimed = claimed, nodes
-    # An undirected edge that is listed both ways may be counted once.
-    is_right = listed in (claimed, 2 * claimed)
-    if could_be_edge and not is_right and not (claimed > nodes + 1 and len(pairs.spellings) - nodes in (1, 2)):
-        return _unless_required(pairs, table, source)
-
-    used = np.flatnonzero(np.bincount(edges.ends.ravel()))
-    names = [pairs.spellings[index] for index in used]
-    values = as_numbers([name.strip() for name in names])
-    first = 1 if values is None else min(int(values.min()), 1)
-    fits = len(names) <= nodes and (values is None or values.max() < first + nodes)
-    line = f"{table.place(row)}: {quote(' '.join(row.filled()))}"
-    if could_be_edge and not fits and source.format != "counted":
+    row, is_apart = layout.count_line or layout.body[0], layout.count_line is not None
+    if not (is_apart or (layout.header is None and could_count(row) and len(pairs.ends) > 1)):
+        if source.format == "counted":
+            raise InputError(f"{table.source}: its first line does not count its nodes and its edges")
         return pairs, None
-    if not (is_right and fits):
-        if could_be_edge and source.format == "edges":
-            return pairs, None
-        if values is None and nodes != len(names) and not could_be_edge:
+    listed = len(pairs.ends) - (not is_apart)
+    claim, line = _claim(row, listed), f"{table.place(row)}: {quote(' '.join(row.filled()))}"
+    must_count = is_apart or source.format == "counted"
+    # A wrong count, as of a file that was cut short, still shows by naming a node far past the last.
+    is_no_node = claim.edges > claim.nodes + 1 and len(pairs.spellings) - claim.nodes in (1, 2)
+    if not (must_count or claim.counts(listed) or (is_no_node and source.format is None)):
+        return pairs, None
+
+    rest = _rest(pairs if is_apart else _without_first(pairs))
+    if not must_count and (not rest.fits(claim) or _is_an_edge(row, claim, rest, line, source)):
+        return pairs, None
+    used = len(rest.pairs.spellings)
+    if not (claim.counts(listed) and rest.fits(claim)):
+        if is_apart and rest.numbers is None and claim.nodes != used:
             note(f"{line} was ignored as a title")
             return pairs, None
-        highest = "" if values is None else f", numbered up to {values.max()}"
+        highest = "" if rest.numbers is None else f", numbered up to {rest.numbers.max()}"
+        advice = "" if must_count else f"; if it is an edge, say so with {source.choice('edges')}"
         raise InputError(
-            f"{line} seems to count {nodes} nodes and {claimed} edges, but {listed} edges follow, among {len(names)} "
-            f"nodes{highest}" + f"; if it is an edge, say so with {source.choice('edges')}" * could_be_edge
+            f"{line} seems to count {claim.nodes} nodes and {claim.edges} edges, "
+            f"but {listed} edges follow, among {used} nodes{highest}{advice}"
         )
-    if could_be_edge and values is not None and source.format != "counted":
-        is_loop = edges.ends[:, 0] == edges.ends[:, 1]
-        # A path that is listed from its far end begins with just such a line.
-        continues = not {nodes, claimed}.isdisjoint(int(pairs.spellings[end]) for end in edges.ends[0])
-        is_like_an_edge = claimed <= nodes and (listed < _FEWEST_SURE_EDGES or continues or 2 * len(names) < nodes)
-        if is_loop.any() if numbers[0] == numbers[1] and len(numbers) == 3 else is_like_an_edge:
-            if source.format == "edges":
-                return pairs, None
-            raise InputError(
-                f"{line} may be an edge, or may count the nodes and the edges; "
-                f"say which with {source.choice('edges')} or {source.choice('counted')}"
-            )
+
     note(f"{line} was read as the numbers of nodes and of edges")
-    SPARSE.check((nodes,), table.source)
-    renumbered = np.searchsorted(used, edges.ends)
-    if values is None:
-        if nodes > len(names):
-            note(f"{table.source}: {nodes - len(names)} nodes are in no edge, so they have no name and were left out")
-        return edges._replace(spellings=names, ends=renumbered), None
-    edges = edges._replace(spellings=list(map(str, values.tolist())), ends=renumbered)
-    return edges, tuple(map(str, range(first, first + nodes)))
+    SPARSE.check((claim.nodes,), table.source)
+    if rest.numbers is None:
+        if claim.nodes > used:
+            note(f"{table.source}: {claim.nodes - used} nodes are in no edge, so they have no name and were left out")
+        return rest.pairs, None
+    nodes = tuple(map(str, range(rest.first_node, rest.first_node + claim.nodes)))
+    return rest.pairs._replace(spellings=list(map(str, rest.numbers.tolist()))), nodes
+
+
+def _claim(row: Row, listed: int) -> _Claim:
+    first, second, *third = map(int, row.filled())
+    if third and first == second:
+        return _Claim(first, third[0])
+    return _Claim(second, first) if not third and listed == first > second else _Claim(first, second)
+
+
+def _is_an_edge(row: Row, claim: _Claim, rest: _Rest, line: str, source: Source) -> bool:
+    """For a line that has the shape of an edge, and whose numbers would also do as counts."""
+    first, second, *third = map(int, row.filled())
+    ends, numbers = rest.pairs.ends, rest.numbers
+    if numbers is None:
+        return False
+    if third and first == second:
+        is_doubtful = (ends[:, 0] == ends[:, 1]).any()
+    elif claim.edges > claim.nodes:
+        is_doubtful = False
+    else:
+        leaves_most_unused = 2 * len(numbers) < claim.nodes
+        if third or (leaves_most_unused and np.isin([first, second], numbers).all()):
+            return True
+        # A path that is listed from its far end begins with just such a line.
+        continues = np.isin([first, second], numbers[ends[0]]).any()
+        is_doubtful = len(ends) < _FEWEST_SURE_EDGES or continues or leaves_most_unused
+    if is_doubtful and source.format != "edges":
+        raise InputError(
+            f"{line} may be an edge, or may count the nodes and the edges; "
+            f"say which with {source.choice('edges')} or {source.choice('counted')}"
+        )
+    return bool(is_doubtful)
+
+
+def _rest(pairs: Pairs) -> _Rest:
+    is_used = np.bincount(pairs.ends.ravel()) > 0
+    spellings = [pairs.spellings[index] for index in np.flatnonzero(is_used)]
+    own = pairs._replace(spellings=spellings, ends=(np.cumsum(is_used, dtype=np.int32) - 1)[pairs.ends])
+    return _Rest(own, as_numbers([spelling.strip() for spelling in spellings]))
 
 
 def _without_first(pairs: Pairs) -> Pairs:
@@ -81,9 +131,3 @@ def _without_first(pairs: Pairs) -> Pairs:
         given=pairs.given[1:],
         place=lambda edge, end: pairs.place(edge + 1, end),
     )
-
-
-def _unless_required(pairs: Pairs, table: Table, source: Source) -> tuple[Pairs, None]:
-    if source.format == "counted":
-        raise InputError(f"{table.source}: its first line does not count its nodes and its edges")
-    return pairs, None

@@ -83,7 +83,7 @@ def has_numbered_pairs(table: Table, found: Outline, source: Source, shape: tupl
         )
     if shape is not None:
         return len(body) not in (shape[0], shape[0] + 1) or shape[1] not in (width, width - 1)
-    if len(body) > width + 1 or (body is not found.body and width == 2):
+    if len(body) > width + 1 or (body is not found.body and found.body[0].filled() != ["3", "3"]):
         return True
     if any(row.extent < left + width for row in body):
         return False
@@ -156,7 +156,7 @@ def edge_layout(table: Table, source: Source) -> EdgeLayout:
         above, body = rows[:first], rows[first:]
         if above and above[-1].extent == width and above[-1].margin == left:
             header = above.pop()
-            if not _is_surely_header(header.filled(), body):
+            if width - left == 2 or not _is_surely_header(header.filled(), body):
                 note(f"{table.place(header)}: {listing(header.filled())} was read as a header")
         note_titles(table, above)
     if len(body) > 1 and titles.says(titles.TOTAL, body[-1].cell(min(ends))) and not body[-1].cell(max(ends)):
@@ -215,7 +215,6 @@ def _is_surely_header(cells: list[str], below: list[Row]) -> bool:
     if all(any(titles.says(pattern, cell) for pattern in (titles.FROM, titles.TO, titles.END)) for cell in cells[:2]):
         return True
     alike = _TWO_OF_A_KIND.fullmatch("\n".join(map(titles.plain, cells[:2])))
-    if alike is None:
-        return False
+    # Among the nodes n1, n2 and n3, the first two are no header.
     names = [titles.plain(row.cell(row.margin)) for row in below[:HEAD_ROWS]]
-    return not any(name.startswith(alike[1]) if alike[1] else len(name) == 1 and name.isalpha() for name in names)
+    return alike is not None and not (alike[1] and any(name.startswith(alike[1]) for name in names))

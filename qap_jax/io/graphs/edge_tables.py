@@ -1,20 +1,36 @@
 """Reads a table that lists pairs, as from, to and perhaps a weight."""
 
+from collections.abc import Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
 import numpy as np
 
 from qap_jax.errors import InputError
 from qap_jax.io.graphs.counts import without_count_line
 from qap_jax.io.graphs.edge_layout import EdgeLayout, edge_layout
 from qap_jax.io.graphs.edges import Axes, EdgeList, Pairs, assembled
+from qap_jax.io.graphs.nodes import ranked
 from qap_jax.io.graphs.weights import product
 from qap_jax.io.sources import Source
 from qap_jax.io.tables.numbering import Numbering
 from qap_jax.io.tables.numerals import join_numbers
 from qap_jax.io.tables.ratings import ratings_among
 from qap_jax.io.tables.spans import Spans, interleaved
-from qap_jax.io.tables.table import Table
+from qap_jax.io.tables.table import Block, Table
 from qap_jax.limits import MAX_ITEMS, SPARSE
 from qap_jax.names import listing
+
+
+class _Part(NamedTuple):
+    """A block of edges."""
+
+    lines: np.ndarray
+    #: [2, edges] if they are all plain numbers, which need no table of spellings. Otherwise the cells, edge by edge.
+    ends: np.ndarray | Spans
+    weights: np.ndarray
+    given: np.ndarray
+    bad_weight: InputError | None
 
 
 def read_edges(table: Table, source: Source, axes: Axes | None = None) -> EdgeList:
@@ -30,35 +46,59 @@ def _pairs(table: Table, layout: EdgeLayout, source: Source) -> Pairs:
     if layout.weights:
         table.spelling.ratings = ratings_among((row.cell(layout.weights[0]) for row in layout.body), source)
         table.settle_decimal(layout.body, layout.weights)
-    numbering, lines, ends, weights, given = Numbering(), [], [], [], []
-    bad_weight = None
-    for block in table.blocks(layout.body, [*layout.ends, *layout.weights], layout.width):
-        count = len(block.lines)
-        lines.append(block.lines)
-        ends.append(numbering.numbers(interleaved(*block.columns[:2])).reshape(count, 2))
-        if len(numbering.spellings) > 2 * MAX_ITEMS:  # More than the items and the locations together.
-            raise InputError(f"{table.source}: its names are over the limit of {SPARSE.wording}")
-        values, present = np.ones(count, np.int64), np.ones(count, bool)
-        if layout.weights and bad_weight is None:
-            try:
-                factors = zip(block.columns[2:], layout.weights, strict=True)
-                numbers, presences = zip(*(_numbers(table, *factor, block.lines) for factor in factors), strict=True)
-                values, present = product(numbers, table.source), np.all(presences, axis=0)
-            except InputError as error:
-                bad_weight = error
-        weights.append(values)
-        given.append(present)
-
-    all_lines = np.concatenate(lines)
+    parts = table.converted(layout.body, [*layout.ends, *layout.weights], layout.width, partial(_part, table, layout))
+    numbering = Numbering()
+    ends: list[Any] = []
+    lines, weights, given, bad_weights = [], [], [], []
+    for part in parts:
+        if isinstance(part.ends, Spans) and not numbering.spellings:
+            # The nodes are not all numbers after all.
+            ends = [_numbered(earlier, numbering, table) for earlier in ends]
+        is_by_spelling = isinstance(part.ends, Spans) or numbering.spellings
+        ends.append(_numbered(part.ends, numbering, table) if is_by_spelling else part.ends)
+        lines.append(part.lines)
+        weights.append(part.weights)
+        given.append(part.given)
+        bad_weights += [part.bad_weight] if part.bad_weight else []
+    spellings: Sequence[str] = numbering.spellings
+    all_ends, all_lines = np.concatenate(ends, axis=1), np.concatenate(lines)
+    if not spellings:
+        spellings, all_ends = ranked(all_ends)
 
     def place(edge: int, end: int | None) -> str:
         return table.place(int(all_lines[edge]), None if end is None else layout.ends[end])
 
     all_weights, all_given = join_numbers(weights, table.source), np.concatenate(given)
-    pairs = Pairs(numbering.spellings, np.concatenate(ends), all_weights, all_given, place, layout.title, bad_weight)
+    pairs = Pairs(spellings, all_ends.T, all_weights, all_given, place, layout.title, next(iter(bad_weights), None))
     if layout.header is not None:
         _refuse_second_header(pairs, [layout.header.cell(column) for column in layout.ends])
     return pairs
+
+
+def _part(table: Table, layout: EdgeLayout, block: Block) -> _Part:
+    starts = block.columns[0].whole_numbers(padded=False)
+    stops = None if starts is None else block.columns[1].whole_numbers(padded=False)
+    ends = interleaved(*block.columns[:2]) if starts is None or stops is None else np.array([starts, stops], np.int32)
+    try:
+        factors = [
+            _numbers(table, *factor, block.lines) for factor in zip(block.columns[2:], layout.weights, strict=True)
+        ]
+        if factors:
+            numbers, given = zip(*factors, strict=True)
+            return _Part(block.lines, ends, product(numbers, table.source), np.all(given, axis=0), None)
+        bad_weight = None
+    except InputError as error:
+        bad_weight = error
+    return _Part(block.lines, ends, np.ones(len(block.lines), np.int64), np.ones(len(block.lines), bool), bad_weight)
+
+
+def _numbered(ends: np.ndarray | Spans, numbering: Numbering, table: Table) -> np.ndarray:
+    """[2, edges]: the number of each end's spelling."""
+    cells = ends if isinstance(ends, Spans) else Spans.of(list(map(str, ends.T.ravel().tolist())))
+    numbers = numbering.numbers(cells)
+    if len(numbering.spellings) > 2 * MAX_ITEMS:  # More than the items and the locations together.
+        raise InputError(f"{table.source}: its names are over the limit of {SPARSE.wording}")
+    return numbers.reshape(-1, 2).T
 
 
 def _numbers(table: Table, cells: Spans, column: int, lines: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -70,7 +110,7 @@ def _numbers(table: Table, cells: Spans, column: int, lines: np.ndarray) -> tupl
 
 def _refuse_second_header(pairs: Pairs, titles: list[str]) -> None:
     """Files that were joined end to end repeat their header, which in a list with no weights looks like an edge."""
-    if all(title in pairs.spellings for title in titles):
+    if isinstance(pairs.spellings, list) and all(title in pairs.spellings for title in titles):
         repeats = (pairs.ends == [pairs.spellings.index(title) for title in titles]).all(axis=1)
         for edge in np.flatnonzero(repeats)[:1].tolist():
             raise InputError(f"{pairs.place(edge, None)}: the header {listing(titles)} stands here again")

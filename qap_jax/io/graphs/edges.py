@@ -1,16 +1,16 @@
 """From a list of pairs, whatever file it came in, to a sparse matrix."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from qap_jax.arrays import Matrix
 from qap_jax.errors import InputError
-from qap_jax.io.graphs.nodes import cleaned, nodes_among, positions
+from qap_jax.io.graphs.nodes import Numbers, cleaned, nodes_among, positions
 from qap_jax.io.notes import note
 from qap_jax.io.sources import Source
-from qap_jax.limits import INT64_MAX, check_entries, largest_magnitude
+from qap_jax.limits import INT64_MAX, SPARSE, check_entries, largest_magnitude
 from qap_jax.names import Names, listing, quote
 from qap_jax.problem.sparse import entry_slots, from_entries, sums
 
@@ -31,8 +31,8 @@ class EdgeList(NamedTuple):
 class Pairs(NamedTuple):
     """A file's edges, in their order."""
 
-    #: One for each spelling, in the order in which they first appear.
-    spellings: list[str]
+    #: One for each spelling, in the order in which they first appear; or `Numbers`.
+    spellings: Sequence[str]
     #: [edges, 2]: from and to, as indices into `spellings`.
     ends: np.ndarray
     weights: np.ndarray
@@ -51,15 +51,7 @@ class Pairs(NamedTuple):
 def assembled(pairs: Pairs, source: Source, label: str, axes: Axes | None = None) -> EdgeList:
     """The matrix of the listed weights. Both ends name the same nodes, unless `axes` gives the names of each."""
     check_entries(len(pairs.ends), label)
-    names = cleaned(pairs.spellings)
-    if "" in names:
-        for edge, end in np.argwhere(np.array([not name for name in names])[pairs.ends])[:1].tolist():
-            raise InputError(f"{pairs.place(edge, end)}: a name is missing")
-    if axes is None:
-        nodes, indices = nodes_among(names, label, distinct=names is pairs.spellings)
-        axes, (rows, columns) = (nodes, nodes), (indices.take(pairs.ends[:, end]) for end in (0, 1))
-    else:
-        rows, columns = (_indices(pairs, names, end, axes[end]) for end in (0, 1))
+    nodes, rows, columns = _located(pairs, label, axes)
     if pairs.bad_weight is not None:
         raise pairs.bad_weight
 
@@ -68,12 +60,13 @@ def assembled(pairs: Pairs, source: Source, label: str, axes: Axes | None = None
     weights = pairs.weights
     if edges is not None:
         rows, columns, weights = rows[edges], columns[edges], weights[edges]
-    both_ways = pairs.directed is False and axes[0] is axes[1]
+    is_square = nodes[0] is nodes[1]
+    both_ways = pairs.directed is False and is_square
     if both_ways:
         edges, links = np.flatnonzero(pairs.given), rows != columns
         edges, weights = np.append(edges, edges[links]), np.append(weights, weights[links])
         rows, columns = np.append(rows, columns[links]), np.append(columns, rows[links])
-    values = from_entries(rows, columns, weights, (len(axes[0]), len(axes[1])))
+    values = from_entries(rows, columns, weights, (len(nodes[0]), len(nodes[1])))
 
     repeated = values.nnz < len(weights)
     if repeated and source.meaning == "flow":
@@ -85,16 +78,33 @@ def assembled(pairs: Pairs, source: Source, label: str, axes: Axes | None = None
             np.minimum.at(values.data, slots, weights)
         elif (clashes := values.data[slots] != weights).any():
             clash = int(clashes.argmax() if edges is None else edges[clashes.argmax()])
-            pair = " to ".join(quote(names[end]) for end in pairs.ends[clash])
+            pair = " to ".join(quote(pairs.spellings[end]) for end in pairs.ends[clash])
             raise InputError(f"{pairs.place(clash, None)}: {pair} is listed again with another value")
     note(
         f"{label} was read as a list of {len(pairs.ends)} pairs"
-        + (f" among {len(axes[0])} names" if axes[0] is axes[1] else "")
+        + f" among {len(nodes[0])} names" * is_square
         + (", each of weight 1" if pairs.title is None else f", weighted by {quote(pairs.title)}" * bool(pairs.title))
         + "; it is undirected, so each counts both ways" * both_ways
         + "; repeated pairs were added up" * (repeated and source.meaning == "flow")
     )
-    return EdgeList(Matrix(values, *axes), label, directed=bool(pairs.directed))
+    names = (nodes[0].names,) * 2 if isinstance(nodes[0], Numbers) else nodes
+    return EdgeList(Matrix(values, *names), label, directed=bool(pairs.directed))
+
+
+def _located(pairs: Pairs, label: str, axes: Axes | None) -> tuple[Any, np.ndarray, np.ndarray]:
+    """The names of the rows and of the columns, and each edge's row and column."""
+    if axes is None and isinstance(pairs.spellings, Numbers):
+        SPARSE.check((len(pairs.spellings),), label)
+        return (pairs.spellings, pairs.spellings), pairs.ends[:, 0], pairs.ends[:, 1]
+    spellings = list(pairs.spellings)
+    names = cleaned(spellings)
+    if "" in names:
+        for edge, end in np.argwhere(np.array([not name for name in names])[pairs.ends])[:1].tolist():
+            raise InputError(f"{pairs.place(edge, end)}: a name is missing")
+    if axes is not None:
+        return axes, _indices(pairs, names, 0, axes[0]), _indices(pairs, names, 1, axes[1])
+    nodes, indices = nodes_among(names, label, distinct=names is spellings)
+    return (nodes, nodes), indices.take(pairs.ends[:, 0]), indices.take(pairs.ends[:, 1])
 
 
 def added_up(values: Any, rows: np.ndarray, columns: np.ndarray, weights: np.ndarray, label: str) -> np.ndarray:

@@ -15,6 +15,7 @@ from qap_jax.io.graphs.edges import EdgeList
 from qap_jax.io.notes import note
 from qap_jax.io.sources import Source
 from qap_jax.io.tables.numerals import BadNumber, join_numbers, parse_numbers
+from qap_jax.io.tables.spans import count_lines
 from qap_jax.limits import SPARSE, check_entries
 from qap_jax.problem.sparse import from_entries
 
@@ -51,7 +52,7 @@ def read_metis(text: str, source: Source) -> EdgeList | None:
     )
     is_named = is_demanded or _SUFFIX.search(source.name) is not None
     body = text[match.end() :].rstrip()
-    if not is_named and body.count("\n") > header.nodes + body.count("%") + body.count("#"):
+    if not is_named and count_lines(body) > header.nodes + sum(body.count(mark) for mark in "%#" if mark in body):
         return None
 
     lines = enumerate(body.split("\n"), match[0].count("\n") + 1)
@@ -67,7 +68,7 @@ def read_metis(text: str, source: Source) -> EdgeList | None:
         return None
     if not is_named and (not graph.matrix.values.nnz or (len(listed) < header.nodes and not is_ragged)):
         return None
-    if not (is_named or is_ragged) and counts[0] > 1 and header.nodes <= _SMALL_RING:
+    if not (is_named or is_ragged) and counts[0] in (2, 3) and header.nodes <= _SMALL_RING:
         raise InputError(
             f"{source.name} could be a METIS graph or a list of edges; "
             f"say which with {source.choice('metis')} or {source.choice('edges')}"

@@ -2,7 +2,8 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +15,41 @@ from qap_jax.limits import SPARSE
 from qap_jax.names import Names, quote
 
 _LONGEST_NUMBER = 18
+# Up to so many unused numbers for each used one, a table of all is quicker than sorting.
+_MOST_UNUSED = 8
 _ODD_SPACE = re.compile(r"[^\S ]")
+
+
+class Numbers(Sequence[str]):
+    """Nodes that are plain numbers, ascending. They are spelled only when asked for."""
+
+    def __init__(self, values: np.ndarray) -> None:
+        self.values = values
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __getitem__(self, index: Any) -> Any:
+        return str(self.values[index])
+
+    def __iter__(self) -> Iterator[str]:
+        return map(str, self.values.tolist())
+
+    @property
+    def names(self) -> Names | None:
+        """None if they only repeat their indices."""
+        return None if self.values[-1] == len(self) - 1 else tuple(self)
+
+
+def ranked(numbers: np.ndarray) -> tuple[Numbers, np.ndarray]:
+    """The distinct numbers, and each one's place among them."""
+    if (highest := int(numbers.max())) > _MOST_UNUSED * numbers.size:
+        distinct, places = np.unique(numbers, return_inverse=True)
+        return Numbers(distinct), places.reshape(numbers.shape)
+    is_used = np.zeros(highest + 1, bool)
+    is_used[numbers] = True
+    places = numbers if is_used.all() else (np.cumsum(is_used, dtype=np.int32) - 1).take(numbers)
+    return Numbers(np.flatnonzero(is_used)), places
 
 
 def cleaned(spellings: list[str]) -> list[str]:

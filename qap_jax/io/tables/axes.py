@@ -11,6 +11,7 @@ from qap_jax.names import listing
 
 DEGREES = re.compile(r"(lat(itude)?|lon(g|gitude)?|lng)( .*)?")
 
+_UPWARDS = r"(up|height|elevation|alt|altitude|z|floor|level|layer)( .*)?"
 # Each is a way to call two axes and perhaps a third. The first that fits is taken.
 _SYSTEMS = [
     [rf"((pos|position|coord|coordinate) ?)?{axis}( .*|pos.*|coord.*)?" for axis in "xyz"],
@@ -18,9 +19,10 @@ _SYSTEMS = [
     [
         r"(.* )?(east(ing)?|ost|rechtswert)( .*)?",
         r"(.* )?(north(ing)?|nord|hochwert)( .*)?",
-        r"(up|height|elevation|altitude|z)( .*)?",
+        _UPWARDS,
     ],
-    [r"(lon(g|gitude)?|lng)( .*)?", r"lat(itude)?( .*)?", "(?!)"],
+    [r"(lon(g|gitude)?|lng)( .*)?", r"lat(itude)?( .*)?", _UPWARDS],
+    [r"col(umn)?", r"row", _UPWARDS],
 ]
 
 

@@ -4,9 +4,9 @@ from qap_jax.arrays import Matrix
 from qap_jax.errors import InputError
 from qap_jax.io.notes import note
 from qap_jax.io.sources import Source
-from qap_jax.io.tables.chart_cells import CROSSES, Chart, chart_values, is_mark
+from qap_jax.io.tables.chart_cells import CROSSES, Chart, chart_values
 from qap_jax.io.tables.labelled_charts import read_labelled
-from qap_jax.io.tables.numerals import BLANKS, INFINITIES, is_no_value, is_word
+from qap_jax.io.tables.numerals import BLANKS, is_no_value, is_word
 from qap_jax.io.tables.outline import (
     HEAD_ROWS,
     Outline,
@@ -148,6 +148,10 @@ def read_chart(table: Table, found: Outline, source: Source, known: tuple[Names,
     if header is not None and len(body) == (height or width - 1) and (shape is None or width == shape[1] + 1):
         row_names = True
 
+    # Blanks may leave the rows narrower than the header shows them to be.
+    if known and header is not None and shape == (len(body), header.extent - left - 1):
+        row_names |= {row.cell(left) for row in body} == set(known[0])
+
     size = shape[1] if shape else len(body)
     # A header that is too short for the table is a title too.
     is_header = header is not None and len(header.filled()) >= min(size, width - 1)
@@ -182,14 +186,10 @@ def read_chart(table: Table, found: Outline, source: Source, known: tuple[Names,
 def _numbers_are_names(table: Table, source: Source, header: Row, below: list[Row], left: int) -> bool:
     """A symmetric matrix's first row repeats its first column too. Only a blank corner sets names apart."""
     corner, names, down = header.cell(left), header.cells()[left + 1 :], [row.cell(left) for row in below]
-    if (
-        not (corner in BLANKS or is_mark(corner))
-        or not 1 < len(set(names)) == len(names)
-        or not BLANKS.isdisjoint(names)
-    ):
+    if corner not in BLANKS | CROSSES or not 1 < len(set(names)) == len(names) or not BLANKS.isdisjoint(names):
         return False
     if any(row.cell(left + index) != corner for index, row in enumerate(below[: len(names)], 1)):
-        return corner not in INFINITIES
+        return True
     if set(names) != {name for name in down if not is_word(name)}:
         return False
     # As values, 1, 2, 3, ... are distances along a line, and the next row then counts up too.

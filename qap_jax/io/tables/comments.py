@@ -1,5 +1,6 @@
 """Tells a comment from a row whose first name begins like one, as a hashtag or a register does."""
 
+from collections import Counter
 from collections.abc import Sequence
 from enum import Enum, auto
 
@@ -62,10 +63,20 @@ class _Evidence:
         self.spaced, self.extents = spaced, {row.extent for row in plain or marked[-1:]}
         self.widest = max(self.extents)
         unmarked = [row for row in plain if not row.text.startswith(MARKS)]
-        self.first_cells = {row.cell(0) for row in filled}
+        first_cells = Counter(row.cell(0) for row in filled)
         self.names = {row.cell(0) for row in unmarked} | {row.cell(1) for row in plain}
         self.names.update(*(row.cells() for row in unmarked[:_HEAD_ROWS]))
         self.names |= {row.cell(1) for row in marked if self.fits(row) and row.cell(1).startswith(MARKS)}
+        # A chart's header has no corner if spaces part its cells, and so begins with its first name.
+        for row in marked[:_HEAD_ROWS]:
+            if (
+                spaced
+                and len(row.cell(0)) > 1
+                and first_cells[row.cell(0)] > 1
+                and first_cells.keys() >= {*row.cells()}
+            ):
+                self.names.update(row.cells())
+                self.extents.add(row.extent)
         self.has_words = any(is_word(row.cell(0)) for row in unmarked[1:] or unmarked) or not unmarked
 
     def fits(self, row: Row) -> bool:
@@ -81,8 +92,7 @@ class _Evidence:
         has_values = any(map(looks_numeric, rest[-1:] if self.spaced else rest))
         has_partner = bool(rest) and rest[0] in self.names and (self.widest == 2 or not self.spaced)
         if not (self.fits(row) and (has_values or has_partner or (name in self.names and len(name) > 1))):
-            names_the_columns = self.spaced and len(name) > 1 and bool(rest) and self.first_cells.issuperset(rest)
-            return _Kind.DATA if is_as_wide or (names_the_columns and self.has_words) else _Kind.COMMENT
+            return _Kind.DATA if is_as_wide else _Kind.COMMENT
         if name in self.names:
             return _Kind.DATA
         if is_disabled:

@@ -14,7 +14,7 @@ from qap_jax.io.tables.chart_cells import CROSSES, Chart, chart_values
 from qap_jax.io.tables.numerals import BLANKS, is_failed_number, is_word
 from qap_jax.io.tables.outline import counts, names_across, names_down
 from qap_jax.io.tables.ratings import is_rating
-from qap_jax.io.tables.table import Row, Table
+from qap_jax.io.tables.table import SPACES, Row, Table
 from qap_jax.io.tables.totals import without_totals
 from qap_jax.limits import check_size
 from qap_jax.names import Names, listing, order_by_name, quote
@@ -44,6 +44,9 @@ def read_labelled(
     if could_be_one_list and set(down).isdisjoint(across) and (counts(down) or counts(across)):
         down = across = across if counts(down) else down
         note(f"{table.place(header)}: one side is only numbered, so columns were taken to be in the order of the rows")
+    if known is None and table.separator == SPACES and 2 * len(set(down) & set(across)) < len(across):
+        # The header may be a title whose words happen to be as many as the columns.
+        _require_same_names(table.source, down, across, source)
     own = {name: index for index, name in enumerate(across)}
     values, given = chart_values(
         table, list(rows.values()), list(columns.values()), source, list(map(own.get, down)), places
@@ -138,8 +141,7 @@ def _square(chart: Chart, source: Source) -> Chart:
     if is_triangle and down[1:] != across[:-1]:
         names = (*only_across, *down)
     if (only_down or only_across) and not is_triangle:
-        if source.format != "pivot":
-            _refuse_unless_pivot(chart, only_down, only_across, source)
+        _refuse_unless_pivot(chart, only_down, only_across, source)
         lacks = [
             f"no {kind} for {listing(lacking)}"
             for kind, lacking in (("row", only_across), ("column", only_down))
@@ -173,9 +175,14 @@ def _refuse_unless_pivot(chart: Chart, only_down: list[str], only_across: list[s
     shared = sorted(set(down).intersection(across))[:_MOST_COMPARED]
     pairs = ((row, column) for row in only_down[:_MOST_COMPARED] for column in only_across[:_MOST_COMPARED])
     if not shared or any(_is_misspelt(row, column, shared) for row, column in pairs):
-        try:
-            order_by_name(across, down, f"{chart.source}: the columns do not have the names of the rows")
-        except InputError as error:
+        _require_same_names(chart.source, down, across, source)
+
+
+def _require_same_names(label: str, down: Names, across: Names, source: Source) -> None:
+    try:
+        order_by_name(across, down, f"{label}: the columns do not have the names of the rows")
+    except InputError as error:
+        if source.format != "pivot":
             raise InputError(f"{error}; if these are different items, say so with {source.choice('pivot')}") from None
 
 

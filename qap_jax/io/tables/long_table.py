@@ -5,7 +5,9 @@ split a stretch at a time: all at once where they are regular, and otherwise lin
 """
 
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from itertools import chain
 from typing import NamedTuple
@@ -15,16 +17,18 @@ import numpy as np
 from qap_jax.errors import InputError
 from qap_jax.io.sources import Source
 from qap_jax.io.tables.comments import MARKS, without_comments
-from qap_jax.io.tables.spans import Spans, split_lines
+from qap_jax.io.tables.spans import Spans, count_lines, split_lines
 from qap_jax.io.tables.splitting import split_rows, split_with_comments
-from qap_jax.io.tables.table import Block, Row, Table
+from qap_jax.io.tables.table import Block, Row, T, Table
 from qap_jax.limits import MAX_ENTRIES
+from qap_jax.machine.cores import usable_cores
 
 #: A text with more lines than this is worth abridging.
 LONG_LINES = 20_000
 #: The lines kept as rows at each end, and how many of them must be filled to show the layout.
 END_LINES, FEWEST_END_ROWS = 1000, 100
-STRETCH_CHARACTERS = 2**18
+STRETCH_CHARACTERS = 2**19
+_MOST_THREADS = 4
 # How far a cut is moved down to get out of a quoted cell.
 _MOST_QUOTED_LINES = 100
 _LEADING_MARK = re.compile(r'\n[ \t"]*[#%]')
@@ -34,7 +38,15 @@ class Stretch(NamedTuple):
     """Whole lines, each with its line end."""
 
     first_line: int
-    text: str
+    whole_text: str
+    part: slice
+
+    @property
+    def text(self) -> str:
+        return self.whole_text[self.part]
+
+    def holds(self, wanted: str) -> bool:
+        return self.whole_text.find(wanted, self.part.start, self.part.stop) >= 0
 
 
 @dataclass
@@ -45,19 +57,30 @@ class LongTable(Table):
     middle: list[Stretch] = field(default_factory=list)
     comments: bool | None = None
 
-    def blocks(self, rows: Sequence[Row], columns: Sequence[int], width: int) -> Iterator[Block]:
+    def converted(
+        self, rows: Sequence[Row], columns: Sequence[int], width: int, convert: Callable[[Block], T]
+    ) -> Iterator[T]:
+        def if_regular(stretch: Stretch) -> T | None:
+            block = self._regular(stretch, columns, width)
+            return None if block is None else convert(block)
+
         head, tail = self._ends(rows)
-        yield from super().blocks(head, columns, width)
-        for stretch in self.middle:
-            if (block := self._regular(stretch, columns, width)) is not None:
-                yield block
-            else:
-                yield from super().blocks(self._rows(stretch), columns, width)
-        yield from super().blocks(tail, columns, width)
+        yield from map(convert, self.blocks(head, columns, width))
+        threads = min(usable_cores(), _MOST_THREADS)
+        # NumPy lets go of the interpreter while it works. Only a few stretches are ahead at a time, to spare memory.
+        with ThreadPoolExecutor(threads) as pool:
+            ahead = deque(pool.submit(if_regular, stretch) for stretch in self.middle[: 2 * threads])
+            for index, stretch in enumerate(self.middle):
+                ahead.extend(pool.submit(if_regular, later) for later in self.middle[index + 2 * threads :][:1])
+                if (result := ahead.popleft().result()) is not None:
+                    yield result
+                else:
+                    yield from map(convert, self.blocks(self._rows(stretch), columns, width))
+        yield from map(convert, self.blocks(tail, columns, width))
 
     def holds_any(self, rows: Sequence[Row], columns: Sequence[int], wanted: Sequence[str]) -> bool:
         def may_hold(stretch: Stretch) -> bool:
-            return any(cell in stretch.text for cell in wanted)
+            return any(map(stretch.holds, wanted))
 
         parts = chain([rows], map(self._rows, filter(may_hold, self.middle)))
         return any(Table.holds_any(self, part, columns, wanted) for part in parts)
@@ -67,8 +90,8 @@ class LongTable(Table):
         yield from head
         for stretch in self.middle:
             # Only between quotation marks can the separator be part of a cell.
-            holds_separator = self.separator in marks and '"' in stretch.text and not self._columns(stretch)
-            if holds_separator or any(mark in stretch.text for mark in marks if mark != self.separator):
+            holds_separator = self.separator in marks and stretch.holds('"') and not self._columns(stretch)
+            if holds_separator or any(stretch.holds(mark) for mark in marks if mark != self.separator):
                 yield from self._rows(stretch)
         yield from tail
 
@@ -88,7 +111,7 @@ class LongTable(Table):
         cells = self._columns(stretch)
         if cells is None or len(cells) <= max(columns) or any(beyond.lengths.any() for beyond in cells[width:]):
             return None
-        may_have_comments = self.comments is not False and any(mark in stretch.text for mark in MARKS)
+        may_have_comments = self.comments is not False and any(map(stretch.holds, MARKS))
         if may_have_comments and _LEADING_MARK.search("\n" + stretch.text):
             return None
         lines = stretch.first_line + np.arange(len(cells[0].starts), dtype=np.int32)
@@ -97,7 +120,7 @@ class LongTable(Table):
 
 def abridged(text: str, source: Source) -> LongTable | None:
     """The text as a long table, or None if it is short or its ends do not show its layout."""
-    lines = text.count("\n")
+    lines = count_lines(text)
     if lines <= LONG_LINES:
         return None
     if lines > MAX_ENTRIES + 2 * END_LINES:
@@ -113,8 +136,8 @@ def abridged(text: str, source: Source) -> LongTable | None:
     middle, line = [], head_lines + 1
     while start < end:
         stop = _cut(text, start, min(start + STRETCH_CHARACTERS, end))
-        middle.append(Stretch(line, text[start:stop]))
-        start, line = stop, line + text.count("\n", start, stop)
+        middle.append(Stretch(line, text, slice(start, stop)))
+        start, line = stop, line + count_lines(text[start:stop])
 
     try:
         ends = split_with_comments(head + text[start:], source)
@@ -137,7 +160,7 @@ def abridged(text: str, source: Source) -> LongTable | None:
 def _cut(text: str, start: int, least: int) -> int:
     """The start of a line after `least` that is not inside a quoted cell, counting quotation marks from `start`."""
     first = cut = text.index("\n", least) + 1
-    marks = text.count('"', start, cut)
+    marks = text.count('"', start, cut) if text.find('"', start, cut) >= 0 else 0
     for _ in range(_MOST_QUOTED_LINES):
         if marks % 2 == 0:
             return cut

@@ -2,12 +2,11 @@
 
 import numpy as np
 
-from qap_jax.io.tables.spans import SLACK, Spans
+from qap_jax.io.tables.spans import SLACK, WORD, Spans
 
-_WORD = 8
-_LONGEST = SLACK - _WORD
-_LOW_BYTES = np.array([2 ** (8 * count) - 1 for count in range(_WORD + 1)], np.uint64)
-_FACTORS = np.random.default_rng(0).integers(2**64, size=_LONGEST // _WORD, dtype=np.uint64) | np.uint64(1)
+_LONGEST = SLACK - WORD
+_LOW_BYTES = np.array([2 ** (8 * count) - 1 for count in range(WORD + 1)], np.uint64)
+_FACTORS = np.random.default_rng(0).integers(2**64, size=_LONGEST // WORD, dtype=np.uint64) | np.uint64(1)
 _EMPTY = -1
 # With this many slots to a spelling, nine cells in ten are found at the first probe.
 _SLOTS_EACH = 4
@@ -48,13 +47,12 @@ class Numbering:
         """[words, cells]. Zeros follow each cell's bytes."""
         too_long = np.flatnonzero(cells.lengths > _LONGEST)
         lengths = np.where(cells.lengths > _LONGEST, 0, cells.lengths) if len(too_long) else cells.lengths
-        count = max(-(-int(lengths.max(initial=0)) // _WORD), len(self._words))
+        count = max(-(-int(lengths.max(initial=0)) // WORD), len(self._words))
         if count > len(self._words):
             self._words = np.pad(self._words, [(0, count - len(self._words)), (0, 0)])
-        word_at = np.ndarray(len(cells.data) - _WORD + 1, "<u8", cells.data, strides=(1,))
         words = np.empty((count, len(lengths)), np.uint64)
-        for index, offset in enumerate(range(0, count * _WORD, _WORD)):
-            words[index] = word_at[offset:][cells.starts] & _LOW_BYTES.take(lengths - offset, mode="clip")
+        for index, offset in enumerate(range(0, count * WORD, WORD)):
+            words[index] = cells.words(offset) & _LOW_BYTES.take(lengths - offset, mode="clip")
         # A long spelling stands as a NUL, which begins no other, and then a number of its own.
         for cell, spelling in zip(too_long, cells.taken(too_long).strings(), strict=True):
             words[0, cell] = self._long_spellings.setdefault(spelling, len(self._long_spellings) + 1) << 8

@@ -141,9 +141,7 @@ def _unnamed_axes(table: Table, header: Row | None, body: list[Row], candidates:
         columns = [
             column
             for column in range(candidates.start, header.extent)
-            if not any(
-                titles.says(aside, header.cell(column)) for aside in (titles.MEASURE, titles.REMARKS, titles.LABEL)
-            )
+            if not any(titles.says(aside, header.cell(column)) for aside in (titles.MEASURE, titles.REMARKS, _NAME))
             or not header.cell(column)
         ]
         if len(columns) > 2:

@@ -5,10 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+WORD = 8
+_EACH_BYTE = 0x0101010101010101
 #: Zeros after the text, so that the first 64 bytes of any cell can be read in words of 8.
 SLACK = 72
 # More digits might not be exact in a float64.
 _MOST_DIGITS = 15
+# So many characters stay in the cache.
+_PIECE = 2**18
 _POWERS_OF_TEN = 10.0 ** np.arange(_MOST_DIGITS + 1)
 _NEWLINE, _SPACE, _QUOTE, _MINUS, _ZERO = b'\n "-0'
 # What `str.split` takes for space, beside the bytes up to 32.
@@ -42,8 +46,34 @@ class Spans(NamedTuple):
         joined[ends - 1] = 0
         return joined.tobytes().decode(errors="surrogatepass").split("\0")[:-1]
 
+    def words(self, offset: int = 0) -> np.ndarray:
+        """The 8 bytes from `offset` in each cell, the first lowest. They run on past a short cell's end."""
+        return np.ndarray(len(self.data) - offset - WORD + 1, "<u8", self.data, offset, (1,))[self.starts]
+
+    def whole_numbers(self, *, padded: bool = True) -> np.ndarray | None:
+        """The values, if every cell is 1 to 8 digits. Unless they may be `padded`, only 0 itself begins with 0."""
+        if self.lengths.min() < 1 or self.lengths.max() > WORD:
+            return None
+        digits = self.words()
+        digits ^= _EACH_BYTE * _ZERO
+        if not padded and ((digits.astype(np.uint8) == 0) & (self.lengths > 1)).any():
+            return None
+        # This drops the bytes past the cell, and leaves zeros before its first digit.
+        digits <<= (64 - 8 * self.lengths).astype(np.uint64)
+        # Adding 118 sets a byte's highest bit if it is over 9.
+        if np.bitwise_or.reduce((digits + _EACH_BYTE * 118) | digits) & (_EACH_BYTE * 128):
+            return None
+        # Neighbours are joined into numbers of 2, 4 and 8 digits, by one product for all in a word.
+        for bits, kept in ((8, 0x00FF00FF00FF00FF), (16, 0x0000FFFF0000FFFF), (32, 0xFFFFFFFF)):
+            digits *= (10 ** (bits // 8) << bits) + 1
+            digits >>= bits
+            digits &= kept
+        return digits.view(np.int64)
+
     def plain_numbers(self, decimal: str) -> np.ndarray | None:
         """The values, if every cell is a few digits with perhaps a minus and a decimal mark."""
+        if (whole := self.whole_numbers()) is not None:
+            return whole
         negative = self.data.take(self.starts) == _MINUS
         starts, lengths = self.starts + negative, self.lengths - negative
         if lengths.min() < 1 or lengths.max() > _MOST_DIGITS:
@@ -84,10 +114,11 @@ def split_lines(text: str, separator: str) -> list[Spans] | None:
             return None
     else:
         ends = np.flatnonzero(is_line_end | (content == ord(separator)))
-        starts, width = np.concatenate([[0], ends[:-1] + 1]), len(ends) // count
+        starts, width = np.zeros_like(ends), len(ends) // count
+        np.add(ends[:-1], 1, out=starts[1:])
         if len(ends) != width * count or not is_line_end.take(ends[width - 1 :: width]).all():
             return None
-        if separator + " " in text:
+        if " " in text:
             starts += data.take(starts) == _SPACE
     if '"' in text:
         quoted = (data.take(starts) == _QUOTE) & (data.take(ends - 1) == _QUOTE) & (ends - starts > 1)
@@ -105,6 +136,12 @@ def interleaved(first: Spans, second: Spans) -> Spans:
         first, second = first._replace(data=data), Spans(data, second.starts + len(first.data), second.lengths)
     starts, lengths = (np.stack(pair, axis=1).ravel() for pair in zip(first[1:], second[1:], strict=True))
     return Spans(first.data, starts, lengths)
+
+
+def count_lines(text: str) -> int:
+    """The number of line ends, several times as fast as `str.count`."""
+    pieces = (text[start : start + _PIECE].encode(errors="surrogatepass") for start in range(0, len(text), _PIECE))
+    return sum(int(np.count_nonzero(np.frombuffer(piece, np.uint8) == _NEWLINE)) for piece in pieces)
 
 
 def _bytes_of(text: str) -> np.ndarray:

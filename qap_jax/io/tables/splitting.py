@@ -12,6 +12,8 @@ from qap_jax.io.tables.ranges import cell_range
 from qap_jax.io.tables.table import JOIN, MAX_COLUMNS, MAX_ROWS, SPACES, Row, Table, spelling_for
 from qap_jax.limits import DENSE
 
+# So many lines at the top, and one at the bottom, may be no rows of the table.
+_TITLE_LINES = 2
 _QUOTED = re.compile(r'"[^"]*"')
 _SPACED_CELL = re.compile(r'"([^"]*)"|([^ \t]+)')
 _SPACED_NUMBERS = re.compile(r"(?:[^\s,;|]+\s+)?(?:[-+]?[0-9.]+(?:,[0-9]+)?\s+)+[-+]?[0-9.]+(?:,[0-9]+)?")
@@ -66,16 +68,36 @@ def _find_separator(lines: list[str]) -> str:
     if counts["\t"] or not any(" " in line or counts[mark] for line in bare for mark in counts):
         counts["\t"] = sum("\t" in line for line in sample)
     for separator, count in counts.items():
-        if count and 2 * count >= max(counts.values()) + (separator != ","):
+        if count and 2 * count >= max(counts.values()) + (separator != ",") and not _is_only_text(separator, bare):
             holding = [line for line in bare if separator in line]
             if separator == "\t" and any(_has_spaced_numbers(line) for line in holding):
                 return SPACES
             # The separator may be only in a title, or be the decimal comma of numbers parted by spaces.
             spaced = sum(separator not in line and " " in line and line[-1].isdigit() for line in bare)
-            if spaced >= count or (separator == "," and _SPACED_NUMBERS.fullmatch(holding[-1])):
+            is_title = (
+                count == 1
+                and separator in bare[0]
+                and len(bare) > 3
+                and len({len(line.split()) for line in bare[-3:]}) == 1
+            )
+            if (
+                spaced >= count
+                or (is_title and " " in bare[-1])
+                or (separator == "," and _SPACED_NUMBERS.fullmatch(holding[-1]))
+            ):
                 return SPACES
             return separator
     return SPACES
+
+
+def _is_only_text(mark: str, lines: list[str]) -> bool:
+    """Whether some rows do without this mark, as with a semicolon in remarks, while another parts them all alike."""
+    rows = lines[_TITLE_LINES:-1]
+    if mark not in ";|" or all(mark in row for row in rows):
+        return False
+    return any(
+        len({row.count(other) for row in rows}) == 1 and rows[0].count(other) > 1 for other in ";|," if other != mark
+    )
 
 
 def _has_spaced_numbers(line: str) -> bool:

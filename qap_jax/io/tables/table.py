@@ -1,9 +1,9 @@
 """A table of text cells."""
 
 import unicodedata
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -13,6 +13,8 @@ from qap_jax.io.tables.numerals import BadNumber, find_decimal_mark
 from qap_jax.io.tables.spans import Spans
 from qap_jax.io.tables.values import Spelling
 from qap_jax.limits import MAX_SIZE
+
+T = TypeVar("T")
 
 # Room for a margin, names and totals around the largest matrix.
 MAX_COLUMNS = MAX_SIZE + 64
@@ -96,6 +98,12 @@ class Table:
                     raise InputError(f"{self.place(row)}: expected {width} cells, but found {found}")
             cells = [Spans.of([row.cell(column) for row in block]) for column in columns]
             yield Block(np.array([row.line for row in block], np.int32), cells)
+
+    def converted(
+        self, rows: Sequence[Row], columns: Sequence[int], width: int, convert: Callable[[Block], T]
+    ) -> Iterator[T]:
+        """`convert` of each of the `blocks`, in their order. It may be called on several threads."""
+        return map(convert, self.blocks(rows, columns, width))
 
     def holds_any(self, rows: Sequence[Row], columns: Sequence[int], wanted: Sequence[str]) -> bool:
         return any(row.cell(column) in wanted for row in rows for column in columns)

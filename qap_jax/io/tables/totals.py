@@ -57,22 +57,25 @@ def _is_total_item(chart: Chart, place: int, source: Source) -> bool:
     values, names, _ = chart.matrix
     if values.shape[0] != values.shape[1] and names is None:
         return False
-    is_called_total = names is not None and titles.says(titles.TOTAL, names[place])
+    name = "" if names is None else names[place]
+    is_called_total, is_surely_called = (titles.says(pattern, name) for pattern in (titles.TOTAL, titles.SURE_TOTAL))
+    has_grand_total = any(_sums_up(lines, place, with_corner=True) for lines in (values, values.T))
+    has_grand_total &= bool(values[place, place])
+    if is_called_total and has_grand_total:
+        return True
     if not _are_both_sums(values, place):
-        if is_called_total and any(_sums_up(lines, place, with_corner=False) for lines in (values, values.T)):
-            return True
-        if names is not None and source.format != "pivot" and titles.says(titles.SURE_TOTAL, names[place]):
-            raise _doubt(chart, names[place], "is called a total, but is not the sum of the others", source)
+        if is_surely_called and source.format != "pivot":
+            raise _doubt(chart, name, "is called a total, but is not the sum of the others", source)
         return False
     rest = np.delete(np.delete(values, place, axis=0), place, axis=1)
-    has_grand_total = _sums_up(values, place, with_corner=True)
-    is_sure = len(rest) >= _FEWEST_SURE or (has_grand_total and len(rest) > 1 and not rest.diagonal().any())
-    if is_called_total or (is_sure and source.format != "named" and (names is not None or has_grand_total)):
+    if is_surely_called or (is_called_total and len(rest) > 2):
         return True
-    if len(rest) > 2 and names is not None and source.format is None:
-        note(
-            f"{chart.source}: {quote(names[place])} was read as an item, though it adds up the others as a total would"
-        )
+    is_hollow = len(rest) > 1 and not rest.diagonal().any()
+    is_sure = (has_grand_total and is_hollow) or (len(rest) >= _FEWEST_SURE and (has_grand_total or bool(name)))
+    if is_sure and source.format != "named":
+        return True
+    if len(rest) > 2 and name and source.format is None:
+        note(f"{chart.source}: {quote(name)} was read as an item, though it adds up the others as a total would")
     return False
 
 
