@@ -16,7 +16,7 @@ from qap_jax.io.notes import note
 from qap_jax.io.recognition import Content, read_content
 from qap_jax.io.sources import Source
 from qap_jax.io.tables.chart_cells import Chart
-from qap_jax.io.tables.charts import read_chart, read_named_chart, repeats_its_names
+from qap_jax.io.tables.charts import read_chart, read_named_chart, refuse_misplaced_names, repeats_its_names
 from qap_jax.io.tables.labelled_charts import spread
 from qap_jax.io.tables.long_table import LongTable
 from qap_jax.io.tables.outline import outline
@@ -113,4 +113,6 @@ def _advising_on_ranges(table: Table, source: Source) -> Iterator[None]:
         yield
     except InputError as error:
         advice = "" if isinstance(table, LongTable) else advice_on_ranges(table, source)
+        if not advice and source.role != "coordinates":
+            refuse_misplaced_names(table)
         raise InputError(f"{error}{advice}") from None

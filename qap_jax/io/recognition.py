@@ -1,6 +1,7 @@
 """Opens a file with the reader for its kind. Its content, not its name, says what that is."""
 
 import io
+import re
 import zipfile
 from collections.abc import Callable
 from contextlib import suppress
@@ -21,6 +22,9 @@ from qap_jax.io.text import decode, read_bytes
 from qap_jax.limits import Limit
 
 Content: TypeAlias = Table | Matrix | Graph | EdgeList
+
+# What is copied out of Markdown comes between these.
+_FENCE = re.compile(r"^```\w*[ \t]*$", re.MULTILINE)
 
 # Each gives None for text that is not of its kind.
 _GRAPH_READERS: tuple[Callable[[str, Source], Content | None], ...] = (
@@ -56,6 +60,8 @@ def _content(source: Source, limit: Limit, abridge: Callable[[Table], bool] | No
 
     text = decode(data, source.name, source.encoding or networkx_files.declared_encoding(data))
     del data
+    if _FENCE.match(text):
+        text = _FENCE.sub("", text)
     if source.range is None:
         for reader in _GRAPH_READERS:
             if (content := reader(text, source)) is not None:

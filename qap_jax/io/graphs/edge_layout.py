@@ -156,6 +156,10 @@ def edge_layout(table: Table, source: Source) -> EdgeLayout:
         above, body = rows[:first], rows[first:]
         if above and above[-1].extent == width and above[-1].margin == left:
             header = above.pop()
+            if titles.says(titles.WEIGHTS["flow"][0], header.cell(left + 1)):
+                raise InputError(
+                    f"{table.place(header, left + 1)}: expected the edges' ends, not {quote(header.cell(left + 1))}"
+                )
             if width - left == 2 or not _is_surely_header(header.filled(), body):
                 note(f"{table.place(header)}: {listing(header.filled())} was read as a header")
         note_titles(table, above)

@@ -16,7 +16,7 @@ from qap_jax.io.tables.values import Spelling
 from qap_jax.names import listing, quote
 
 # A table's first cell may be "[m]" or "{a}".
-_JSON = re.compile(r"""\s*(\[\s*[\[{\]]|\{\s*["'}])""")
+_JSON = re.compile(r"""(?:\s*+//.*)*+\s*(\[\s*[\[{\]]|\{\s*["'}])""")
 _EDGE_KEYS = ("links", "edges", "coupling_map", "couplings")
 _NODE_KEYS = ("id", "key", "name", "label")
 
@@ -77,7 +77,7 @@ def _is_matrix(rows: Sequence[Any], source: Source) -> bool:
     width = len(rows[0])
     if width not in (2, 3):
         return not isinstance(rows[0][0], str)
-    if _has_dicts(rows) or not all(type(end) is int for row in rows for end in row[:2]):
+    if _has_dicts(rows) or not all(type(_node(end)) is int for row in rows for end in row[:2]):
         return not any(isinstance(cell, str | Mapping) for row in rows for cell in row) and len(rows) == width
     # Two links that are their own adjacency matrix give that matrix too.
     if source.role != "linear" and (len(rows) != width or (source.role == "topology" and width == 2)):
@@ -106,8 +106,13 @@ def _edges(rows: Sequence[Any], source: Source) -> list[Edge]:
             raise InputError(f"{_place(index, source)}: expected from, to and perhaps a weight, not {quote(row)}")
         if isinstance(start, Mapping) or isinstance(end, Mapping):
             raise InputError(f"{_place(index, source)}: each end must be a name or a number, not an object")
-        edges.append(Edge(start, end, attributes))
+        edges.append(Edge(_node(start), _node(end), attributes))
     return edges
+
+
+def _node(end: Any) -> Any:
+    """An array that also holds fractions makes floats of the nodes' numbers."""
+    return int(end) if isinstance(end, float) and end.is_integer() else end
 
 
 def _end_keys(record: Mapping[Any, Any], place: str) -> list[Any]:

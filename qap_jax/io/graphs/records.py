@@ -97,7 +97,8 @@ def _values(column: Column, graph: Graph, source: Source) -> np.ndarray:
         raise InputError(f"{graph.place(error.index)}, {quote(column.title)}: {error}") from None
     if not given.all():
         bare = f"{graph.place(int(given.argmin()))} has no {quote(column.title)}"
-        if not graph.weighs_as_networkx:
+        is_left_blank = column.title in graph.edges[int(given.argmin())].attributes
+        if is_left_blank or not graph.weighs_as_networkx:
             raise InputError(f"{bare}, though others have")
         note(f"{bare}, and counts 1, as does any like it")
     return join_numbers([np.where(given, values, 1)], source.name)

@@ -23,7 +23,7 @@ from qap_jax.limits import BESIDE_SPARSE_FLOW, SPARSE, Limit, check_entries
 from qap_jax.names import listing, quote
 from qap_jax.problem.sparse import as_sparse, from_entries
 
-_BANNER = re.compile(r"(?:[ \t]*+(?:#.*)?\n)*+[ \t]*%%?MatrixMarket\b(.*)", re.IGNORECASE)
+_BANNER = re.compile(r"(?:[ \t]*+(?:#.*)?\n)*+.{0,16}?%MatrixMarket\b(.*)", re.IGNORECASE)
 _KINDS = re.compile(
     r"matrix (coordinate|array) (integer|unsigned-integer|real|double|pattern) (general|symmetric|skew-symmetric)"
 )

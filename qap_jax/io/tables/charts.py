@@ -40,6 +40,17 @@ def repeats_its_names(table: Table) -> bool:
     return False
 
 
+def refuse_misplaced_names(table: Table) -> None:
+    """For a table that could not be read: if the names of its rows stand in a later column, that is why."""
+    rows = filled_rows(table)[:HEAD_ROWS]
+    names = {cell for cell in rows[0].cells() if is_word(cell)}
+    for column in range(1, max(row.extent for row in rows)) if len(rows) > 2 else ():
+        down = {row.cell(column) for row in rows[1:]}
+        is_not_first = not any(row.cell(row.margin) in names and row.margin < column for row in rows[1:])
+        if is_not_first and 2 * len(down & names) > len(rows) - 1:
+            raise InputError(f"{table.place(rows[1], column)}: the names of the rows must stand in the first column")
+
+
 def read_named_chart(table: Table, source: Source) -> Chart | None:
     """The chart under a header that repeats names of the rows, or None if there is no such header."""
     rows = filled_rows(table)
@@ -104,7 +115,7 @@ def _pivot_header(table: Table, rows: list[Row], source: Source) -> tuple[int, i
         is_numbered = has_corner and len(names) > 2 and all(map(_ascends, (names, down)))
         if source.format == "pivot" and (is_worded or is_numbered or not header.cell(left)):
             return index, 0
-        if (is_worded or is_numbered) and not set(names).isdisjoint(down):
+        if (is_worded or is_numbered) and not set(map(str.casefold, names)).isdisjoint(map(str.casefold, down)):
             return index, 0
     return None
 
@@ -137,6 +148,8 @@ def read_chart(table: Table, found: Outline, source: Source, known: tuple[Names,
     width = found.width
     row_names = 2 * sum(is_word(row.cell(left)) and row.cell(left) not in CROSSES for row in body) > len(body)
     height = shape[0] if shape else None
+    if row_names and width == 1 and len(body) > 1 and len({row.cell(left) for row in body}) < len(body):
+        raise InputError(f"{table.source} has a single column of names; expected a matrix, or the columns from and to")
     if source.format == "matrix":
         header, row_names = None, False
     elif source.format in _NAMED or (shape and (len(body), width) == (shape[0] + 1, shape[1] + 1)):
@@ -227,6 +240,7 @@ def _unlabelled(table: Table, body: list[Row], left: int, source: Source, shape:
     if size != width and len({row.width for row in body}) == 1 and not (width < size <= body[0].width - left):
         hint = "; if it holds both matrices, give it as the instance" if size > width else ""
         hint += f"; if it lists edges, name their weight, as in {source.option('weight', '3')}" * (size > width > 3)
+        hint += f"; if it lists edges, say so with {source.choice('edges')}" * (size > width in (2, 3))
         raise InputError(f"{table.source} must be square, but has {size} rows of {width} numbers{hint}")
     if body[0].width == 1 and size > 2 * body[-1].extent:
         raise InputError(f"{table.source} is not one matrix; if it is a QAPLIB file, give it as the instance")

@@ -174,8 +174,25 @@ def _refuse_unless_pivot(chart: Chart, only_down: list[str], only_across: list[s
     assert across is not None
     shared = sorted(set(down).intersection(across))[:_MOST_COMPARED]
     pairs = ((row, column) for row in only_down[:_MOST_COMPARED] for column in only_across[:_MOST_COMPARED])
-    if not shared or any(_is_misspelt(row, column, shared) for row, column in pairs):
+    if not shared or _may_be_renamed(chart) or any(_is_misspelt(row, column, shared) for row, column in pairs):
         _require_same_names(chart.source, down, across, source)
+
+
+def _may_be_renamed(chart: Chart) -> bool:
+    """Whether the rows and the columns could be one list, in which some items go by two names."""
+    values, down, across = chart.matrix
+    assert down is not None
+    assert across is not None
+    if len(down) != len(across) or values.diagonal().any():
+        return False
+    differing = [(row, column) for row, column in zip(down, across, strict=True) if row != column]
+    is_in_step = not any(row in across or column in down for row, column in differing)
+    # A pivot table sorts its names, and has no empty row or column.
+    is_sorted = all(
+        list(names) in (sorted(names), sorted(names, key=str.casefold)) or all(map(str.isdecimal, names))
+        for names in (down, across)
+    )
+    return is_in_step and not (is_sorted and values.any(axis=0).all() and values.any(axis=1).all())
 
 
 def _require_same_names(label: str, down: Names, across: Names, source: Source) -> None:

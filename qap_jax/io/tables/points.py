@@ -155,6 +155,8 @@ def _unnamed_axes(table: Table, header: Row | None, body: list[Row], candidates:
             )
     if not 1 <= len(columns) <= 3:
         raise InputError(f"{table.source} has {len(columns)} columns of numbers; expected x, y and perhaps z")
+    if len(columns) == 1:
+        note(f"{table.source} has only one axis, so its locations lie on a line")
     if header is None and len(columns) == 3:
         note(f"{table.source}: its three columns of numbers were read as x, y and z")
     return columns
