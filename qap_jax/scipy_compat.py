@@ -1,6 +1,7 @@
 """`scipy.optimize.quadratic_assignment`'s call and result, on this package's methods."""
 
 import numbers
+import time
 import warnings
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
@@ -16,8 +17,10 @@ from qap_jax.problem.feasibility import nearest_allowed
 from qap_jax.problem.forms import Table, is_sparse
 from qap_jax.problem.inputs import as_form, as_square, dense_limit
 from qap_jax.problem.padding import padded_graphs
+from qap_jax.run.request import Request
 from qap_jax.run.solve import solve
 from qap_jax.scipy_result import optimize_result
+from qap_jax.starts.induced import induced_copy
 
 if TYPE_CHECKING:
     from scipy.optimize import OptimizeResult
@@ -71,6 +74,11 @@ def quadratic_assignment(
     size, maximize = max(shape), bool(given.get("maximize"))
     graphs = padded_graphs(Matrix(first), Matrix(second), given.get("padding", "naive"), maximize)
     first, second = (graph.values for graph in graphs)
+    if given.get("padding") == "adopted" and not guess and weights is None:
+        # `solve` would seek this start itself, but will be given graphs of one size.
+        halfway = time.perf_counter() + Request(limits.get("time_limit"), deadline=limits.get("deadline")).seconds / 2
+        copy = induced_copy(Problem(first, second, pins=pins, maximize=True), lambda: time.perf_counter() >= halfway)
+        guess = {} if copy is None else {node: place for node, place in enumerate(copy.tolist()) if place != UNPLACED}
     flow, distance = (_padded(matrix, size, is_sparse(first) or is_sparse(second)) for matrix in (first, second))
     problem = Problem(flow, distance, _similarity(given.get("S"), shape, dense_limit(flow)), pins, maximize)
     if len(pins) == min(shape):
@@ -116,7 +124,7 @@ def _square(data: Any, what: str, limit: Limit) -> Table:
     return as_square(data, None, what, "nodes", limit).values
 
 
-def _similarity(S: Any, shape: tuple[int, int], limit: Limit) -> Table | None:
+def _similarity(S: Any, shape: tuple[int, int], limit: Limit) -> "Table | None":
     if S is None:
         return None
     try:

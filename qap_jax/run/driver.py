@@ -65,7 +65,7 @@ def _batches(jobs: Sequence[Job], request: Request) -> list[Batch]:
         jobs = [job._replace(plain_penalties=True) for job in jobs]
     # Starts that are cut short can change which jobs share a batch, on which hosts and checkpoints must agree.
     may_cut = len(jobs) == 1 or (request.checkpoint is None and hosts.count() == 1)
-    seconds = min(request.time_limit or math.inf, request.seconds_left) if may_cut else math.inf
+    seconds = request.seconds if may_cut else math.inf
     return make_batches(jobs, request, wide=not hardware.on_cpu(), seconds=seconds)
 
 

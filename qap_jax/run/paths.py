@@ -1,7 +1,7 @@
 """Which device form each method works on, and the starts that come with it."""
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from enum import Enum, auto
 from typing import Any
 
@@ -14,6 +14,7 @@ from qap_jax.problem.penalties import tamed
 from qap_jax.run.request import Job
 from qap_jax.run.taming import TamedEncoding, tamed_job
 from qap_jax.starts.for_tables import SMALLEST_MESH, table_start
+from qap_jax.starts.induced import induced_copy
 
 
 class Path(Enum):
@@ -48,7 +49,7 @@ def encode_jobs(jobs: Sequence[Job], time_limit: float) -> tuple[list[Any], list
     for number in distinct:
         if number not in encodings:
             began = time.perf_counter()
-            encodings[number] = _with_starts(searched[number], lambda: time.perf_counter() >= deadline)
+            encodings[number] = _with_starts(searched[number], deadline)
             seconds[number] = time.perf_counter() - began
 
     def own_encoding(job: Job, first: int) -> Any:
@@ -59,7 +60,14 @@ def encode_jobs(jobs: Sequence[Job], time_limit: float) -> tuple[list[Any], list
     return [own_encoding(job, firsts[kind]) for job, kind in zip(jobs, kinds, strict=True)], seconds
 
 
-def _with_starts(job: Job, expired: Callable[[], bool]) -> Any:
+def _with_starts(job: Job, deadline: float) -> Any:
+    def expired() -> bool:
+        return time.perf_counter() >= deadline
+
+    if job.start is None and job.prior is None:
+        # It finds all or nothing, so it must leave time for a search.
+        halfway = (time.perf_counter() + deadline) / 2
+        job = job._replace(start=induced_copy(job.problem, lambda: time.perf_counter() >= halfway))
     if path_of(job) is Path.SPARSE:
         if job.prior is not None:
             raise InputError("sparse annealing has no trails to multiply a prior into; give a start instead")

@@ -79,6 +79,11 @@ class Request:
         return self.time_limit is not None or self.deadline is not None
 
     @property
+    def seconds(self) -> float:
+        """The most that a search which began now could take."""
+        return min(self.time_limit or math.inf, self.seconds_left)
+
+    @property
     def seconds_left(self) -> float:
         """Until the deadline."""
         return math.inf if self.deadline is None else max(self._began + self.deadline - time.perf_counter(), 0)

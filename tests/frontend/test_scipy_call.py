@@ -176,3 +176,27 @@ def test_refuses_what_scipy_refuses(changes, message):
         quadratic_assignment(**arguments)
     with pytest.raises(ValueError, match=r"."):
         scipy.optimize.quadratic_assignment(**arguments)
+
+
+@pytest.mark.parametrize("shape", [(6, 6), (4, 6), (6, 4)])
+@pytest.mark.parametrize("maximize", [False, True])
+def test_a_similarity_matrix_adds_to_the_objective(shape, maximize):
+    A, B, S = graph(shape[0], 0), graph(shape[1], 1), np.random.default_rng(2).integers(0, 200, shape)
+    padded = np.pad(S, [(0, 6 - length) for length in shape])
+    orders = (np.array(order) for order in itertools.permutations(range(6)))
+    values = [objective(A, B, np.where(p < len(B), p, -1)[: len(A)]) + padded[range(6), p].sum() for p in orders]
+    for similarity in (S, scipy.sparse.csr_array(S)):
+        found = quadratic_assignment(A, B, "mmas-2opt", {"S": similarity, "maximize": maximize, **THOROUGH})
+        assert found.fun == (max(values) if maximize else min(values))
+    with pytest.raises(InputError, match="S must have the shape"):
+        quadratic_assignment(A, B, options={"S": S[1:]})
+
+
+@pytest.mark.parametrize("turned", [False, True])
+def test_adopted_padding_finds_a_ring_beside_a_clique(turned):
+    ring = np.roll(np.eye(5, dtype=int), 1, axis=0) + np.roll(np.eye(5, dtype=int), -1, axis=0)
+    large = scipy.sparse.block_diag([1 - np.eye(6, dtype=int), ring]).toarray()
+    graphs = (large, ring) if turned else (ring, large)
+    found = quadratic_assignment(*graphs, "mmas-2opt", {"maximize": True, "padding": "adopted", **THOROUGH})
+    assert found.fun == ring.sum()
+    assert sorted(np.flatnonzero(found.col_ind >= 0) if turned else found.col_ind) == list(range(6, 11))

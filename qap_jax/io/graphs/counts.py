@@ -119,7 +119,7 @@ def _is_an_edge(row: Row, claim: _Claim, rest: _Rest, line: str, source: Source)
 
 def _rest(pairs: Pairs) -> _Rest:
     is_used = np.bincount(pairs.ends.ravel()) > 0
-    spellings = [pairs.spellings[index] for index in np.flatnonzero(is_used)]
+    spellings = [pairs.spellings[index] for index in np.flatnonzero(is_used).tolist()]
     own = pairs._replace(spellings=spellings, ends=(np.cumsum(is_used, dtype=np.int32) - 1)[pairs.ends])
     return _Rest(own, as_numbers([spelling.strip() for spelling in spellings]))
 

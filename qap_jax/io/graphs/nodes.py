@@ -48,8 +48,8 @@ def ranked(numbers: np.ndarray) -> tuple[Numbers, np.ndarray]:
         return Numbers(distinct), places.reshape(numbers.shape)
     is_used = np.zeros(highest + 1, bool)
     is_used[numbers] = True
-    places = numbers if is_used.all() else (np.cumsum(is_used, dtype=np.int32) - 1).take(numbers)
-    return Numbers(np.flatnonzero(is_used)), places
+    ranks = numbers if is_used.all() else (np.cumsum(is_used, dtype=np.int32) - 1).take(numbers)
+    return Numbers(np.flatnonzero(is_used)), ranks
 
 
 def cleaned(spellings: list[str]) -> list[str]:

@@ -32,7 +32,8 @@ def guide_for(
 ) -> Guide:
     """`pins` and `start` give a location or -1 for each item. The first start is the user's, or else the cheapest."""
     rng, count = np.random.default_rng(0), len(problem.items)
-    flow = _magnitudes(problem.flow)
+    has_repelling_links = _is_alignment(problem) and problem.flow.data.min() < 0 < problem.flow.data.max()
+    flow = _magnitudes(csr_array(problem.flow.maximum(0)) if has_repelling_links else problem.flow)
     links = csr_array(flow + flow.T)
     sites = sites_of(problem.distance, rng)
 
@@ -59,12 +60,15 @@ def guide_for(
 
     orders = np.stack([_completed(tour, np.full(count, UNPLACED), size) for tour in tours(sites, rng)])
     has_own_cost = (problem.loops[0] != 0) | (problem.linear is not None)
-    active = padded((np.diff(links.indptr) > 0) | has_own_cost, size) & padded(pins == UNPLACED, size)
+    active = padded((np.diff(links.indptr) > 0) | has_own_cost | has_repelling_links, size) & padded(
+        pins == UNPLACED, size
+    )
     likeness = None if looks is None else _likeness(looks, size)
     places = np.argsort(orders[0]).astype(np.int32)
+    friends = lists_of(links, size) if has_repelling_links else None
     # Regrouping deals out a group's locations with no regard for who may take which.
     group_sizes = _group_sizes(sites) if problem.mask is None else None
-    return Guide._make([lists_of(sites.nearby, size), orders, places, group_sizes, starts, likeness, active])
+    return Guide._make([lists_of(sites.nearby, size), orders, places, group_sizes, starts, likeness, active, friends])
 
 
 def lists_of(matrix: csr_array, size: int) -> Lists:

@@ -60,6 +60,8 @@ class Guide(NamedTuple):
     likeness: Likeness | None
     #: The items that are worth proposing a move for: those that may move, and have a link or a cost of their own.
     active: Bool[Array, " n"]
+    #: The neighbours that each item is drawn to, if others repel it.
+    friends: Lists | None = None
 
 
 class SparseMask(NamedTuple):

@@ -39,6 +39,7 @@ class Oriented(NamedTuple):
 
 def oriented(problem: Problem) -> Oriented:
     flow: Any
+    distance: Any
     flow, distance, linear = problem.forms
     exchanged = is_exchanged(problem)
     if exchanged:
@@ -58,7 +59,10 @@ def oriented(problem: Problem) -> Oriented:
     if problem.maximize:
         flow, flow_loops, constant, linear = -flow, -flow_loops, -constant, None if linear is None else -linear
     # The searches take a positive flow to draw its items towards the least distances.
-    if not isinstance(distance, Points | Hierarchy) and flow.data.sum(dtype=np.float64) < 0:
+    # Where flows have both signs, the links of a graph of distances are what draws.
+    has_both_signs = is_sparse(distance) and flow.nnz > 0 and flow.data.min() < 0 < flow.data.max()
+    drawing = -distance.data.sum(dtype=np.float64) if has_both_signs else flow.data.sum(dtype=np.float64)
+    if not isinstance(distance, Points | Hierarchy) and drawing < 0:
         flow, distance = -flow, -distance
 
     items, locations = _breadth_first_numbering(flow), np.arange(distance.shape[0])

@@ -33,7 +33,8 @@ KINDS = np.array(
 
 def propose(instance: SparseInstance, placement: Placement, item: Array, kind: Array, chances: list[Array]) -> Array:
     """A location for `item`, by the row `kind` of `KINDS`. `chances` are three uniform numbers from 0 to 1."""
-    guide, neighbours = instance.guide, instance.links.neighbours
+    guide = instance.guide
+    neighbours = instance.links.neighbours if guide.friends is None else guide.friends
     links, step, places = (at(column, kind) for column in KINDS.T)
 
     def one_link() -> Array:

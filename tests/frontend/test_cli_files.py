@@ -1,0 +1,59 @@
+"""The flags for constraints and for files as people have them."""
+
+import csv
+import gzip
+
+import pytest
+
+pytestmark = pytest.mark.usefixtures("warm")
+
+WORKSHOP = "--flow workshop.csv --coordinates bays.csv"
+
+
+def test_every_shared_case_gives_its_answer(shared, run, monkeypatch):
+    if not (shared / "cases").is_dir():
+        pytest.skip("needs the folder cases/ beside QAPLIB_DIR")
+    monkeypatch.chdir(shared / "cases")
+    cases = list(csv.DictReader((shared / "cases" / "cases.csv").read_text().splitlines()))
+    assert cases
+    for case in cases:
+        outcome = run(f"solve {case['arguments']} --json")
+        cost, _, refusal = case["answer"].partition("refused: ")
+        if outcome.status or not cost:
+            assert refusal
+            assert refusal in outcome.refusal, case
+        else:
+            assert outcome.records[0]["cost"] == int(cost.split()[0]), case
+            assert cost.partition("noted: ")[2] in outcome.err, case
+
+
+def test_a_forbidden_pair_holds_for_solve_check_and_start(run):
+    (free,) = run(f"solve {WORKSHOP} --json --output free.csv").records
+    forbid = f"--forbid Dock={free['placement']['Dock']}"
+    (kept,) = run(f"solve {WORKSHOP} {forbid} --json --output kept.csv").records
+    assert kept["placement"]["Dock"] != free["placement"]["Dock"]
+    assert run(f"check {WORKSHOP} {forbid} kept.csv").status == 0
+    wrong = run(f"check {WORKSHOP} {forbid} free.csv")
+    assert (wrong.status, "which is forbidden" in wrong.out, "1 forbidden pair" in wrong.out) == (1, True, True)
+    refused = run(f"solve {WORKSHOP} {forbid} --start free.csv")
+    assert (refused.status, "free.csv: assignment: item 'Dock'" in refused.err) == (2, True)
+    assert "--forbid takes ITEM=LOCATION" in run(f"solve {WORKSHOP} --forbid Dock").refusal
+
+
+def test_an_induced_subgraph_needs_no_search(run, folder):
+    (folder / "path.txt.gz").write_bytes(gzip.compress(b"from to\na b\nb c\nc d\nd e\n"))
+    (record,) = run(
+        "solve --flow path.txt.gz --distance network.csv --mirror --maximize --padding adopted --json"
+    ).records
+    assert (record["instance"], record["cost"], record["stop_reason"], record["iterations"]) == (
+        "path",
+        8,
+        "optimal",
+        0,
+    )
+
+
+def test_an_output_may_not_replace_the_topology(run, folder):
+    (folder / "links.json").write_text("[[0, 1], [1, 2], [2, 3]]")
+    assert "links.json" in run("solve --flow workshop.csv --topology links.json --output links.json").refusal
+    assert (folder / "links.json").read_text() == "[[0, 1], [1, 2], [2, 3]]"
