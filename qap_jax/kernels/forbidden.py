@@ -6,6 +6,7 @@ another move; that is how it crosses between allowed assignments that no allowed
 has none can become a best.
 """
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -14,16 +15,22 @@ from jaxtyping import Bool, Int
 
 from qap_jax.kernels import draws
 from qap_jax.kernels.instance import Instance, occupied
-from qap_jax.xla import INT_MAX, at, first_where, iota, take, unpack
+from qap_jax.xla import INT_MAX, at, either, first_where, iota, put_two, repeat, take, unpack
 
 _NOBODY = -1
 _REPAIR_SALT = 0xF0B1D
 
 
-class _Claims(NamedTuple):
-    #: The item that would move to each location, on a chain of displacements from the misplaced one.
+class _Repair(NamedTuple):
+    assignment: Int[Array, " n"]
+    #: The misplaced item that is being mended, or nobody.
+    item: Int[Array, ""]
+    #: The item that would move to each location, on a chain of displacements from `item`.
     claimants: Int[Array, " n"]
-    growing: Bool[Array, ""]
+    #: Once a chain has reached a misplaced item, that one. It goes back along the chain as the others move up.
+    evicted: Int[Array, ""]
+    steps: Int[Array, ""]
+    done: Bool[Array, ""]
 
 
 def has_mask(instance: Any) -> bool:
@@ -45,7 +52,7 @@ def if_permitted(instance: Any, assignment: Array, condition: Array) -> Array:
     """`condition`, and that `assignment` uses no forbidden pair."""
     if not has_mask(instance):
         return condition
-    return condition & (misplaced(instance.allowed, assignment).sum(dtype=jnp.int32) == 0)
+    return condition & (_count(misplaced(instance.allowed, assignment)) == 0)
 
 
 def permitted_swaps(instance: Instance, assignment: Array) -> Array:
@@ -75,46 +82,44 @@ def matched(allowed: Array, movable: Array, assignment: Array, key: Array) -> Ar
     Each starts the shortest chain of displacements that ends where a misplaced item stands, which is an augmenting path
     of a bipartite matching.
     """
-    moves, index = allowed & ~occupied(assignment, ~movable)[None, :], iota(len(allowed))
+    is_open = ~occupied(assignment, ~movable)
 
-    def mend_one(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        before, turn, _ = carry
-        wrong, priorities = misplaced(allowed, before), draws.priorities(draws.fold(key, turn), len(allowed))
-        item, _ = first_where(wrong, priorities)
-        holders = jnp.zeros_like(before).at[before].set(index)
-        vacant = take(wrong, holders)
-        claimants = _claimants(moves, before, item, vacant, priorities)
-        end, found = first_where(vacant & (claimants != _NOBODY), priorities)
-        after = _displaced(before, claimants, item, end, found)
-        # The item that stood at the chain's end was misplaced anyway, and takes what is left.
-        after = jnp.where(found & (index == at(holders, end)) & (index != item), at(before, item), after)
-        return after, turn + 1, found & misplaced(allowed, after).any()
+    def widened(repair: _Repair, priorities: Array) -> Array:
+        """The claimants after one more level of a breadth-first search."""
+        bids = jnp.where(take(repair.claimants, repair.assignment) != _NOBODY, priorities, INT_MAX)
+        first_bid = jnp.where(allowed, bids[:, None], INT_MAX).min(axis=0)
+        is_new = is_open & (repair.claimants == _NOBODY) & (first_bid < INT_MAX)
+        return jnp.where(is_new, unpack(first_bid)[1], repair.claimants)
 
-    first = assignment, jnp.int32(0), misplaced(allowed, assignment).any()
-    return lax.while_loop(lambda carry: carry[2], mend_one, first)[0]
+    def step(repair: _Repair, _: Array) -> _Repair:
+        before = repair.assignment
+        wrong, priorities = misplaced(allowed, before), draws.priorities(draws.fold(key, repair.steps), len(allowed))
+        begins = repair.item == _NOBODY
+        item = jnp.where(begins, first_where(wrong, priorities)[0], repair.item)
+        claimants = jnp.where(begins, jnp.where(at(allowed, item) & is_open, item, _NOBODY), repair.claimants)
+        reached, has_reached = first_where(wrong & (take(claimants, before) != _NOBODY), priorities)
+        evicted = jnp.where((repair.evicted == _NOBODY) & has_reached, reached, repair.evicted)
+
+        searching = evicted == _NOBODY
+        widen = partial(widened, repair._replace(claimants=claimants), priorities)
+        # A level takes a pass over the whole mask, which a CPU can skip and a GPU would have to ask the host about.
+        further = either(
+            lambda: lax.cond(searching, widen, lambda: claimants), lambda: jnp.where(searching, widen(), claimants)
+        )
+        is_stuck = searching & (_count(further != claimants) == 0)
+
+        vacated = at(before, jnp.maximum(evicted, 0))
+        mover = jnp.where(searching, 0, at(claimants, vacated))
+        after = jnp.where(searching, before, put_two(before, mover, evicted, vacated, at(before, mover)))
+        is_mended = ~searching & (mover == item)
+        item, evicted = (jnp.where(is_mended, _NOBODY, each) for each in (item, evicted))
+        done = is_stuck | (is_mended & (_count(misplaced(allowed, after)) == 0))
+        return _Repair(after, item, further, evicted, repair.steps + 1, done)
+
+    nobody, is_allowed = jnp.int32(_NOBODY), _count(misplaced(allowed, assignment)) == 0
+    first = _Repair(assignment, nobody, jnp.full_like(assignment, _NOBODY), nobody, jnp.int32(0), is_allowed)
+    return repeat(lambda repair: ~repair.done, step, first).assignment
 
 
-def _claimants(moves: Array, assignment: Array, item: Array, vacant: Array, priorities: Array) -> Array:
-    """A breadth-first search from `item`, until a `vacant` location is claimed or no further one can be."""
-
-    def goes_on(claims: _Claims) -> Array:
-        return claims.growing & ~(vacant & (claims.claimants != _NOBODY)).any()
-
-    def grow(claims: _Claims) -> _Claims:
-        displaced = take(claims.claimants, assignment) != _NOBODY
-        first_bid = jnp.where(displaced[:, None] & moves, priorities[:, None], INT_MAX).min(axis=0)
-        newly_claimed = (claims.claimants == _NOBODY) & (first_bid < INT_MAX)
-        return _Claims(jnp.where(newly_claimed, unpack(first_bid)[1], claims.claimants), newly_claimed.any())
-
-    return lax.while_loop(goes_on, grow, _Claims(jnp.where(at(moves, item), item, _NOBODY), jnp.bool_(True))).claimants
-
-
-def _displaced(assignment: Array, claimants: Array, item: Array, end: Array, found: Array) -> Array:
-    """Each claimant moves, from the chain's `end` back to `item`."""
-
-    def move(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        moved, location, _ = carry
-        mover = at(claimants, location)
-        return jnp.where(iota(len(moved)) == mover, location, moved), at(assignment, mover), mover != item
-
-    return lax.while_loop(lambda carry: carry[2], move, (assignment, end, found))[0]
+def _count(marks: Array) -> Array:
+    return marks.sum(dtype=jnp.int32)

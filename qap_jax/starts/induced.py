@@ -16,7 +16,7 @@ from qap_jax.problem.cells import dense
 from qap_jax.problem.forms import Hierarchy, Points
 
 _LARGEST_PATTERN = 256
-# The work that it may take, in words of a set that are narrowed: two or three seconds. Each narrowing has a fixed cost too.
+# The work that it may take, in words of sets that are narrowed, is two or three seconds. Each set has a fixed cost too.
 _MOST_WORK, _WORDS_IN_A_CALL = 2**28, 48
 # Reading a place's row of a sparse matrix takes as long as this.
 _WORDS_IN_A_ROW = 2**15

@@ -29,7 +29,7 @@ def test_version_and_help(run):
 
 def test_every_option_of_the_loader_has_a_flag():
     flags = {field.name for group in (options.Tables, options.Reading) for field in fields(group)}
-    assert flags == inspect.signature(io.load).parameters.keys() - {"instance"}
+    assert flags == inspect.signature(io.load).parameters.keys() - {"instance", "allowed"}
 
 
 def test_the_manual_lists_every_flag(run):
