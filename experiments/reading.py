@@ -69,7 +69,7 @@ def measured(node: str, weight: str) -> list[dict[str, float]]:
         files = {Path(folder) / f"{count}.csv": count for count in (EDGES, 10 * EDGES)}
         for path, count in files.items():
             write_edges(path, count, node, weight)
-        seconds = common.apart(least_seconds, *files, cores=1)
+        seconds = common.apart(least_seconds, *files)
         memory = [common.apart(added_gigabytes, path, count) for path, count in files.items()]
     names = ["ours", "pandas", "ours_tenfold", "pandas_tenfold", "gigabytes", "gigabytes_tenfold"]
     return [{name: round(value, 4) for name, value in zip(names, seconds + memory, strict=True)}]

@@ -11,6 +11,7 @@ import graphs
 import oracles
 import qap_jax as qap
 import traced_cases
+from cases import with_thorough
 from experiments import a100
 from experiments.hlo import Module
 from qap_jax.methods.large_relaxation import LargeRelaxation
@@ -22,8 +23,19 @@ pytestmark = pytest.mark.skipif(
 )
 
 
-# Each of the others is a colony and a local search that are both among these.
-@pytest.mark.parametrize("method", [name for name in METHODS if not name.startswith(("md-", "mmas-2opt"))])
+# Each is made of parts that the other methods, or the next test, compile too.
+OF_THE_SAME_PARTS = {
+    "md-2opt",
+    "md-tabu",
+    "mmas-2opt",
+    "mmas-2opt-first",
+    "ant-system",
+    "genetic-hybrid",
+    "sparse-annealing",
+}
+
+
+@pytest.mark.parametrize("method", with_thorough(METHODS, OF_THE_SAME_PARTS))
 def test_every_method_compiles_to_a_program_that_stays_on_the_gpu(method):
     problem = oracles.random_problem(100) if method == "mmas-tabu" else oracles.random_problem(30)
     module = Module(a100.compile_search(problem, method, runs=64).as_text())
@@ -34,10 +46,17 @@ def test_every_method_compiles_to_a_program_that_stays_on_the_gpu(method):
         assert 5 <= len(module.kernels(a100.move_loop(module))) / UNROLL <= 15
 
 
-@pytest.mark.parametrize("kind", ["graph", "hierarchy", "grid", "large dense"])
+@pytest.mark.parametrize(
+    "kind", with_thorough(["graph", "hierarchy", "grid", "masked", "large dense"], {"grid", "masked"})
+)
 def test_the_paths_for_large_problems_stay_on_the_gpu(kind):
     if kind == "large dense":
         problem, method = oracles.random_problem(30), LargeRelaxation()
+    elif kind == "masked":
+        problem, method = (
+            qap.Problem(*graphs.of_kind("graph").forms, maximize=True, forbid={0: 0}),
+            qap.SparseAnnealing(),
+        )
     else:
         problem, method = graphs.of_kind(kind), qap.SparseAnnealing(regions=4)
     module = Module(a100.compile_search(problem, method, runs=8).as_text())

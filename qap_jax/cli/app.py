@@ -7,8 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from qap_jax.cli import check, compile_ahead, doctor, download, generate, info, leaving, options, solve, sweep, terminal
-from qap_jax.errors import InputError
-from qap_jax.link.star import ProcessLost
+from qap_jax.errors import InputError, ProcessLost
 
 # Typer does not export this class, which is click's in older releases and its own in newer ones.
 _UsageError: Any = next(kind for kind in typer.BadParameter.__mro__ if kind.__name__ == "UsageError")

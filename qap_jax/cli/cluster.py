@@ -7,8 +7,7 @@ from typing import TypeVar
 
 from qap_jax.cli import terminal
 from qap_jax.cli.options import Peers
-from qap_jax.errors import InputError
-from qap_jax.link.star import ProcessLost
+from qap_jax.errors import InputError, ProcessLost
 
 T = TypeVar("T")
 

@@ -40,10 +40,10 @@ def check_paths(
             raise InputError("--plot needs matplotlib: install it, or install qap-jax with its extra [plot]") from None
 
 
-def may_write(path: str, searched: bool) -> bool:
-    """What a limit leaves of a search that has not begun must not replace a real answer."""
+def written(write: Callable[..., object], path: str, *arguments: Any, searched: bool) -> bool:
+    """`attempt` for a file. What a limit leaves of a search that has not begun must not replace a real answer."""
     if searched or not os.path.isfile(resolved(path)):
-        return True
+        return attempt(write, path, *arguments)
     terminal.complain(f"the time ran out before the search had begun, so {path} is left as it is")
     return False
 

@@ -81,13 +81,9 @@ def _begun(found: list[answers.Answer]) -> list[answers.Answer]:
 def _report(found: list[answers.Answer], several: bool, as_json: bool, output: str | None, plot: str | None) -> bool:
     """Whether all went well. Files come first, since a reader of stdout may be slow or gone."""
     searched = any(answer.result.searched or answer.result.stop_reason != "deadline" for answer in found)
-    saved = (
-        output is not None
-        and outputs.may_write(output, searched)
-        and outputs.attempt(answers.save, output, found, several)
-    )
+    saved = output is not None and outputs.written(answers.save, output, found, several, searched=searched)
     shown = outputs.attempt(answers.show, found, several, as_json, output if saved else None)
-    drawn = plot is None or (outputs.may_write(plot, searched) and outputs.attempt(answers.draw, plot, found))
+    drawn = plot is None or outputs.written(answers.draw, plot, found, searched=searched)
     return (output is None or saved) and shown and drawn
 
 

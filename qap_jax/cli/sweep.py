@@ -69,15 +69,11 @@ def sweep(
         if cluster.reports:
             searched, output = any(result.searched for result in results), cluster.own(output)
             records = [] if output is None else _records(table, methods, values)
-            saved = output is None or (
-                outputs.may_write(output, searched) and outputs.attempt(record_files.write, output, records)
-            )
+            saved = output is None or outputs.written(record_files.write, output, records, searched=searched)
             complete &= outputs.attempt(sweep_tables.show, table, [] if saved else records) and saved
             for flag, given in pictures.items():
                 if path := cluster.own(given):
-                    complete &= outputs.may_write(path, searched) and outputs.attempt(
-                        _draw, path, _PICTURES[flag], table
-                    )
+                    complete &= outputs.written(_draw, path, _PICTURES[flag], table, searched=searched)
         interrupted = any(result.stop_reason == "interrupted" for result in results)
         raise typer.Exit(leaving.status_of_a_search(cluster, interrupted=interrupted, complete=complete))
 

@@ -90,13 +90,13 @@ def _lists_pairs(source: Source, table: Table) -> bool:
     """Whether a table that is too long to be a matrix is an edge list."""
     if source.format is not None or source.columns is not None:
         return _must_list_pairs(source)
-    return has_named_pairs(table) or has_numbered_pairs(table, outline(table, words=1), source, None)
+    return has_named_pairs(table, source) or has_numbered_pairs(table, outline(table, words=1), source, None)
 
 
 def _from_table(table: Table, source: Source, axes: Axes | None) -> Chart | EdgeList:
     if isinstance(table, LongTable) or _must_list_pairs(source):
         return read_edges(table, source, axes)
-    if source.format is None and has_named_pairs(table) and not repeats_its_names(table):
+    if source.format is None and has_named_pairs(table, source) and not repeats_its_names(table):
         return read_edges(table, source, axes)
     if axes is None and source.format != "matrix" and (chart := read_named_chart(table, source)) is not None:
         return chart

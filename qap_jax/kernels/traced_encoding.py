@@ -145,7 +145,9 @@ def _mask(given: Arrays, movable: Array, initial: Array) -> tuple[Array, Array, 
             jnp.where(allowed, jnp.abs(linear), 0),
             jnp.abs(flow).sum() * jnp.abs(distance).max(),
         )
-        unavoidable = jnp.where(allowed & given.real[None, :], magnitudes, jnp.inf).min(axis=1).max()
+        unavoidable = (
+            jnp.where(allowed & given.real[None, :], magnitudes, jnp.inf).min(axis=1).max(where=given.real, initial=0)
+        )
         real = jnp.maximum(unavoidable, -jnp.where(allowed, linear, 0).min())
         unpenalised = allowed & ~are_penalties(magnitudes, quadratic_bound, len(flow), margin=LEAST_MARGIN, real=real)
         allowed = jnp.where(placed(padded(unpenalised))[1], unpenalised, allowed)

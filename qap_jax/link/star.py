@@ -3,14 +3,8 @@
 import itertools
 import json
 
+from qap_jax.errors import ProcessLost
 from qap_jax.link.line import Line
-
-
-class ProcessLost(ConnectionError):
-    def __init__(self, process: int | None) -> None:
-        super().__init__("another process has gone" if process is None else f"process {process} has gone")
-        #: Which, if that is known.
-        self.process = process
 
 
 class Star:

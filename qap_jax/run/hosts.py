@@ -13,9 +13,9 @@ from typing import Any, TypeVar
 import jax
 import numpy as np
 
-from qap_jax.errors import InputError
+from qap_jax.errors import InputError, ProcessLost
 from qap_jax.interrupts import Interruption
-from qap_jax.link.star import ProcessLost, Star
+from qap_jax.link.star import Star
 from qap_jax.run.batch import Batch
 from qap_jax.run.history import UNKNOWN_RUN, Points
 

@@ -10,6 +10,8 @@ import scipy.sparse as sp
 
 import oracles
 import qap_jax as qap
+from cases import with_thorough
+from qap_jax.kernels import CPU_COMPILER_OPTIONS
 from qap_jax.methods.large_relaxation import LargeRelaxation
 from qap_jax.methods.names import METHODS
 
@@ -37,8 +39,11 @@ def masked_problem(rng):
     return problem, start if rng.integers(2) else None
 
 
-@pytest.mark.parametrize("method", [*METHODS, COLONY], ids=[*METHODS, "auto's colony"])
-def test_every_method_finds_the_best_allowed_assignment(method):
+@pytest.mark.parametrize("name", with_thorough([*METHODS, "auto's colony"], {"md-2opt", "md-tabu", "mmas-2opt-first"}))
+def test_every_method_finds_the_best_allowed_assignment(name, monkeypatch):
+    # These programs serve few other tests, and take far longer to compile than to run.
+    monkeypatch.setitem(CPU_COMPILER_OPTIONS, "xla_backend_optimization_level", 0)
+    method = name if name in METHODS else COLONY
     rng = np.random.default_rng(0)
     cases = [masked_problem(rng) for _ in range(60)]
     problems, starts = zip(*(case for case in cases if case[0].mask and case[0].mask.lists_allowed), strict=True)
@@ -115,3 +120,19 @@ def test_a_checkpoint_from_before_penalties_were_tamed_resumes(tmp_path):
     for iterations in (5, 7):
         further = qap.solve(problem, "mmas-2opt", iterations=iterations, checkpoint=path)
         assert (further.iterations, further.cost) == (iterations, problem.cost(further.assignment))
+
+
+def test_format_3_resumes(tmp_path):
+    """Never write this file again either."""
+    path = shutil.copy(Path(__file__).with_name("checkpoints_v3") / "mask-and-penalties.npz", tmp_path)
+    plain = qap.load(Path(__file__).with_name("checkpoints_v1") / "problem.dat")
+    # The first item must pay a penalty, and the others can avoid theirs.
+    linear = 10**12 * (np.eye(10, dtype=int) | (np.arange(10) == 0)[:, None])
+    problem = qap.Problem(plain.flow, plain.distance, linear, forbid={1: [2, 3]})
+    with np.load(path) as saved:
+        cost = problem.cost(saved["0.best.assignment"][0, :10])
+    opened = qap.solve(problem, "mmas-2opt", iterations=3, checkpoint=path)
+    assert (opened.cost, opened.compile_seconds, cost // 10**12) == (cost, 0, 1)
+    assert qap.solve(problem, "mmas-2opt", iterations=5, checkpoint=path).cost <= cost
+    with pytest.raises(qap.InputError, match="another problem"):
+        qap.solve(qap.Problem(plain.flow, plain.distance, linear), "mmas-2opt", checkpoint=path)

@@ -12,8 +12,8 @@ import qap_jax as qap
 from processes import finish, free_port, wait_for
 from qap_jax.cli import meeting
 from qap_jax.cli.options import Peers
+from qap_jax.errors import ProcessLost
 from qap_jax.link import joining, line
-from qap_jax.link.star import ProcessLost
 
 SOLVE = "solve a.dat --method md-2opt --json"
 

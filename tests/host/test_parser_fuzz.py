@@ -1,9 +1,11 @@
 """Damaged files raise InputError and nothing else. FUZZ_SECONDS makes each reader's test go on for so long."""
 
+import faulthandler
 import gzip
 import io
 import os
 import random
+import sys
 import time
 import warnings
 import zipfile
@@ -18,6 +20,8 @@ from qap_jax.io import InputNote, check_solution, load
 from qap_jax.io.tables import long_table
 from qap_jax.problem import Problem
 
+# A reader that takes so long on a few bytes hangs. The alarm ends even a regular expression that has run away.
+HANG_SECONDS = 30
 TABLES = [
     b"0,1,2,3\n1,0,4,5\n2,4,0,6\n3,5,6,0\n",
     b"Title\n;a;b;c\na;0;1,5;-\nb;;0;2\nc;3;;0\n",
@@ -160,6 +164,10 @@ READERS = {
     "instance": (INSTANCES, lambda path, rng: load(path)),
     "solution": (SOLUTIONS, lambda path, rng: check_solution(path, PROBLEM)),
     "options": (TABLES, with_any_option),
+    "any table": (
+        TABLES,
+        lambda path, rng: READERS[rng.choice(["flow", "distance", "linear", "options"])][1](path, rng),
+    ),
     "long": (LONG_LISTS, as_a_long_list),
     "json": (samples_of("node-link", "records", "json lines", "json columns") + OTHER_DIALECTS["json"], in_any_role),
     "pajek": (samples_of("pajek") + OTHER_DIALECTS["pajek"], in_any_role),
@@ -172,6 +180,12 @@ READERS = {
 }
 
 
+@pytest.fixture(autouse=True)
+def no_alarm_is_left():
+    yield
+    faulthandler.cancel_dump_traceback_later()
+
+
 @pytest.mark.filterwarnings("ignore:Reading `.npy`", "ignore::SyntaxWarning", "ignore::DeprecationWarning")
 @pytest.mark.parametrize(("seed", "rounds"), [(0, 600)])
 @pytest.mark.parametrize("kind", READERS)
@@ -181,6 +195,7 @@ def test_only_our_own_error(tmp_path, kind, seed, rounds):
         warnings.simplefilter("ignore", InputNote)
         end = time.monotonic() + float(os.environ.get("FUZZ_SECONDS", 0))
         while (rounds := rounds - 1) > 0 or time.monotonic() < end:
+            faulthandler.dump_traceback_later(HANG_SECONDS, exit=True, file=sys.__stderr__)
             (tmp_path / "file").write_bytes(damaged(rng.choice(samples), rng) if samples else binary_sample(rng))
             try:
                 reader(tmp_path / "file", rng)

@@ -14,6 +14,7 @@ import pytest
 
 import oracles
 import qap_jax as qap
+from cases import with_thorough
 from qap_jax.methods.names import METHODS
 from traced_cases import KEYS, LENGTH, check, solver, stack
 
@@ -75,7 +76,11 @@ def test_the_cost_differentiates_at_the_assignment_found():
 
 
 @pytest.mark.parametrize(
-    "method", [name for name in METHODS if name not in ("sparse-annealing", "mmas-tabu", "md-2opt")]
+    "method",
+    with_thorough(
+        [name for name in METHODS if name not in ("sparse-annealing", "mmas-tabu", "md-2opt")],
+        {"md-tabu", "mmas-2opt", "mmas-2opt-first"},
+    ),
 )
 def test_every_dense_method_without_x64(method):
     dtype = DTYPES[list(METHODS).index(method) % 2] if method != "auto" else np.float32

@@ -1,6 +1,7 @@
 """Whether a table lists pairs, and which of its rows and columns hold them."""
 
 import re
+from itertools import pairwise
 from typing import NamedTuple
 
 from qap_jax.errors import InputError
@@ -8,14 +9,11 @@ from qap_jax.io.graphs.weights import Column, choose_weight
 from qap_jax.io.notes import note
 from qap_jax.io.sources import Source
 from qap_jax.io.tables import titles
-from qap_jax.io.tables.numerals import is_failed_number, is_word, looks_numeric
+from qap_jax.io.tables.numerals import is_failed_number, is_no_value, is_word, looks_numeric
 from qap_jax.io.tables.outline import HEAD_ROWS, Outline, filled_rows, note_footnotes, note_titles
 from qap_jax.io.tables.ratings import is_rating
 from qap_jax.io.tables.table import SPACES, Row, Table
 from qap_jax.names import listing, quote
-
-# As in "gene1 gene2", or "Protein A, Protein B".
-_TWO_OF_A_KIND = re.compile(r"(.{3,}?) ?(?:1\n\1 ?2|a\n\1 ?b)|u\nv|i\nj")
 
 
 class EdgeLayout(NamedTuple):
@@ -55,10 +53,10 @@ def below_count_line(rows: list[Row]) -> list[Row]:
     return rows[1:] if is_apart or is_padded_count else rows
 
 
-def has_named_pairs(table: Table) -> bool:
+def has_named_pairs(table: Table, source: Source) -> bool:
     """Whether a header names the two ends, or most rows have a word in second place, where a matrix has a number."""
     rows = filled_rows(table)
-    if _named_header(rows) is not None:
+    if _named_header(rows, source) is not None:
         return True
     tail = [cells for row in rows[-50:] if len(cells := row.cells()[row.margin :][:5]) > 1]
     pairs = [len(cells) < 5 and is_word(cells[1]) and cells[1].lower() != "x" for cells in tail]
@@ -105,17 +103,41 @@ def has_numbered_pairs(table: Table, found: Outline, source: Source, shape: tupl
     )
 
 
-def _named_header(rows: list[Row]) -> tuple[int, int, int] | None:
+def _named_header(rows: list[Row], source: Source) -> tuple[int, int, int] | None:
     """The index of a header that names both ends, and their columns."""
     for index, row in enumerate(rows[:-1][:HEAD_ROWS]):
-        if 2 <= row.extent <= 32 and not any(map(looks_numeric, row.cells())):
-            start, end = named_ends(row.cells())
-            below = rows[index + 1]
-            if len(start) == len(end) == 1 and abs(start[0] - end[0]) <= 2 and max(*start, *end) < below.extent:
-                # A matrix's corner may say "From" and its columns "Location 1": its rows then repeat those names.
-                names = {other.cell(row.margin) for other in rows[index + 1 :][:HEAD_ROWS] if other.text != row.text}
-                if row.extent >= below.extent and names.isdisjoint(row.filled()):
-                    return index, start[0], end[0]
+        cells, below = row.cells(), rows[index + 1 :]
+        if not 2 <= row.extent <= 32 or any(looks_numeric(cell) or is_no_value(cell) for cell in cells):
+            continue
+        start, end = named_ends(cells)
+        if not (start and end) and source.role != "linear" and (first := _likely_ends(row, below)) is not None:
+            start, end = [first], [first + 1]
+        if len(start) == len(end) == 1 and abs(start[0] - end[0]) <= 2 and max(*start, *end) < below[0].extent:
+            # A matrix's corner may say "From" and its columns "Location 1": its rows then repeat those names.
+            names = {other.cell(below[0].margin) for other in below[:HEAD_ROWS] if other.text != row.text}
+            if row.extent >= below[0].extent and names.isdisjoint(row.filled()):
+                return index, start[0], end[0]
+    return None
+
+
+def _likely_ends(header: Row, below: list[Row]) -> int | None:
+    """The first of two columns that are titled as "u, v" or "gene1, gene2" are, unless those could be items."""
+    cells = list(map(titles.plain, header.cells()))
+    for first, pair in enumerate(pairwise(cells)):
+        if (match := titles.ENDS.fullmatch("\n".join(pair))) is None:
+            continue
+        ends = [titles.plain(row.cell(column)) for row in below[:HEAD_ROWS] for column in (first, first + 1)]
+        others = cells[:first] + cells[first + 2 :]
+        is_of_their_kind = match["kind"] and any(name.startswith(match["kind"]) for name in ends + others)
+        could_be_matrix = not any(map(is_word, ends)) and len(below) <= header.extent - header.margin + 1
+        names_before = [row.cell(column) for row in below[:HEAD_ROWS] for column in range(first)]
+        could_be_chart = (
+            bool(names_before)
+            and all(map(is_word, set(names_before) - {""}))
+            and len(set(names_before)) == len(names_before)
+        )
+        is_an_edge = not set(pair).isdisjoint(ends) and header.extent - header.margin == 2
+        return None if is_of_their_kind or could_be_matrix or could_be_chart or is_an_edge else first
     return None
 
 
@@ -138,7 +160,7 @@ def edge_layout(table: Table, source: Source) -> EdgeLayout:
         end -= 1
     note_footnotes(table, rows[end:])
     count_line, header = None, None
-    if (named := _named_header(rows := rows[:end])) is not None:
+    if (named := _named_header(rows := rows[:end], source)) is not None:
         index, *ends = named
         header, body, left, width = rows[index], rows[index + 1 :], 0, rows[index].extent
         note_titles(table, rows[:index])
@@ -154,13 +176,10 @@ def edge_layout(table: Table, source: Source) -> EdgeLayout:
             )
         ends, first = [left, left + 1], _first_edge(table, rows, left, width, source)
         above, body = rows[:first], rows[first:]
-        if above and above[-1].extent == width and above[-1].margin == left:
+        if above and above[-1].extent == width and above[-1].margin == left and all(above[-1].cells()[left:]):
             header = above.pop()
-            if titles.says(titles.WEIGHTS["flow"][0], header.cell(left + 1)):
-                raise InputError(
-                    f"{table.place(header, left + 1)}: expected the edges' ends, not {quote(header.cell(left + 1))}"
-                )
-            if width - left == 2 or not _is_surely_header(header.filled(), body):
+            _refuse_misplaced_ends(table, header)
+            if not _is_surely_header(header.filled()):
                 note(f"{table.place(header)}: {listing(header.filled())} was read as a header")
         note_titles(table, above)
     if len(body) > 1 and titles.says(titles.TOTAL, body[-1].cell(min(ends))) and not body[-1].cell(max(ends)):
@@ -205,20 +224,24 @@ def _first_edge(table: Table, rows: list[Row], left: int, width: int, source: So
             return index
         if fits and (is_below_header or any(map(is_failed_number, cells[2:])) or not is_word(cells[0])):
             return index
-        is_header = fits and _is_surely_header(cells, below)
-        if fits and len(cells) == 2 and has_words and not is_header:
+        if fits and len(cells) == 2 and has_words:
             note(f"{table.place(row)}: {listing(cells)} was read as a pair; if it is a header, write 'from' and 'to'")
             return index
-        is_below_header |= is_header
+        is_below_header |= fits and _is_surely_header(cells)
     return min(len(rows) - 1, HEAD_ROWS)
 
 
-def _is_surely_header(cells: list[str], below: list[Row]) -> bool:
-    if any(titles.names_a_weight(cell) or titles.says(titles.LABEL, cell) for cell in cells[2:]):
-        return True
-    if all(any(titles.says(pattern, cell) for pattern in (titles.FROM, titles.TO, titles.END)) for cell in cells[:2]):
-        return True
-    alike = _TWO_OF_A_KIND.fullmatch("\n".join(map(titles.plain, cells[:2])))
-    # Among the nodes n1, n2 and n3, the first two are no header.
-    names = [titles.plain(row.cell(row.margin)) for row in below[:HEAD_ROWS]]
-    return alike is not None and not (alike[1] and any(name.startswith(alike[1]) for name in names))
+def _is_surely_header(cells: list[str]) -> bool:
+    return any(titles.names_a_weight(cell) or titles.says(titles.LABEL, cell) for cell in cells[2:])
+
+
+def _refuse_misplaced_ends(table: Table, header: Row) -> None:
+    """The first two columns are the ends, unless their titles say otherwise."""
+    start, end, *others = header.filled()
+    is_numbering = titles.plain(start) in ("id", "index", "edge", "edge id") and not titles.says(titles.LABEL, end)
+    has_later_end = any(titles.plain(title) in ("to", "target", "destination") for title in others)
+    if titles.says(titles.WEIGHTS["flow"][0], end) or (others and is_numbering) or has_later_end:
+        raise InputError(
+            f"{table.place(header)}: it is not clear which of {listing(header.filled())} are the edges' ends; "
+            "call those 'from' and 'to'"
+        )

@@ -55,6 +55,13 @@ def assembled(pairs: Pairs, source: Source, label: str, axes: Axes | None = None
     if pairs.bad_weight is not None:
         raise pairs.bad_weight
 
+    if blanks := len(pairs.given) - int(np.count_nonzero(pairs.given)):
+        first = pairs.place(int(pairs.given.argmin()), None)
+        if blanks == len(pairs.given):
+            raise InputError(
+                f"{first}: every weight is blank; to count each pair 1, use {source.option('weight', 'none')}"
+            )
+        note(f"{first}: the weight is blank, so the pair was left out" + f", as were {blanks - 1} more" * (blanks > 1))
     # None stands for all the edges, in their order.
     edges: Any = None if pairs.given.all() else np.flatnonzero(pairs.given)
     weights = pairs.weights

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from itertools import pairwise
 from typing import Any
 
 from qap_jax.arrays import Matrix, as_matrix
@@ -11,6 +12,7 @@ from qap_jax.io.graphs.records import Edge, Graph, spelled
 from qap_jax.io.json_text import json_values
 from qap_jax.io.notes import note
 from qap_jax.io.sources import Source
+from qap_jax.io.tables import titles
 from qap_jax.io.tables.table import Row, Table
 from qap_jax.io.tables.values import Spelling
 from qap_jax.names import listing, quote
@@ -120,8 +122,9 @@ def _end_keys(record: Mapping[Any, Any], place: str) -> list[Any]:
     starts, ends = named_ends(list(map(str, keys)))
     if len(starts) == len(ends) == 1:
         return [keys[starts[0]], keys[ends[0]]]
-    if "u" in record and "v" in record:
-        return ["u", "v"]
+    for pair in pairwise(keys):
+        if titles.ENDS.fullmatch("\n".join(titles.plain(str(key)) for key in pair)):
+            return list(pair)
     raise InputError(f"{place}: expected the keys 'from' and 'to', or 'source' and 'target', but found {listing(keys)}")
 
 

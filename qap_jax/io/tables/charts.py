@@ -6,7 +6,7 @@ from qap_jax.io.notes import note
 from qap_jax.io.sources import Source
 from qap_jax.io.tables.chart_cells import CROSSES, Chart, chart_values
 from qap_jax.io.tables.labelled_charts import read_labelled
-from qap_jax.io.tables.numerals import BLANKS, is_no_value, is_word
+from qap_jax.io.tables.numerals import BLANKS, is_no_value, is_word, looks_numeric
 from qap_jax.io.tables.outline import (
     HEAD_ROWS,
     Outline,
@@ -35,7 +35,12 @@ def repeats_its_names(table: Table) -> bool:
         across = header.cells()[left + 1 :]
         down = [row.cell(left) for row in rows[index + 1 : index + 1 + len(across)]]
         is_whole = len(rows) <= index + len(across) + 1 or not header.cell(left)
-        if is_whole and len(set(down)) == len(across) > 1 and set(across) == set(down) and all(map(is_word, down)):
+        if (
+            is_whole
+            and len(set(down)) == len(across) > 1
+            and set(across) == set(down)
+            and (all(map(is_word, down)) or not header.cell(left))
+        ):
             return True
     return False
 
@@ -105,6 +110,8 @@ def _pivot_header(table: Table, rows: list[Row], source: Source) -> tuple[int, i
     for index, header in enumerate(rows[:-1][:HEAD_ROWS]):
         below = rows[index + 1 :][:MAX_COLUMNS]
         left = below[0].margin
+        if looks_numeric(header.cell(left)):
+            break
         names, down = header.cells()[left + 1 :], [row.cell(left) for row in below]
         is_table = len(names) > 1 and names[0] and len(set(down)) == len(down) > 1 and all(down)
         if not is_table or any(not is_word(cell) for row in below[:2] for cell in row.cells()[header.extent :] if cell):
@@ -127,13 +134,14 @@ def _ascends(cells: list[str]) -> bool:
 
 def _has_diagonal(below: list[Row], left: int) -> bool:
     """Whether a value stands where a matrix whose first cell is blank would have more blanks."""
-    return _any_nonzero([row.cell(left + index) for index, row in enumerate(below, 1)])
+    return _any_nonzero([row.cell(left + index) for index, row in enumerate(below[:HEAD_ROWS], 1)])
 
 
 def _has_a_title(header: Row, below: list[Row], left: int) -> bool:
     """Whether the corner is a word, and not the first of a diagonal of marks."""
     corner = header.cell(left)
-    diagonal = {row.cell(left + index) for index, row in enumerate(below[: header.extent - left - 1], 1)}
+    others = below[: min(header.extent - left - 1, HEAD_ROWS)]
+    diagonal = {row.cell(left + index) for index, row in enumerate(others, 1)}
     return is_word(corner) and corner not in CROSSES and diagonal != {corner}
 
 
@@ -237,6 +245,17 @@ def _unlabelled(table: Table, body: list[Row], left: int, source: Source, shape:
                 f"{table.source}: with so many blanks, its empty rows and columns may or may not be part of the "
                 "matrix; write 0 on the diagonal, or name the rows and columns"
             )
+    below_diagonal = [row.cell(left + index) for index, row in enumerate(body[1:])]
+    if (
+        size == width + 1 > 3
+        and _any_nonzero(diagonal[:1])
+        and not _any_nonzero(below_diagonal)
+        and source.format is None
+    ):
+        raise InputError(
+            f"{table.place(body[0])}: this row may name the columns, or the last column may be blank; put the names "
+            f"down the side too, or say that it has no names with {source.choice('matrix')}"
+        )
     if size != width and len({row.width for row in body}) == 1 and not (width < size <= body[0].width - left):
         hint = "; if it holds both matrices, give it as the instance" if size > width else ""
         hint += f"; if it lists edges, name their weight, as in {source.option('weight', '3')}" * (size > width > 3)

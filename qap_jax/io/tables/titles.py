@@ -4,8 +4,11 @@ import re
 
 FROM = re.compile(r"(from|source|src|origin|pre|von|van|item|node ?1|node a)( .*)?")
 TO = re.compile(r"(to|target|dst|dest|destination|post|nach|naar|location|node ?2|node b)( .*)?")
-#: Further titles of an edge's ends, which show that a row is a header but not which end is which.
-END = re.compile(r"start|end|head|tail|sender|receiver|caller|callee|parent|child|(pre|post)synaptic|quelle|ziel|senke")
+#: Two titles, side by side, that may name an edge's ends. Items may be called so too.
+ENDS = re.compile(
+    r"(?P<kind>.{3,}?) ?(1\n(?P=kind) ?2|a\n(?P=kind) ?b)|u\nv|i\nj|start\nend|tail\nhead|head\ntail|parent\nchild"
+    r"|sender\nreceiver|caller\ncallee|control\ntarget|source\nsink|presynaptic.*\npostsynaptic.*|quelle\n(ziel|senke)"
+)
 
 #: What an edge's weight is called, by what the file means. A title that fits an earlier pattern goes first.
 WEIGHTS = {
@@ -13,7 +16,7 @@ WEIGHTS = {
         re.compile(r"(weight|flow|value|trips|count|amount|quantity|volume)s?( .*)?"),
         re.compile(
             r"(.* )?(weight|flow|trip|count|quantity|qty|volume|frequency|load|pallet|move|traffic|synapse|byte|message"
-            r"|gate|strength|rating|closeness|fahrten|menge|anzahl|gewicht)s?( .*)?"
+            r"|gates|strength|rating|closeness|fahrten|menge|anzahl|gewicht)s?( .*)?"
         ),
     ),
     "distance": (

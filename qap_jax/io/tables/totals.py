@@ -12,8 +12,8 @@ from qap_jax.names import Names, quote
 
 # A total may be of numbers that have been rounded since.
 _ROUNDING = 0.005
-# Of so many items, the last is not the sum of the others by chance.
-_FEWEST_SURE = 5
+# A row is not the sum of so many others by chance, if it adds several numbers in so many columns.
+_FEWEST_SURE_ROWS, _FEWEST_SURE_SUMS = 5, 3
 
 
 def without_totals(chart: Chart, source: Source, known: tuple[Names, Names] | None = None) -> Chart:
@@ -48,6 +48,12 @@ def _sums_up(values: np.ndarray, place: int, *, with_corner: bool) -> bool:
         return bool(np.allclose(lines.sum(axis=0, dtype=np.float64) - line, line, rtol=_ROUNDING, atol=0))
 
 
+def _is_no_chance(values: np.ndarray, place: int) -> bool:
+    """For a row at `place` that is the sum of the others."""
+    terms = np.count_nonzero(np.delete(values, place, axis=0), axis=0)
+    return len(values) > _FEWEST_SURE_ROWS and bool(np.count_nonzero(terms > 1) >= _FEWEST_SURE_SUMS)
+
+
 def _are_both_sums(values: np.ndarray, place: int) -> bool:
     return all(_sums_up(lines, place, with_corner=False) for lines in (values, values.T))
 
@@ -71,7 +77,7 @@ def _is_total_item(chart: Chart, place: int, source: Source) -> bool:
     if is_surely_called or (is_called_total and len(rest) > 2):
         return True
     is_hollow = len(rest) > 1 and not rest.diagonal().any()
-    is_sure = (has_grand_total and is_hollow) or (len(rest) >= _FEWEST_SURE and (has_grand_total or bool(name)))
+    is_sure = (has_grand_total and is_hollow) or (_is_no_chance(values, place) and (has_grand_total or bool(name)))
     if is_sure and source.format != "named":
         return True
     if len(rest) > 2 and name and source.format is None:
@@ -94,7 +100,7 @@ def _is_stray_total(chart: Chart, axis: int, place: int, source: Source, known: 
     contributing = np.count_nonzero(lines.any(axis=1)) - 1
     if source.format == "pivot" or contributing < 2:
         return False
-    if other_is_total or set(names) - {names[place]} == set(other_names) or contributing >= _FEWEST_SURE:
+    if other_is_total or set(names) - {names[place]} == set(other_names) or _is_no_chance(lines, place):
         return True
     raise _doubt(chart, names[place], "adds up the others, so it may be a total or an item", source)
 
