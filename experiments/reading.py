@@ -1,5 +1,6 @@
 """How long an edge list takes to load, beside `pandas.read_csv`, and how that grows with ten times the edges."""
 
+import importlib
 import tempfile
 import time
 import warnings
@@ -12,7 +13,9 @@ import numpy as np
 from experiments import common
 from qap_jax.io import InputNote, load
 
-EDGES, EDGES_A_NODE, REPEATS = 10**6, 10, 5
+EDGES, NODES, REPEATS = 10**6, 10**5, 5
+#: The edges and the nodes of each file.
+SIZES = {"base": (EDGES, NODES), "edges": (10 * EDGES, NODES), "both": (10 * EDGES, 10 * NODES)}
 
 #: How a node and a weight are written.
 KINDS = {
@@ -22,20 +25,20 @@ KINDS = {
 }
 
 
-def write_edges(path: Path, count: int, node: str, weight: str) -> None:
+def write_edges(path: Path, count: int, nodes: int, node: str, weight: str) -> None:
     """Random edges in random order, which is the worst for a cache."""
     rng, line = np.random.default_rng(0), f"{node},{node},{weight}\n"
     with path.open("w") as file:
         file.write("from,to,weight\n")
         for _ in range(count // EDGES):
-            ends, weights = rng.integers(count // EDGES_A_NODE, size=(2, EDGES)), rng.uniform(1, 99, EDGES)
+            ends, weights = rng.integers(nodes, size=(2, EDGES)), rng.uniform(1, 99, EDGES)
             file.writelines(map(line.format, *ends.tolist(), weights.tolist()))
 
 
-def ours(path: Path, count: int) -> None:
+def ours(path: Path, nodes: int) -> None:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", InputNote)
-        load(flow=path, grid=(1, count // EDGES_A_NODE))
+        load(flow=path, grid=(1, nodes))
 
 
 def _seconds(run: Callable[[], object]) -> float:
@@ -44,35 +47,32 @@ def _seconds(run: Callable[[], object]) -> float:
     return time.perf_counter() - began
 
 
-def least_seconds(small: Path, large: Path) -> list[float]:
-    """Ours and pandas' on the small file, and then on the large. They take turns."""
+def least_seconds(files: dict[str, Path]) -> dict[str, float]:
+    """Ours on each file, and pandas' on the first. They take turns."""
     import pandas
 
-    runs = [
-        run
-        for path, count in ((small, EDGES), (large, 10 * EDGES))
-        for run in (partial(ours, path, count), partial(pandas.read_csv, path))
-    ]
-    return np.min([[_seconds(run) for run in runs] for _ in range(REPEATS)], axis=0).tolist()
+    runs = {f"seconds_{size}": partial(ours, path, SIZES[size][1]) for size, path in files.items()}
+    runs["seconds_pandas"] = partial(pandas.read_csv, files["base"])
+    seconds = np.min([list(map(_seconds, runs.values())) for _ in range(REPEATS)], axis=0)
+    return dict(zip(runs, seconds.tolist(), strict=True))
 
 
-def added_gigabytes(path: Path, count: int) -> float:
-    import scipy.sparse  # noqa: F401  Its import is no part of the growth.
-
+def added_gigabytes(path: Path, nodes: int) -> float:
+    importlib.import_module("scipy.sparse")  # That is no part of the growth.
     before = common.peak_gigabytes()
-    ours(path, count)
+    ours(path, nodes)
     return common.peak_gigabytes() - before
 
 
 def measured(node: str, weight: str) -> list[dict[str, float]]:
     with tempfile.TemporaryDirectory() as folder:
-        files = {Path(folder) / f"{count}.csv": count for count in (EDGES, 10 * EDGES)}
-        for path, count in files.items():
-            write_edges(path, count, node, weight)
-        seconds = common.apart(least_seconds, *files)
-        memory = [common.apart(added_gigabytes, path, count) for path, count in files.items()]
-    names = ["ours", "pandas", "ours_tenfold", "pandas_tenfold", "gigabytes", "gigabytes_tenfold"]
-    return [{name: round(value, 4) for name, value in zip(names, seconds + memory, strict=True)}]
+        files = {size: Path(folder) / f"{size}.csv" for size in SIZES}
+        for size, path in files.items():
+            write_edges(path, *SIZES[size], node, weight)
+        figures = common.apart(least_seconds, files)
+        for size, path in files.items():
+            figures[f"gigabytes_{size}"] = common.apart(added_gigabytes, path, SIZES[size][1])
+    return [{name: round(value, 4) for name, value in figures.items()}]
 
 
 def main() -> None:
@@ -80,16 +80,14 @@ def main() -> None:
     ledger, rows = common.Ledger(options.results, "reading"), []
     for kind, spelling in KINDS.items():
         (row,) = ledger.measure(partial(measured, *spelling), kind=kind)
-        our, their, our_tenfold, their_tenfold, memory, memory_tenfold = map(float, list(row.values())[1:])
-        rows.append(
-            [
-                kind,
-                f"{our:.2f} s, {our / their:.1f}×",
-                f"{our_tenfold / our:.1f}× ({their_tenfold / their:.1f}×)",
-                f"{memory:.2f} to {memory_tenfold:.2f} GB, {memory_tenfold / memory:.1f}×",
-            ]
-        )
-    header = ["Edges", "A million, and against pandas", "Time for ten million (pandas')", "Memory"]
+        seconds, memory = ({size: float(row[f"{unit}_{size}"]) for size in SIZES} for unit in ("seconds", "gigabytes"))
+        growths = [
+            f"{seconds[size] / seconds['base']:.1f}×; {memory[size] / memory['base']:.1f}×"
+            for size in ("edges", "both")
+        ]
+        against_pandas = seconds["base"] / float(row["seconds_pandas"])
+        rows.append([kind, f"{seconds['base']:.2f} s; {memory['base']:.2f} GB", f"{against_pandas:.1f}×", *growths])
+    header = ["File", "A million edges", "Time against pandas", "Ten times the edges", "And ten times the nodes"]
     common.show(options.docs, "reading", header, rows)
 
 

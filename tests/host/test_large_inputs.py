@@ -189,3 +189,12 @@ def test_a_npy_file_of_distances_may_be_larger_beside_an_edge_list(save, tmp_pat
     assert io.load(flow=save(["a,b,5"]), distance=tmp_path / "far.npy").cost([4096, 0]) == 15
     with pytest.raises(InputError, match=r"limit of 4096 .* edge list"):
         io.load(flow=[[1]], distance=tmp_path / "far.npy")
+
+
+@pytest.mark.parametrize("odd_one", ["hub", "007", "123456789012"])
+def test_one_name_among_numbers_deep_in_a_long_list(save, short_is_long, odd_one):
+    lines = ["{},{},{}".format(*edge) for edge in random_edges()]
+    problem = io.load(flow=save([*lines[:450], f"{odd_one},7,1000", *lines[450:]]), grid="7x7")
+    order = [problem.items.index(str(node)) for node in range(NODES)]
+    assert problem.flow[problem.items.index(odd_one), order[7]] == 1000
+    assert np.array_equal(problem.flow[np.ix_(order, order)], io.load(flow=save(lines), grid="7x7").flow)

@@ -13,7 +13,7 @@ from qap_jax.io.graphs.edges import Axes, EdgeList, Pairs, assembled
 from qap_jax.io.graphs.nodes import ranked
 from qap_jax.io.graphs.weights import product
 from qap_jax.io.sources import Source
-from qap_jax.io.tables.numbering import Numbering
+from qap_jax.io.tables.numbering import Keys, Numbering, keys_of
 from qap_jax.io.tables.numerals import join_numbers
 from qap_jax.io.tables.ratings import ratings_among
 from qap_jax.io.tables.spans import Spans, interleaved
@@ -27,7 +27,7 @@ class _Part(NamedTuple):
 
     lines: np.ndarray
     #: [2, edges] if they are all plain numbers, which need no table of spellings. Otherwise the cells, edge by edge.
-    ends: np.ndarray | Spans
+    ends: np.ndarray | Keys
     weights: np.ndarray
     given: np.ndarray
     bad_weight: InputError | None
@@ -51,10 +51,10 @@ def _pairs(table: Table, layout: EdgeLayout, source: Source) -> Pairs:
     ends: list[Any] = []
     lines, weights, given, bad_weights = [], [], [], []
     for part in parts:
-        if isinstance(part.ends, Spans) and not numbering.spellings:
+        if isinstance(part.ends, Keys) and not numbering.spellings:
             # The nodes are not all numbers after all.
             ends = [_numbered(earlier, numbering, table) for earlier in ends]
-        is_by_spelling = isinstance(part.ends, Spans) or numbering.spellings
+        is_by_spelling = isinstance(part.ends, Keys) or numbering.spellings
         ends.append(_numbered(part.ends, numbering, table) if is_by_spelling else part.ends)
         lines.append(part.lines)
         weights.append(part.weights)
@@ -78,7 +78,11 @@ def _pairs(table: Table, layout: EdgeLayout, source: Source) -> Pairs:
 def _part(table: Table, layout: EdgeLayout, block: Block) -> _Part:
     starts = block.columns[0].whole_numbers(padded=False)
     stops = None if starts is None else block.columns[1].whole_numbers(padded=False)
-    ends = interleaved(*block.columns[:2]) if starts is None or stops is None else np.array([starts, stops], np.int32)
+    ends = (
+        keys_of(interleaved(*block.columns[:2]))
+        if starts is None or stops is None
+        else np.array([starts, stops], np.int32)
+    )
     try:
         factors = [
             _numbers(table, *factor, block.lines) for factor in zip(block.columns[2:], layout.weights, strict=True)
@@ -92,10 +96,10 @@ def _part(table: Table, layout: EdgeLayout, block: Block) -> _Part:
     return _Part(block.lines, ends, np.ones(len(block.lines), np.int64), np.ones(len(block.lines), bool), bad_weight)
 
 
-def _numbered(ends: np.ndarray | Spans, numbering: Numbering, table: Table) -> np.ndarray:
+def _numbered(ends: np.ndarray | Keys, numbering: Numbering, table: Table) -> np.ndarray:
     """[2, edges]: the number of each end's spelling."""
-    cells = ends if isinstance(ends, Spans) else Spans.of(list(map(str, ends.T.ravel().tolist())))
-    numbers = numbering.numbers(cells)
+    keys = ends if isinstance(ends, Keys) else keys_of(Spans.of(list(map(str, ends.T.ravel().tolist()))))
+    numbers = numbering.numbers(keys)
     if len(numbering.spellings) > 2 * MAX_ITEMS:  # More than the items and the locations together.
         raise InputError(f"{table.source}: its names are over the limit of {SPARSE.wording}")
     return numbers.reshape(-1, 2).T

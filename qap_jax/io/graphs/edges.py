@@ -118,10 +118,16 @@ def added_up(values: Any, rows: np.ndarray, columns: np.ndarray, weights: np.nda
     """The data of `values`, which SciPy has summed from these entries in no fixed order and with no check."""
     if weights.dtype.kind == "i" and largest_magnitude(weights) * len(weights) < INT64_MAX:
         return values.data
-    slots = entry_slots(values, rows, columns)
-    if weights.dtype.kind == "i" and np.bincount(slots, np.abs(weights.astype(float))).max() >= 0.99 * INT64_MAX:
+    has_repeats = np.bincount(rows, minlength=values.shape[0]) > np.diff(values.indptr)
+    entries = np.flatnonzero(has_repeats.take(rows))
+    slots, ranks = np.unique(entry_slots(values, rows[entries], columns[entries]), return_inverse=True)
+    if (
+        weights.dtype.kind == "i"
+        and np.bincount(ranks, np.abs(weights[entries].astype(float))).max() >= 0.99 * INT64_MAX
+    ):
         raise InputError(f"{label}: the sum of a repeated pair is too large for 64-bit integers")
-    return sums(slots, weights)
+    values.data[slots] = sums(ranks, weights[entries])
+    return values.data
 
 
 def _indices(pairs: Pairs, names: list[str], end: int, known: Names) -> np.ndarray:

@@ -17,6 +17,8 @@ from qap_jax.names import Names, quote
 _LONGEST_NUMBER = 18
 # Up to so many unused numbers for each used one, a table of all is quicker than sorting.
 _MOST_UNUSED = 8
+# So many indices stay in the cache while they are widened and used.
+_AT_ONCE = 2**16
 _ODD_SPACE = re.compile(r"[^\S ]")
 
 
@@ -47,7 +49,8 @@ def ranked(numbers: np.ndarray) -> tuple[Numbers, np.ndarray]:
         distinct, places = np.unique(numbers, return_inverse=True)
         return Numbers(distinct), places.reshape(numbers.shape)
     is_used = np.zeros(highest + 1, bool)
-    is_used[numbers] = True
+    for first in range(0, numbers.size, _AT_ONCE):
+        is_used[numbers.ravel()[first : first + _AT_ONCE].astype(np.intp)] = True
     ranks = numbers if is_used.all() else (np.cumsum(is_used, dtype=np.int32) - 1).take(numbers)
     return Numbers(np.flatnonzero(is_used)), ranks
 
@@ -94,7 +97,8 @@ def positions(names: Sequence[str], known: Sequence[str]) -> np.ndarray:
 
 def _check_words(nodes: list[str], source: str) -> None:
     text = "\0".join(nodes) + "\0"
-    folded = re.sub(r"\.+\0", "\0", unicodedata.normalize("NFKC", text).casefold())
+    folded = unicodedata.normalize("NFKC", text).casefold()
+    folded = re.sub(r"\.++\0", "\0", folded) if ".\0" in folded else folded
     if folded != text and len(set(folded.split("\0"))) <= len(nodes):
         spellings: dict[str, str] = {}
         for node, spelling in zip(nodes, folded.split("\0"), strict=False):

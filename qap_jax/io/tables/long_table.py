@@ -27,7 +27,7 @@ from qap_jax.machine.cores import usable_cores
 LONG_LINES = 20_000
 #: The lines kept as rows at each end, and how many of them must be filled to show the layout.
 END_LINES, FEWEST_END_ROWS = 1000, 100
-STRETCH_CHARACTERS = 2**19
+STRETCH_CHARACTERS = 2**20
 _MOST_THREADS = 4
 # How far a cut is moved down to get out of a quoted cell.
 _MOST_QUOTED_LINES = 100

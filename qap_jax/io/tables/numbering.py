@@ -1,5 +1,7 @@
 """Numbers the distinct spellings among millions of cells, with a hash table that NumPy probes for many at once."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from qap_jax.io.tables.spans import SLACK, WORD, Spans
@@ -8,8 +10,38 @@ _LONGEST = SLACK - WORD
 _LOW_BYTES = np.array([2 ** (8 * count) - 1 for count in range(WORD + 1)], np.uint64)
 _FACTORS = np.random.default_rng(0).integers(2**64, size=_LONGEST // WORD, dtype=np.uint64) | np.uint64(1)
 _EMPTY = -1
-# With this many slots to a spelling, nine cells in ten are found at the first probe.
-_SLOTS_EACH = 4
+# With at least this many slots to a spelling, most cells are found at the first probe.
+_SLOTS_EACH = 3
+_SLOT = np.dtype([("hash", np.uint64), ("number", np.int64)])
+
+
+class Keys(NamedTuple):
+    """Cells, ready to be looked up. Making them needs no table, so any thread can."""
+
+    cells: Spans
+    #: [cells, words]: each one's bytes, and then zeros. One that is too long has only zeros.
+    words: np.ndarray
+    hashes: np.ndarray
+
+    def taken(self, indices: np.ndarray) -> "Keys":
+        return Keys(self.cells.taken(indices), self.words[indices], self.hashes[indices])
+
+
+def keys_of(cells: Spans) -> Keys:
+    lengths = np.where(cells.lengths > _LONGEST, 0, cells.lengths)
+    offsets = range(0, max(int(lengths.max(initial=0)), 1), WORD)
+    words = [cells.words(offset) & _LOW_BYTES.take(lengths - offset, mode="clip") for offset in offsets]
+    # A word of zeros adds nothing, so a hash does not depend on the longest of the cells.
+    hashes = _scrambled(words[0], _FACTORS[0])
+    for word, factor in zip(words[1:], _FACTORS[1:], strict=False):
+        hashes += _scrambled(word, factor)
+    return Keys(cells, np.stack(words, axis=1), hashes)
+
+
+def _scrambled(words: np.ndarray, factor: np.uint64) -> np.ndarray:
+    """A bijection that keeps 0, and whose highest bits depend on all the others."""
+    product = words * factor
+    return (product ^ (product >> 32)) * factor
 
 
 class Numbering:
@@ -17,74 +49,76 @@ class Numbering:
 
     def __init__(self) -> None:
         self.spellings: list[str] = []
-        self._slots = np.full(1024, _EMPTY, np.int32)
-        #: By number, each spelling's hash, and its bytes in words. Both have room to grow.
-        self._hashes = np.zeros(1024, np.uint64)
-        self._words = np.zeros((1, 1024), np.uint64)
+        # A hash lies beside its number, so that a probe waits for memory only once.
+        self._slots = _empty_slots(1024)
+        #: By number, each spelling's words. It has room to grow.
+        self._words = np.zeros((1024, 1), np.uint64)
         self._long_spellings: dict[str, int] = {}
 
-    def numbers(self, cells: Spans) -> np.ndarray:
-        words = self._words_of(cells)
-        hashes = words[0] * _FACTORS[0]
-        for word, factor in zip(words[1:], _FACTORS[1:], strict=False):
-            # A word of zeros adds nothing, so a hash does not depend on the longest spelling so far.
-            product = word * factor
-            hashes += product ^ (product >> 32)
-        return self._numbers(cells, words, hashes)
+    def numbers(self, keys: Keys) -> np.ndarray:
+        too_long = np.flatnonzero(keys.cells.lengths > _LONGEST)
+        # A long spelling stands as a NUL, which begins no other, and then a number of its own.
+        for cell, spelling in zip(too_long, keys.cells.taken(too_long).strings(), strict=True):
+            keys.words[cell, 0] = self._long_spellings.setdefault(spelling, len(self._long_spellings) + 1) << 8
+        keys.hashes[too_long] = _scrambled(keys.words[too_long, 0], _FACTORS[0])
+        width = max(keys.words.shape[1], self._words.shape[1])
+        self._words, words = (_widened(each, width) for each in (self._words, keys.words))
+        return self._numbers(keys._replace(words=words)).astype(np.int32)
 
-    def _numbers(self, cells: Spans, words: np.ndarray, hashes: np.ndarray) -> np.ndarray:
-        numbers = self._find(hashes)
+    def _numbers(self, keys: Keys) -> np.ndarray:
+        numbers = self._find(keys.hashes)
         if len(unseen := np.flatnonzero(numbers == _EMPTY)):
-            firsts = unseen[np.sort(np.unique(hashes[unseen], return_index=True)[1])]
-            self._add(cells.taken(firsts), words[:, firsts], hashes[firsts])
-            numbers[unseen] = self._find(hashes[unseen])
+            self._add(keys.taken(unseen[np.sort(np.unique(keys.hashes[unseen], return_index=True)[1])]))
+            numbers[unseen] = self._find(keys.hashes[unseen])
         # One word's hash is a bijection. Longer spellings may share a hash, and then the later takes the next one.
-        if len(words) > 1 and len(others := np.flatnonzero((self._words.take(numbers, axis=1) != words).any(axis=0))):
-            numbers[others] = self._numbers(cells.taken(others), words[:, others], hashes[others] + 1)
+        if keys.words.shape[1] > 1 and (differs := self._words.take(numbers, axis=0) != keys.words).any():
+            others = np.flatnonzero(differs.any(axis=1))
+            numbers[others] = self._numbers(keys.taken(others)._replace(hashes=keys.hashes[others] + 1))
         return numbers
 
-    def _words_of(self, cells: Spans) -> np.ndarray:
-        """[words, cells]. Zeros follow each cell's bytes."""
-        too_long = np.flatnonzero(cells.lengths > _LONGEST)
-        lengths = np.where(cells.lengths > _LONGEST, 0, cells.lengths) if len(too_long) else cells.lengths
-        count = max(-(-int(lengths.max(initial=0)) // WORD), len(self._words))
-        if count > len(self._words):
-            self._words = np.pad(self._words, [(0, count - len(self._words)), (0, 0)])
-        words = np.empty((count, len(lengths)), np.uint64)
-        for index, offset in enumerate(range(0, count * WORD, WORD)):
-            words[index] = cells.words(offset) & _LOW_BYTES.take(lengths - offset, mode="clip")
-        # A long spelling stands as a NUL, which begins no other, and then a number of its own.
-        for cell, spelling in zip(too_long, cells.taken(too_long).strings(), strict=True):
-            words[0, cell] = self._long_spellings.setdefault(spelling, len(self._long_spellings) + 1) << 8
-        return words
-
     def _first_slots(self, hashes: np.ndarray) -> np.ndarray:
-        bits = len(self._slots).bit_length() - 1
-        return (((hashes ^ (hashes >> 32)) * _FACTORS[0]) >> (64 - bits)).view(np.int64)
+        return (hashes >> (65 - len(self._slots).bit_length())).view(np.int64)
 
     def _find(self, hashes: np.ndarray) -> np.ndarray:
         slots = self._first_slots(hashes)
-        numbers = self._slots.take(slots)
-        probing = np.flatnonzero((self._hashes.take(numbers) != hashes) & (numbers != _EMPTY))
+        found = self._slots.take(slots)
+        numbers = found["number"].copy()
+        probing = np.flatnonzero((found["hash"] != hashes) & (numbers != _EMPTY))
         slots = slots[probing]
         while len(probing):
             slots += 1
-            numbers[probing] = found = self._slots.take(slots, mode="wrap")
-            is_another = (self._hashes.take(found) != hashes[probing]) & (found != _EMPTY)
+            found = self._slots.take(slots, mode="wrap")
+            numbers[probing] = found["number"]
+            is_another = (found["hash"] != hashes[probing]) & (found["number"] != _EMPTY)
             probing, slots = probing[is_another], slots[is_another]
         return numbers
 
-    def _add(self, cells: Spans, words: np.ndarray, hashes: np.ndarray) -> None:
-        first, end = len(self.spellings), len(self.spellings) + len(hashes)
-        self.spellings += cells.strings()
-        if end > len(self._hashes):
-            self._hashes, self._words = np.pad(self._hashes, (0, end)), np.pad(self._words, [(0, 0), (0, end)])
-        self._hashes[first:end], self._words[:, first:end] = hashes, words
+    def _add(self, keys: Keys) -> None:
+        first, end = len(self.spellings), len(self.spellings) + len(keys.hashes)
+        self.spellings += keys.cells.strings()
+        if end > len(self._words):
+            self._words = np.pad(self._words, [(0, end), (0, 0)])
+        self._words[first:end] = keys.words
         if _SLOTS_EACH * end > len(self._slots):
-            self._slots, first = np.full(2 << (_SLOTS_EACH * end).bit_length(), _EMPTY, np.int32), 0
-        numbers, slots = np.arange(first, end, dtype=np.int32), self._first_slots(self._hashes[first:end])
-        while len(numbers):
-            is_free = self._slots.take(slots) == _EMPTY
-            self._slots[slots[is_free]] = numbers[is_free]
-            unseated = self._slots.take(slots) != numbers
-            numbers, slots = numbers[unseated], (slots[unseated] + 1) % len(self._slots)
+            earlier = self._slots[self._slots["number"] != _EMPTY]
+            self._slots = _empty_slots(1 << (_SLOTS_EACH * end).bit_length())
+            self._seat(earlier)
+        entries = np.empty(end - first, _SLOT)
+        entries["hash"], entries["number"] = keys.hashes, np.arange(first, end)
+        self._seat(entries)
+
+    def _seat(self, entries: np.ndarray) -> None:
+        slots, numbers = self._first_slots(entries["hash"]), self._slots["number"]
+        while len(entries):
+            is_free = numbers[slots] == _EMPTY
+            self._slots[slots[is_free]] = entries[is_free]
+            unseated = numbers[slots] != entries["number"]
+            entries, slots = entries[unseated], (slots[unseated] + 1) % len(self._slots)
+
+
+def _empty_slots(count: int) -> np.ndarray:
+    return np.full(2 * count, _EMPTY, np.int64).view(_SLOT)
+
+
+def _widened(words: np.ndarray, width: int) -> np.ndarray:
+    return words if words.shape[1] == width else np.pad(words, [(0, 0), (0, width - words.shape[1])])

@@ -35,7 +35,7 @@ class Spans(NamedTuple):
         starts = np.concatenate([[0], ends + 1])[:-1]
         return cls(data, starts, ends - starts)
 
-    def taken(self, indices: np.ndarray | slice) -> "Spans":
+    def taken(self, indices: np.ndarray) -> "Spans":
         return Spans(self.data, self.starts[indices], self.lengths[indices])
 
     def strings(self) -> list[str]:
@@ -48,7 +48,9 @@ class Spans(NamedTuple):
 
     def words(self, offset: int = 0) -> np.ndarray:
         """The 8 bytes from `offset` in each cell, the first lowest. They run on past a short cell's end."""
-        return np.ndarray(len(self.data) - offset - WORD + 1, "<u8", self.data, offset, (1,))[self.starts]
+        # NumPy copies raw bytes faster than numbers that are not aligned.
+        at_each_byte = np.ndarray(len(self.data) - offset - WORD + 1, f"V{WORD}", self.data, offset, (1,))
+        return at_each_byte[self.starts].view("<u8")
 
     def whole_numbers(self, *, padded: bool = True) -> np.ndarray | None:
         """The values, if every cell is 1 to 8 digits. Unless they may be `padded`, only 0 itself begins with 0."""
@@ -125,8 +127,8 @@ def split_lines(text: str, separator: str) -> list[Spans] | None:
         if 2 * np.count_nonzero(quoted) != np.count_nonzero(content == _QUOTE):
             return None
         starts, ends = starts + quoted, ends - quoted
-    cells = Spans(data, starts, ends - starts)
-    return [cells.taken(slice(column, None, width)) for column in range(width)]
+    columns = ((starts[column::width].copy(), ends[column::width]) for column in range(width))
+    return [Spans(data, its_starts, its_ends - its_starts) for its_starts, its_ends in columns]
 
 
 def interleaved(first: Spans, second: Spans) -> Spans:
