@@ -16,7 +16,7 @@ from qap_jax.problem.sparse import from_entries
 
 _ONE_DIRECTION = "pairs in one direction only"
 _EITHER_WAY, _THIS_WAY = "between {} and {}", "from {} to {}"
-_SAMPLED_ONE_IN = 24
+_SAMPLED_ONE_IN = (1000, 100, 24)
 _IF_LINKS = "; if it lists links, give it as the topology (--topology)"
 
 
@@ -105,9 +105,10 @@ def _is_one_way(chart: Chart | EdgeList) -> bool:
     values = chart.matrix.values
     if isinstance(chart, EdgeList):
         # Most lists that have pairs both ways show one among their first rows.
-        rows, columns, weights = edges(values[: values.shape[0] // _SAMPLED_ONE_IN + 1])
-        if ((rows != columns) & (weights != 0) & (entries(values, columns, rows) != 0)).any():
-            return False
+        for one_in in _SAMPLED_ONE_IN:
+            rows, columns, weights = edges(values[: values.shape[0] // one_in + 1])
+            if ((rows != columns) & (weights != 0) & (entries(values, columns, rows) != 0)).any():
+                return False
         links, loops = values.astype(bool), np.count_nonzero(values.diagonal())
         return bool(links.count_nonzero() > loops and links.multiply(links.T).count_nonzero() == loops)
     return bool(np.triu(values != 0, 1).any() != np.tril(values != 0, -1).any())
