@@ -16,10 +16,11 @@ from qap_jax.io.notes import note
 from qap_jax.io.recognition import Content, read_content
 from qap_jax.io.sources import Source
 from qap_jax.io.tables.chart_cells import Chart
-from qap_jax.io.tables.charts import read_chart, read_named_chart, refuse_misplaced_names, repeats_its_names
-from qap_jax.io.tables.labelled_charts import spread
+from qap_jax.io.tables.chart_headers import read_named_chart, refuse_misplaced_names, repeats_its_names
+from qap_jax.io.tables.charts import read_chart
 from qap_jax.io.tables.long_table import LongTable
 from qap_jax.io.tables.outline import outline
+from qap_jax.io.tables.pivots import spread
 from qap_jax.io.tables.points import read_points
 from qap_jax.io.tables.ranges import advice_on_ranges
 from qap_jax.io.tables.table import Table

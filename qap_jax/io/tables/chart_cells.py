@@ -16,6 +16,8 @@ from qap_jax.limits import check_size
 from qap_jax.names import quote
 
 CROSSES = frozenset({"x", "X", "×"})
+#: The formats that say that a chart has names on both sides.
+NAMED_FORMATS = ("named", "pivot")
 # So many rows show whether a chart holds ratings.
 _SAMPLED_ROWS = 64
 
@@ -29,7 +31,7 @@ class Chart(NamedTuple):
     is_edge_list: bool = False
 
 
-def is_mark(cell: str) -> bool:
+def _is_mark(cell: str) -> bool:
     """Whether this could stand along a diagonal to say that it is not used, as M, x or ∞ do."""
     return is_word(cell) or cell in INFINITIES
 
@@ -91,7 +93,7 @@ def chart_values(
 def _diagonal_mark(cells: list[str], table: Table, source: Source) -> set[str]:
     """The one mark that fills the diagonal, if there is one. A single word there is a bad value."""
     filled = [cell for cell in cells if cell not in BLANKS]
-    if source.role == "linear" or len(filled) < 2 or len(set(filled)) > 1 or not is_mark(filled[0]):
+    if source.role == "linear" or len(filled) < 2 or len(set(filled)) > 1 or not _is_mark(filled[0]):
         return set()
     if filled[0] not in CROSSES:
         note(f"{table.source}: {quote(filled[0])} along the diagonal was read as a blank")

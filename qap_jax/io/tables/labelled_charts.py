@@ -1,9 +1,4 @@
-"""A chart with names down its side and along its top. Not every name is an item, and not every item has both."""
-
-from collections.abc import Sequence
-from difflib import SequenceMatcher
-
-import numpy as np
+"""A chart with names down its side and along its top. Not every one of them is an item."""
 
 from qap_jax.arrays import Matrix
 from qap_jax.errors import InputError
@@ -13,15 +8,12 @@ from qap_jax.io.tables import titles
 from qap_jax.io.tables.chart_cells import CROSSES, Chart, chart_values
 from qap_jax.io.tables.numerals import BLANKS, is_failed_number, is_word
 from qap_jax.io.tables.outline import counts, names_across, names_down
+from qap_jax.io.tables.pivots import require_same_names, squared
 from qap_jax.io.tables.ratings import is_rating
 from qap_jax.io.tables.table import SPACES, Row, Table
 from qap_jax.io.tables.totals import without_totals
 from qap_jax.limits import check_size
-from qap_jax.names import Names, listing, order_by_name, quote
-
-# Two names that share this much of their letters may be one name, misspelt.
-_ALIKE = 0.6
-_MOST_COMPARED = 30
+from qap_jax.names import Names, quote
 
 
 def read_labelled(
@@ -46,13 +38,13 @@ def read_labelled(
         note(f"{table.place(header)}: one side is only numbered, so columns were taken to be in the order of the rows")
     if known is None and table.separator == SPACES and 2 * len(set(down) & set(across)) < len(across):
         # The header may be a title whose words happen to be as many as the columns.
-        _require_same_names(table.source, down, across, source)
+        require_same_names(table.source, down, across, source)
     own = {name: index for index, name in enumerate(across)}
     values, given = chart_values(
         table, list(rows.values()), list(columns.values()), source, list(map(own.get, down)), places
     )
     chart = without_totals(Chart(Matrix(values, down, across), given, table.source), source, known)
-    return chart if known else _square(chart, source)
+    return chart if known else squared(chart, source)
 
 
 def _spelled_as(across: Names, down: Names) -> Names:
@@ -113,9 +105,8 @@ def _drop_strays(
 
 
 def _is_text(cell: str, source: Source) -> bool:
-    return is_word(cell) and not (
-        is_rating(cell, source) or cell in CROSSES or (is_failed_number(cell) and " " not in cell)
-    )
+    is_meant_as_value = is_rating(cell, source) or cell in CROSSES or (is_failed_number(cell) and " " not in cell)
+    return is_word(cell) and not is_meant_as_value
 
 
 def _is_about_one_item(name: str, source: Source) -> bool:
@@ -123,99 +114,3 @@ def _is_about_one_item(name: str, source: Source) -> bool:
     is_measure = titles.says(titles.MEASURE, name) and titles.says(titles.MEASURE, titles.plain(name).partition(" ")[0])
     is_total = titles.plain(name).partition(" ")[0] in ("total", "sum")
     return source.format != "pivot" and (is_measure or is_total or titles.plain(name) in ("", "id", "no", "nr"))
-
-
-def _square(chart: Chart, source: Source) -> Chart:
-    """The chart with a row and a column for every name, the columns in the order of the rows."""
-    values, down, across = chart.matrix
-    assert down is not None
-    assert across is not None
-    row_names, column_names = set(down), set(across)
-    only_down, only_across = (
-        [name for name in down if name not in column_names],
-        [name for name in across if name not in row_names],
-    )
-    names = (*down, *only_across)
-    # A triangle is often written without its empty row and column.
-    is_triangle = len(down) == len(across) > 1 and (down[1:] == across[:-1] or down[:-1] == across[1:])
-    if is_triangle and down[1:] != across[:-1]:
-        names = (*only_across, *down)
-    if (only_down or only_across) and not is_triangle:
-        _refuse_unless_pivot(chart, only_down, only_across, source)
-        lacks = [
-            f"no {kind} for {listing(lacking)}"
-            for kind, lacking in (("row", only_across), ("column", only_down))
-            if lacking
-        ]
-        note(f"{chart.source} has {' and '.join(lacks)}, as in a pivot table; those cells were read as blank")
-    check_size(len(names), chart.source)
-    return Chart(
-        Matrix(spread(values, (down, across), (names, names)), names, names),
-        spread(chart.given, (down, across), (names, names)),
-        chart.source,
-    )
-
-
-def spread(values: np.ndarray, labels: tuple[Names, Names], names: tuple[Names, Names]) -> np.ndarray:
-    """`values`, whose rows and columns have some of the `names`, with zeros for the others."""
-    if labels == names:
-        return values
-    positions = [{name: index for index, name in enumerate(axis)} for axis in names]
-    result = np.zeros([len(axis) for axis in names], values.dtype)
-    result[np.ix_(*([position[name] for name in axis] for axis, position in zip(labels, positions, strict=True)))] = (
-        values
-    )
-    return result
-
-
-def _refuse_unless_pivot(chart: Chart, only_down: list[str], only_across: list[str], source: Source) -> None:
-    _, down, across = chart.matrix
-    assert down is not None
-    assert across is not None
-    shared = sorted(set(down).intersection(across))[:_MOST_COMPARED]
-    pairs = ((row, column) for row in only_down[:_MOST_COMPARED] for column in only_across[:_MOST_COMPARED])
-    if not shared or _may_be_renamed(chart) or any(_is_misspelt(row, column, shared) for row, column in pairs):
-        _require_same_names(chart.source, down, across, source)
-
-
-def _may_be_renamed(chart: Chart) -> bool:
-    """Whether the rows and the columns could be one list, in which some items go by two names."""
-    values, down, across = chart.matrix
-    assert down is not None
-    assert across is not None
-    if len(down) != len(across) or values.diagonal().any():
-        return False
-    differing = [(row, column) for row, column in zip(down, across, strict=True) if row != column]
-    is_in_step = not any(row in across or column in down for row, column in differing)
-    # A pivot table sorts its names, and has no empty row or column.
-    is_sorted = all(
-        list(names) in (sorted(names), sorted(names, key=str.casefold)) or all(map(str.isdecimal, names))
-        for names in (down, across)
-    )
-    return is_in_step and not (is_sorted and values.any(axis=0).all() and values.any(axis=1).all())
-
-
-def _require_same_names(label: str, down: Names, across: Names, source: Source) -> None:
-    try:
-        order_by_name(across, down, f"{label}: the columns do not have the names of the rows")
-    except InputError as error:
-        if source.format != "pivot":
-            raise InputError(f"{error}; if these are different items, say so with {source.choice('pivot')}") from None
-
-
-def _is_misspelt(first: str, second: str, others: Sequence[str]) -> bool:
-    """Whether the two are more alike than names that are known to differ are, as "Cell 3" and "Cell 4" are not."""
-
-    def likeness(one: str, other: str) -> float:
-        return SequenceMatcher(None, one.casefold()[:60], other.casefold()[:60]).ratio()
-
-    shorter, longer = sorted((titles.plain(first), titles.plain(second)), key=len)
-    if shorter.replace(" ", "") == longer.replace(" ", "") or (
-        len(shorter) > 2 and longer.startswith(shorter) and not longer[-1].isdigit()
-    ):
-        return True
-    if [letter for letter in first if letter.isdigit()] != [letter for letter in second if letter.isdigit()]:
-        return False
-    return likeness(first, second) > max(
-        _ALIKE, *(likeness(name, other) for name in (first, second) for other in others)
-    )

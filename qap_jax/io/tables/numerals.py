@@ -53,6 +53,10 @@ def is_word(cell: str) -> bool:
     return cell not in BLANKS and not looks_numeric(cell)
 
 
+def any_nonzero(cells: list[str]) -> bool:
+    return any(digit in cell for cell in cells for digit in "123456789")
+
+
 def is_no_value(cell: str) -> bool:
     """Whether this is how a person or a program writes that a value is missing."""
     return _NO_VALUE.fullmatch(cell.lower()) is not None

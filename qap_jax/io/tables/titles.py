@@ -46,9 +46,9 @@ MEASURE = re.compile(
 )
 REMARKS = re.compile(r"(remark|comment|note|description|bemerkung|kommentar|opmerking)(s|en)?")
 #: These name a total whatever its numbers are, since a spreadsheet's may be stale.
-SURE_TOTAL = re.compile(r"totals?|grand total|summe|gesamt|totaal|totale|σ")
+SURE_TOTAL = re.compile(r"totals?|grand total|summe|gesamt(ergebnis|summe)?|(eind)?totaal|totale|σ")
 TOTAL = re.compile(
-    rf"{SURE_TOTAL.pattern}|sum|all|(in|out)(flow|put|bound|going|coming)?|gesamt\w+|eindtotaal|somme|suma"
+    rf"{SURE_TOTAL.pattern}|sum|all|(in|out)(flow|put|bound|going|coming)?|somme|suma"
     r"|(.* )?(totals?|sum)( .*)?"
 )
 

@@ -12,6 +12,10 @@ from qap_jax.names import Names, quote
 
 # A total may be of numbers that have been rounded since.
 _ROUNDING = 0.005
+# One that is this near may be out of date.
+_STALE = 0.25
+# A plant's first and last stations are called so too.
+_ALSO_PLACES = ("in", "out", "input", "output", "inbound", "outbound", "incoming", "outgoing")
 # A row is not the sum of so many others by chance, if it adds several numbers in so many columns.
 _FEWEST_SURE_ROWS, _FEWEST_SURE_SUMS = 5, 3
 
@@ -38,14 +42,14 @@ def without_totals(chart: Chart, source: Source, known: tuple[Names, Names] | No
     return chart
 
 
-def _sums_up(values: np.ndarray, place: int, *, with_corner: bool) -> bool:
+def _sums_up(values: np.ndarray, place: int, *, with_corner: bool, within: float = _ROUNDING) -> bool:
     """Whether the row at `place` is the sum of the others."""
     lines = values if with_corner else np.delete(values, place, axis=1)
     line = lines[place].astype(np.float64)
     if not (np.isfinite(line).all() and line.any()):
         return False
     with np.errstate(over="ignore", invalid="ignore"):
-        return bool(np.allclose(lines.sum(axis=0, dtype=np.float64) - line, line, rtol=_ROUNDING, atol=0))
+        return bool(np.allclose(lines.sum(axis=0, dtype=np.float64) - line, line, rtol=within, atol=0))
 
 
 def _is_no_chance(values: np.ndarray, place: int) -> bool:
@@ -70,11 +74,17 @@ def _is_total_item(chart: Chart, place: int, source: Source) -> bool:
     if is_called_total and has_grand_total:
         return True
     if not _are_both_sums(values, place):
-        if is_surely_called and source.format != "pivot":
+        if source.format == "pivot" or not name:
+            return False
+        # No item has the only flow to itself, and the largest of all.
+        is_like_a_total = np.count_nonzero(values.diagonal()) == 1 and values[place, place] == values.max() > 0
+        if is_surely_called or (is_called_total and is_like_a_total):
             raise _doubt(chart, name, "is called a total, but is not the sum of the others", source)
+        if is_like_a_total and len(values) > 3 and _sums_up(values, place, with_corner=True, within=_STALE):
+            raise _doubt(chart, name, "nearly adds up the others, so it may be a total or an item", source)
         return False
     rest = np.delete(np.delete(values, place, axis=0), place, axis=1)
-    if is_surely_called or (is_called_total and len(rest) > 2):
+    if is_surely_called or (is_called_total and len(rest) > 2 and titles.plain(name) not in _ALSO_PLACES):
         return True
     is_hollow = len(rest) > 1 and not rest.diagonal().any()
     is_sure = (has_grand_total and is_hollow) or (_is_no_chance(values, place) and (has_grand_total or bool(name)))
@@ -93,6 +103,9 @@ def _is_stray_total(chart: Chart, axis: int, place: int, source: Source, known: 
     lines, names, other_names = (values.T, across, down) if axis else (values, down, across)
     other_is_total = _sums_up(lines.T, place, with_corner=False) and other_names[place] not in names
     if not _sums_up(lines, place, with_corner=not other_is_total):
+        is_called_total = titles.says(titles.TOTAL, names[place]) and titles.plain(names[place]) not in _ALSO_PLACES
+        if is_called_total and known is None and source.format != "pivot":
+            raise _doubt(chart, names[place], "is called a total, but is not the sum of the others", source)
         return False
     if titles.says(titles.TOTAL, names[place]) or known is not None:
         return True
