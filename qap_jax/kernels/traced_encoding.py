@@ -141,18 +141,18 @@ def _mask(given: Arrays, movable: Array, initial: Array) -> tuple[Array, Array, 
     start_is_allowed = given.start is None or ~misplaced(padded(allowed), initial).any()
     if is_float and given.linear is not None:
         # Penalties that some assignment avoids are forbidden pairs too, since they would swamp the real costs.
-        magnitudes, quadratic_bound = (
-            jnp.where(allowed, jnp.abs(linear), 0),
-            jnp.abs(flow).sum() * jnp.abs(distance).max(),
-        )
-        unavoidable = (
-            jnp.where(allowed & given.real[None, :], magnitudes, jnp.inf).min(axis=1).max(where=given.real, initial=0)
-        )
-        real = jnp.maximum(unavoidable, -jnp.where(allowed, linear, 0).min())
-        unpenalised = allowed & ~are_penalties(magnitudes, quadratic_bound, len(flow), margin=LEAST_MARGIN, real=real)
+        unpenalised = allowed & ~_penalties(flow, distance, jnp.where(allowed, linear, 0), allowed, given.real)
         allowed = jnp.where(placed(padded(unpenalised))[1], unpenalised, allowed)
     assignment, is_feasible = placed(padded(allowed))
     return padded(allowed), assignment, is_feasible & start_is_allowed
+
+
+def _penalties(flow: Array, distance: Array, linear: Array, allowed: Array, real_items: Array) -> Array:
+    magnitudes, quadratic_bound = jnp.abs(linear), jnp.abs(flow).sum() * jnp.abs(distance).max()
+    # What an item must pay wherever it is, and any reward, is a real cost however large.
+    least_of_each = jnp.where(allowed & real_items[None, :], magnitudes, jnp.inf).min(axis=1)
+    real = jnp.maximum(least_of_each.max(where=real_items, initial=0), -linear.min())
+    return are_penalties(magnitudes, quadratic_bound, len(flow), margin=LEAST_MARGIN, real=real)
 
 
 def _scaled(flow: Array, distance: Array, linear: Array) -> tuple[tuple[Array, Array, Array], Array]:

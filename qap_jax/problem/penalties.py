@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from qap_jax.errors import InputError
 from qap_jax.limits import MAX_SIZE, largest_magnitude
 from qap_jax.problem.cells import dense, edges
 from qap_jax.problem.cost_range import magnitude_bound
 from qap_jax.problem.definition import Problem
-from qap_jax.problem.feasibility import Crowded
 from qap_jax.problem.mask import forbidding, mask_of_cells
 
 #: Two assignments' real costs differ by at most twice their bound, so from here on a penalty decides between them.
@@ -66,7 +66,7 @@ def tamed(problem: Problem) -> Tamed | None:
         real_costs = linear.copy()
         real_costs[items[penalties], locations[penalties]] = 0
         mask = forbidding(problem.mask, linear.shape, items[penalties], locations[penalties])
-        with suppress(Crowded):
+        with suppress(InputError):  # No assignment avoids them all, or a pin demands one.
             return Tamed(Problem(flow, distance, real_costs, problem.pins, problem.maximize, allowed=mask), 0)
     return _reduced(problem, quadratic_bound) if problem.size <= MAX_SIZE else None
 

@@ -74,7 +74,7 @@ def test_a_start_must_be_allowed():
         qap.solve(problem, start=[0, 1])
 
 
-@pytest.mark.parametrize("kind", ["avoidable", "unavoidable", "rewards"])
+@pytest.mark.parametrize("kind", ["avoidable", "unavoidable", "pinned", "rewards"])
 @pytest.mark.parametrize("costs", ["integers", "whole floats", "fractions"])
 def test_penalties_do_not_swamp_the_real_costs(kind, costs):
     rng, problems, starts = np.random.default_rng(0), [], []
@@ -84,11 +84,13 @@ def test_penalties_do_not_swamp_the_real_costs(kind, costs):
         banned = ~planted_mask(rng, m, n, 0.5)[0]
         if kind == "unavoidable":
             banned[:2], banned[:2, 0] = True, False
+        pins = {0: 0} if kind == "pinned" else {}
+        banned[0, 0] |= bool(pins)
         sign = (-1 if maximize else 1) * (-1 if kind == "rewards" else 1)
         linear = linear + sign * penalty * banned
         flow = {"integers": flow, "whole floats": flow.astype(float), "fractions": flow + rng.random((m, m))}[costs]
-        problems.append(qap.Problem(flow, distance + distance.T, linear, maximize=maximize))
-        starts.append(rng.permutation(n)[:m] if rng.integers(2) else None)
+        problems.append(qap.Problem(flow, distance + distance.T, linear, pins, maximize))
+        starts.append(rng.permutation(n)[:m] if rng.integers(2) and not pins else None)
     results = qap.solve_many(problems, "mmas-tabu", iterations=30, start=starts, chunk_size=1)
     for problem, result in zip(problems, results, strict=True):
         assert result.cost == pytest.approx(oracles.optimum(problem), rel=1e-15 * (costs == "fractions"), abs=0)

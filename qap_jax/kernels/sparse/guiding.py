@@ -60,9 +60,8 @@ def guide_for(
 
     orders = np.stack([_completed(tour, np.full(count, UNPLACED), size) for tour in tours(sites, rng)])
     has_own_cost = (problem.loops[0] != 0) | (problem.linear is not None)
-    active = padded((np.diff(links.indptr) > 0) | has_own_cost | has_repelling_links, size) & padded(
-        pins == UNPLACED, size
-    )
+    has_cost = (np.diff(links.indptr) > 0) | has_own_cost | has_repelling_links
+    active = padded(has_cost, size) & padded(pins == UNPLACED, size)
     likeness = None if looks is None else _likeness(looks, size)
     places = np.argsort(orders[0]).astype(np.int32)
     friends = lists_of(links, size) if has_repelling_links else None
