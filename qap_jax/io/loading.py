@@ -1,7 +1,8 @@
 """Builds a Problem from an instance, or from the user's own files and arrays."""
 
 import os
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeGuard
@@ -162,18 +163,25 @@ def load(
     if _is_file(coordinates):
         coordinates = read_coordinates(sources["coordinates"])
     if distance is None:
-        distance = as_points(coordinates, metric)
+        with _naming([given["coordinates"][0]]):
+            distance = as_points(coordinates, metric)
     if _is_file(linear):
         flow = as_square(flow, None, "flow", "items")
         distance = as_square(distance, None, "distance", "locations", limit)
         items, locations = (side.rows or numbered(side.values.shape[0]) for side in (flow, distance))
         linear = read_linear(sources["linear"], (items, locations), limit)
     constraints: dict[str, Any] = {"allowed": allowed, "forbid": forbid, "padding": padding}
-    try:
+    with _naming([instance, *(value for value, *_ in given.values())]):
         return Problem(flow, distance, linear, pins, maximize, **constraints, coordinates=coordinates, name=name)
+
+
+@contextmanager
+def _naming(inputs: Iterable[Any]) -> Iterator[None]:
+    """Begin a refusal with the names of those inputs that are files."""
+    try:
+        yield
     except InputError as error:
-        files = (instance, *(value for value, *_ in given.values()))
-        paths = dict.fromkeys(os.fsdecode(file) for file in files if _is_file(file))
+        paths = dict.fromkeys(os.fsdecode(file) for file in inputs if _is_file(file))
         raise InputError(f"{', '.join(paths)}: {error}" if paths else str(error)) from None
 
 

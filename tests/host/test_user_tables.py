@@ -278,6 +278,8 @@ def test_doubtful_coordinates(read):
     assert read("1,0,0\n2,3,4\n", "coordinates", coordinates_format="matrix").distance[0, 1] == 8
     with pytest.raises(InputError, match="line 2, column 3: a coordinate is missing"):
         read("A,0,0\nB,3,\n", "coordinates")
+    with pytest.raises(InputError, match="table: the coordinates are so large"):
+        read("A,0,0\nB,1e308,0\n", "coordinates")
 
 
 def test_a_grid_is_numbered_row_by_row():
