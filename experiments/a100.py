@@ -13,10 +13,10 @@ import qap_jax as qap
 from experiments import common
 from experiments.hlo import Module
 from qap_jax.methods import Method, get_method
-from qap_jax.run import programs
-from qap_jax.run.batch import make_batches
-from qap_jax.run.compiling import flat_block
-from qap_jax.run.request import Job, Request
+from qap_jax.run.engine import programs
+from qap_jax.run.engine.compiling import flat_block
+from qap_jax.run.planning.batch import make_batches
+from qap_jax.run.planning.request import Job, Request
 from qap_jax.xla.loops import BLOCK, UNROLL
 
 BYTES_PER_SECOND = 1.555e12

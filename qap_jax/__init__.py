@@ -11,6 +11,10 @@ from qap_jax.lazy import importer
 
 if TYPE_CHECKING:
     from qap_jax.analysis.sweep_table import Sweep as Sweep
+    from qap_jax.api.result import Result as Result
+    from qap_jax.api.solve import solve as solve
+    from qap_jax.api.solve import solve_many as solve_many
+    from qap_jax.api.sweep import sweep as sweep
     from qap_jax.errors import InputError as InputError
     from qap_jax.io import best_known as best_known
     from qap_jax.io import load as load
@@ -29,10 +33,6 @@ if TYPE_CHECKING:
     from qap_jax.methods.sparse_annealing import SparseAnnealing as SparseAnnealing
     from qap_jax.on_device import search as search
     from qap_jax.problem import Problem as Problem
-    from qap_jax.run.result import Result as Result
-    from qap_jax.run.solve import solve as solve
-    from qap_jax.run.solve import solve_many as solve_many
-    from qap_jax.run.sweep import sweep as sweep
     from qap_jax.scipy_compat import quadratic_assignment as quadratic_assignment
 
 _MODULES = {
@@ -50,9 +50,9 @@ _MODULES = {
     "methods.sparse_annealing": ["SparseAnnealing"],
     "on_device": ["search"],
     "problem": ["Problem"],
-    "run.result": ["Result"],
-    "run.solve": ["solve", "solve_many"],
-    "run.sweep": ["sweep"],
+    "api.result": ["Result"],
+    "api.solve": ["solve", "solve_many"],
+    "api.sweep": ["sweep"],
     "scipy_compat": ["quadratic_assignment"],
 }
 _SUBMODULES = ("colony", "io", "kernels", "local_search", "measures", "methods", "parameters", "plots")

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from qap_jax.api.solve import solve
 from qap_jax.arrays import Matrix, as_matrix
 from qap_jax.errors import InputError
 from qap_jax.limits import DENSE, Limit
@@ -17,8 +18,7 @@ from qap_jax.problem.feasibility import nearest_allowed
 from qap_jax.problem.forms import Table, is_sparse
 from qap_jax.problem.inputs import as_form, as_square, dense_limit
 from qap_jax.problem.padding import padded_graphs
-from qap_jax.run.request import Request
-from qap_jax.run.solve import solve
+from qap_jax.run.planning.request import Request
 from qap_jax.scipy_result import optimize_result
 from qap_jax.starts.induced import induced_copy
 

@@ -32,10 +32,10 @@ def fitness_distance(problem: Problem, samples: int = 1000, *, seed: int = 0, st
     Those are sought by a short search with `auto`, from `start` if a good assignment is known. Their images under the
     symmetries of both matrices count too, and an item is in place if an equal one stands at an equal location.
     """
+    from qap_jax.api.solve import solve
     from qap_jax.kernels import encode
     from qap_jax.methods.multiple_descent import MultipleDescent
-    from qap_jax.run import programs
-    from qap_jax.run.solve import solve
+    from qap_jax.run.engine import programs
 
     with programs.settings():
         instance = encode(problem).instance

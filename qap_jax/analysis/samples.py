@@ -11,7 +11,7 @@ from qap_jax.problem import Problem
 from qap_jax.problem.ties import cost_tolerance
 
 if TYPE_CHECKING:
-    from qap_jax.run.result import Result
+    from qap_jax.api.result import Result
 
 #: Where runs are read: at their ends, after so many moves, or after the most work that all of them have done.
 Work = float | Literal["equal"] | None

@@ -12,7 +12,7 @@ from qap_jax.analysis.samples import Samples, Work, samples_of
 from qap_jax.problem import Problem
 
 if TYPE_CHECKING:
-    from qap_jax.run.result import Result
+    from qap_jax.api.result import Result
 
 Row = dict[str, Any]
 

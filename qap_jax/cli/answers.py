@@ -10,8 +10,8 @@ from qap_jax.cli.problems import describe
 from qap_jax.cli.terminal import counted, number, percent
 
 if TYPE_CHECKING:
+    from qap_jax.api.result import Result
     from qap_jax.problem import Problem
-    from qap_jax.run.result import Result
 
 _REASONS = {
     "iterations": "iteration limit",

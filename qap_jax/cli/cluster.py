@@ -22,7 +22,7 @@ class Cluster:
         """What `action` returns. If it refuses its input in any process then all stop, so that none waits for ever."""
         if not self._distributed:
             return action()
-        from qap_jax.run import hosts
+        from qap_jax.run.cluster import hosts
 
         return hosts.together(action)
 
@@ -33,7 +33,7 @@ class Cluster:
     def loss(self) -> ProcessLost | None:
         if not self._distributed:
             return None
-        from qap_jax.run import hosts
+        from qap_jax.run.cluster import hosts
 
         return hosts.loss()
 
@@ -64,7 +64,7 @@ def joined(peers: Peers) -> Iterator[Cluster]:
     with closing(join(meeting_of(peers), terminal.note)) as star:
         import jax
 
-        from qap_jax.run import hosts
+        from qap_jax.run.cluster import hosts
 
         cluster = Cluster(star.index)
         with hosts.joined_by(star), terminal.notes_only_if(lambda: cluster.reports):

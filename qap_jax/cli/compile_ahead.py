@@ -36,8 +36,8 @@ def compile_ahead(
     Each range of sizes has a program for integers and for fractions, symmetric or not. The programs fit this
     processor and these versions of JAX and of this package. The library finds them too.
     """
-    from qap_jax.run import program_files
-    from qap_jax.run.solve import solve
+    from qap_jax.api.solve import solve
+    from qap_jax.run.storage import program_files
 
     chosen = settings.method(method, settings.changes(changes))
     named = [(name, problems.load(name, options.Tables(), options.Reading())) for name in instances or ()]

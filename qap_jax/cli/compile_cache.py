@@ -17,7 +17,8 @@ def compile_cache() -> Iterator[None]:
     import jax
     from jax.experimental.compilation_cache import compilation_cache
 
-    from qap_jax.run import hardware, program_files
+    from qap_jax.run import hardware
+    from qap_jax.run.storage import program_files
 
     hardware.start()
     if program_files.can_keep() or not program_files.is_wanted():

@@ -52,7 +52,7 @@ def _devices() -> str:
 def _cache() -> str:
     import jax
 
-    from qap_jax.run import program_files
+    from qap_jax.run.storage import program_files
 
     folder = program_files.folder()
     if not program_files.is_wanted():
@@ -69,8 +69,8 @@ def _cache() -> str:
 def _test_search() -> tuple[bool, str]:
     import numpy as np
 
+    from qap_jax.api.solve import solve
     from qap_jax.io import generate
-    from qap_jax.run.solve import solve
 
     problem = generate("uniform", _TEST_SIZE, seed=1)
     optimum = min(problem.cost(np.array(order)) for order in itertools.permutations(range(_TEST_SIZE)))

@@ -41,7 +41,7 @@ def at_once(signal_number: int) -> NoReturn:
 
 def prepare(status: int) -> None:
     """Make Python's own exit quick and quiet, or do without it."""
-    deadline = sys.modules.get("qap_jax.run.deadline")
+    deadline = sys.modules.get("qap_jax.run.engine.deadline")
     # Compiling cannot be cancelled, and would outlast a deadline or a scheduler's patience.
     compiling = deadline is not None and deadline.is_compiling()
     if compiling:

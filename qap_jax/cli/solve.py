@@ -51,7 +51,7 @@ def solve(
         loaded = cluster.together(partial(problems.readable, len(names), read))
         listed, starts, targets = map(list, zip(*loaded, strict=True))
 
-        from qap_jax.run.solve import solve_many
+        from qap_jax.api.solve import solve_many
 
         with compile_cache():
             chosen = settings.method(method, values)

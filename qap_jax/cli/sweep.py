@@ -57,7 +57,7 @@ def sweep(
         loaded = cluster.together(partial(problems.readable, len(instances), read))
         listed, targets = map(list, zip(*loaded, strict=True))
 
-        from qap_jax.run.sweep import sweep as run_sweep
+        from qap_jax.api.sweep import sweep as run_sweep
 
         methods = settings.methods(names, values)
         with compile_cache():

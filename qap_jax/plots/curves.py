@@ -12,9 +12,9 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import FixedLocator
 
 from qap_jax.analysis.statistics import bootstrap_interval
+from qap_jax.api.run_histories import Step
 from qap_jax.errors import InputError
 from qap_jax.plots import style
-from qap_jax.run.stories import Step
 
 if TYPE_CHECKING:
     from qap_jax.analysis.sweep_table import Sweep

@@ -12,7 +12,7 @@ from qap_jax.plots import style
 from qap_jax.problem import Problem
 
 if TYPE_CHECKING:
-    from qap_jax.run.result import Result
+    from qap_jax.api.result import Result
 
 _MOST_IN_LEGEND = 10
 

@@ -12,20 +12,22 @@ import jax
 import numpy as np
 
 from qap_jax import interrupts
+from qap_jax.api.outcomes import results_of
+from qap_jax.api.result import Result
 from qap_jax.interrupts import Interruption
 from qap_jax.io.notes import InputNote
-from qap_jax.run import hardware, hosts, programs
-from qap_jax.run.agreement import require_same_search
-from qap_jax.run.batch import Batch, make_batches
-from qap_jax.run.checkpoint import Checkpoint, saved_beginnings
-from qap_jax.run.deadline import engine_in_time
-from qap_jax.run.limits import Limits, limits_of
-from qap_jax.run.outcomes import results_of
-from qap_jax.run.progress import progress_bar
-from qap_jax.run.request import Job, Request, checked
-from qap_jax.run.result import Result
-from qap_jax.run.routing import routed
-from qap_jax.run.schedule import Schedule
+from qap_jax.run import hardware
+from qap_jax.run.cluster import hosts
+from qap_jax.run.cluster.agreement import require_same_search
+from qap_jax.run.engine import programs
+from qap_jax.run.engine.deadline import engine_in_time
+from qap_jax.run.engine.progress import progress_bar
+from qap_jax.run.engine.schedule import Schedule
+from qap_jax.run.planning.batch import Batch, make_batches
+from qap_jax.run.planning.limits import Limits, limits_of
+from qap_jax.run.planning.request import Job, Request, checked
+from qap_jax.run.planning.routing import routed
+from qap_jax.run.storage.checkpoint import Checkpoint, saved_beginnings
 
 
 def run_jobs(jobs: Sequence[Job], request: Request) -> list[Result]:

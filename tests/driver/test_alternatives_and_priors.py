@@ -10,7 +10,7 @@ import graphs
 import oracles
 import qap_jax as qap
 from qap_jax.run import hardware
-from qap_jax.run.sharing import Sharing
+from qap_jax.run.engine.sharing import Sharing
 
 PROBLEM = oracles.random_problem(16)
 

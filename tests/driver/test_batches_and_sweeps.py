@@ -15,7 +15,7 @@ import graphs
 import oracles
 import qap_jax as qap
 from qap_jax.methods import get_method
-from qap_jax.run import programs
+from qap_jax.run.engine import programs
 
 PROBLEM = oracles.random_problem(16)
 

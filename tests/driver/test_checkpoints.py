@@ -15,7 +15,7 @@ import oracles
 import qap_jax as qap
 from qap_jax.io import InputNote
 from qap_jax.methods.names import METHODS
-from qap_jax.run import checkpoint
+from qap_jax.run.storage import checkpoint
 
 PROBLEM = oracles.random_problem(16)
 FROZEN = Path(__file__).parent / "checkpoints_v1"
@@ -73,7 +73,7 @@ qap.solve(oracles.random_problem(16), "mmas-2opt", iterations=10**9, runs=3, che
 
 
 def test_a_run_killed_at_several_moments_ends_as_an_unbroken_one(path, tmp_path):
-    script = "from qap_jax.run import checkpoint; checkpoint._SECONDS = 0; checkpoint._SHARE = 1e9" + SCRIPT
+    script = "from qap_jax.run.storage import checkpoint; checkpoint._SECONDS = 0; checkpoint._SHARE = 1e9" + SCRIPT
     environment, reached = os.environ | {"PYTHONPATH": str(Path(oracles.__file__).parent)}, [0]
     for delay in (0.0, 0.13, 0.31):
         before = path.read_bytes() if path.exists() else None

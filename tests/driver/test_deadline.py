@@ -7,7 +7,8 @@ import pytest
 import oracles
 import qap_jax as qap
 from qap_jax.methods.auto import Auto
-from qap_jax.run import deadline, engine, request
+from qap_jax.run.engine import deadline, engine
+from qap_jax.run.planning import request
 
 PROBLEM = oracles.random_problem(16)
 
@@ -15,15 +16,15 @@ PROBLEM = oracles.random_problem(16)
 @pytest.fixture
 def compiler(monkeypatch):
     """The event that lets `auto`'s program be ready."""
-    release, station = threading.Event(), engine.Engine._station
+    release, context = threading.Event(), engine.Engine._context
 
     def held(self, device):
         if isinstance(self._batch.jobs[0].method, Auto):
             release.wait()
-        return station(self, device)
+        return context(self, device)
 
     qap.solve(PROBLEM, "mmas-tabu", iterations=1)
-    monkeypatch.setattr(engine.Engine, "_station", held)
+    monkeypatch.setattr(engine.Engine, "_context", held)
     monkeypatch.setattr(deadline, "is_compiled", lambda *_: False)
     monkeypatch.setattr(deadline, "is_loaded", lambda *_: False)
     yield release

@@ -6,9 +6,10 @@ import pytest
 
 import oracles
 import qap_jax as qap
-from qap_jax.run import calls, hardware, schedule, transfers
-from qap_jax.run.devices import Devices
-from qap_jax.run.sharing import Sharing
+from qap_jax.run import hardware
+from qap_jax.run.engine import calls, schedule, transfers
+from qap_jax.run.engine.devices import Devices
+from qap_jax.run.engine.sharing import Sharing
 
 PROBLEM = oracles.random_problem(16)
 

@@ -9,8 +9,9 @@ import pytest
 import oracles
 import qap_jax as qap
 from qap_jax.io import InputNote
-from qap_jax.run import program_files, programs
-from qap_jax.run.compiling import Program
+from qap_jax.run.engine import programs
+from qap_jax.run.engine.compiling import Program
+from qap_jax.run.storage import program_files
 
 PROBLEM = oracles.random_problem(16)
 

@@ -13,7 +13,8 @@ import pytest
 import oracles
 import qap_jax as qap
 from processes import finish, free_port, wait_for
-from qap_jax.run import deadline, hardware, schedule
+from qap_jax.run import hardware
+from qap_jax.run.engine import deadline, schedule
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and fork")
 

@@ -18,8 +18,8 @@ from qap_jax.methods.auto import Auto
 from qap_jax.methods.large_relaxation import LargeRelaxation
 from qap_jax.problem import Hierarchy
 from qap_jax.problem.cells import dense
-from qap_jax.run import routing
-from qap_jax.run.request import Job, Request
+from qap_jax.run.planning import routing
+from qap_jax.run.planning.request import Job, Request
 
 FROZEN = Path(__file__).parent / "checkpoints_v1_large"
 LAYOUT = graphs.of_kind("grid")

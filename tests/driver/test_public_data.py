@@ -5,9 +5,9 @@ import pytest
 import scipy.optimize
 
 import qap_jax as qap
-from qap_jax.run import programs
-from qap_jax.run.batch import make_batches
-from qap_jax.run.request import Job, Request
+from qap_jax.run.engine import programs
+from qap_jax.run.planning.batch import make_batches
+from qap_jax.run.planning.request import Job, Request
 
 
 def test_all_of_qaplib_needs_at_most_20_programs(qaplib):

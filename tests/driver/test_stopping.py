@@ -12,8 +12,9 @@ import pytest
 
 import oracles
 import qap_jax as qap
-from qap_jax.run import calls, hardware, schedule
-from qap_jax.run.sharing import Sharing
+from qap_jax.run import hardware
+from qap_jax.run.engine import calls, schedule
+from qap_jax.run.engine.sharing import Sharing
 
 PROBLEM = oracles.random_problem(16)
 

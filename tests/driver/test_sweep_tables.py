@@ -12,7 +12,8 @@ import qap_jax as qap
 from qap_jax import plots
 from qap_jax.analysis import statistics
 from qap_jax.io import InputNote
-from qap_jax.run import limits, schedule
+from qap_jax.run.engine import schedule
+from qap_jax.run.planning import limits
 
 PROBLEM = oracles.random_problem(16)
 

@@ -91,7 +91,7 @@ assert result.fun == result["fun"] == problem.cost(result.col_ind) and "col_ind"
 
 def test_compile_covers_every_program_of_its_sizes(run, monkeypatch):
     asked = []
-    monkeypatch.setattr("qap_jax.run.solve.solve", lambda problem, *_, **__: asked.append(problem) or SOLVED)
+    monkeypatch.setattr("qap_jax.api.solve.solve", lambda problem, *_, **__: asked.append(problem) or SOLVED)
     assert run("compile --sizes 12-60").status == 0
     with jax.enable_x64():
         forms = {(encode(problem).instance.flow.shape, encode(problem).instance.exact) for problem in asked}

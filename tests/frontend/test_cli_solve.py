@@ -19,7 +19,7 @@ WORKSHOP_OPTIMUM = 14412
 
 @pytest.fixture
 def no_search(monkeypatch):
-    monkeypatch.setattr("qap_jax.run.solve.run_jobs", lambda *_: pytest.fail("the search started"))
+    monkeypatch.setattr("qap_jax.api.solve.run_jobs", lambda *_: pytest.fail("the search started"))
 
 
 def test_json_gives_the_librarys_answer(run):
@@ -39,7 +39,7 @@ def test_flags_reach_the_search(run, monkeypatch):
         raise InputError("far enough")
 
     seen = []
-    monkeypatch.setattr("qap_jax.run.solve.run_jobs", refuse)
+    monkeypatch.setattr("qap_jax.api.solve.run_jobs", refuse)
     flags = "--time-limit 2.5 --iterations 3 --runs 4 --seed 5 --chunk-size 6 --checkpoint c.npz --maximize"
     sets = "--method mmas-tabu --set rho=0.5 --set ants=3 --set aspiration=none --set trail-ratio=9"
     assert "far enough" in run(f"solve a.dat {flags} {sets} --target {2**60 + 1}").refusal
@@ -144,7 +144,7 @@ def test_a_write_that_fails_after_the_search_loses_nothing_else(run, monkeypatch
         return results
 
     Path("out").mkdir()
-    monkeypatch.setattr("qap_jax.run.solve.solve_many", then_remove_the_folder)
+    monkeypatch.setattr("qap_jax.api.solve.solve_many", then_remove_the_folder)
     outcome = run(f"solve a.dat {QUICK} --json --output out/a.sln --plot a.pdf")
     assert (outcome.status, outcome.err.count("\n")) == (2, 1)
     assert "cannot write out/a.sln" in outcome.err

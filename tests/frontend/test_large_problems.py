@@ -8,9 +8,9 @@ import pytest
 import scipy.sparse as sp
 
 from qap_jax import InputError, Result, io, plots, scipy_compat
+from qap_jax.api.result import Improvement
 from qap_jax.cli import terminal
 from qap_jax.plots.style import render
-from qap_jax.run.result import Improvement
 
 SIZE = 6000
 MACHINE = "--hierarchy 10:600 --hierarchy-distances 1:11"
@@ -33,7 +33,7 @@ def searched(monkeypatch):
         cost = problem.cost(places)
         return Result(places, cost, np.array([cost]), places[None], (Improvement(0.1, 1, cost),), 1, "optimal", 1, 0)
 
-    monkeypatch.setattr("qap_jax.run.solve.solve_many", lambda listed, *_, **__: list(map(solve, listed)))
+    monkeypatch.setattr("qap_jax.api.solve.solve_many", lambda listed, *_, **__: list(map(solve, listed)))
     monkeypatch.setattr(scipy_compat, "solve", solve)
     return problems
 

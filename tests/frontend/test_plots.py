@@ -7,9 +7,9 @@ import pytest
 from matplotlib.patches import FancyArrowPatch
 
 from qap_jax import InputError, Problem, Result, Sweep, io, plots
+from qap_jax.api.result import Improvement
 from qap_jax.plots.history import gaps
 from qap_jax.plots.style import render
-from qap_jax.run.result import Improvement
 
 
 def result(run_costs, history=None):

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from qap_jax.run import hardware
-from qap_jax.run.batch import Batch
-from qap_jax.run.estimates import iterations_in
-from qap_jax.run.request import MAX_ITERATIONS, Request
+from qap_jax.run.planning.batch import Batch
+from qap_jax.run.planning.estimates import iterations_in
+from qap_jax.run.planning.request import MAX_ITERATIONS, Request
 
 # With no limit given, a run gets the iterations that take one core about n² / 600 s, or at most a minute.
 _CELLS_PER_DEFAULT_SECOND, _MOST_DEFAULT_SECONDS = 600, 60.0

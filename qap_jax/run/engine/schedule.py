@@ -10,14 +10,15 @@ import jax
 import numpy as np
 
 from qap_jax.interrupts import Interruption
-from qap_jax.run import hardware, hosts
-from qap_jax.run.batch import Batch
-from qap_jax.run.checkpoint import Checkpoint
-from qap_jax.run.chunks import Chunk
-from qap_jax.run.engine import Engine, Outcome
-from qap_jax.run.estimates import BLOCK_SECONDS
-from qap_jax.run.limits import Limits
-from qap_jax.run.progress import Bar
+from qap_jax.run import hardware
+from qap_jax.run.cluster import hosts
+from qap_jax.run.engine.chunks import Chunk
+from qap_jax.run.engine.engine import Engine, Outcome
+from qap_jax.run.engine.progress import Bar
+from qap_jax.run.planning.batch import Batch
+from qap_jax.run.planning.estimates import BLOCK_SECONDS
+from qap_jax.run.planning.limits import Limits
+from qap_jax.run.storage.checkpoint import Checkpoint
 
 _MEETING_SECONDS, _DRAWING_SECONDS = 0.15, 0.1
 _SHORTEST_BLOCK_SECONDS = 0.002
@@ -47,7 +48,7 @@ class Schedule:
         self._resident: set[Chunk] = set()
         memories = 1 if hardware.on_cpu() else jax.local_device_count()
         resting_bytes = _RESTING_SHARE * memories * hardware.device_memory()
-        self._most_resident = max(resting_bytes // engine.residence.chunk_bytes, engine.shape.workers + 1)
+        self._most_resident = max(resting_bytes // engine.buffers.chunk_bytes, engine.shape.workers + 1)
 
         self._stop = threading.Event()
         self._began = time.perf_counter() - batch.search_seconds
@@ -176,12 +177,12 @@ class Schedule:
             self._stride = min(fitting, 4 * max(self._stride, moves.max()))
 
     def _evict(self, chunk: Chunk) -> None:
-        self._engine.residence.evict(chunk)
+        self._engine.buffers.evict(chunk)
         self._resident.discard(chunk)
 
     def _gather_states(self) -> None:
         for chunk in self._resident:
-            self._engine.residence.fetch(chunk)
+            self._engine.buffers.fetch(chunk)
         hosts.share(self._batch)
 
     def _elapsed(self) -> float:

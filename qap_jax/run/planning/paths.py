@@ -11,8 +11,8 @@ from qap_jax.methods.auto import Auto
 from qap_jax.methods.large_relaxation import LargeRelaxation
 from qap_jax.methods.sparse_annealing import SparseAnnealing
 from qap_jax.problem.penalties import tamed
-from qap_jax.run.request import Job
-from qap_jax.run.taming import TamedEncoding, tamed_job
+from qap_jax.run.planning.presolve import TamedEncoding, tamed_job
+from qap_jax.run.planning.request import Job
 from qap_jax.starts.for_tables import SMALLEST_MESH, table_start
 from qap_jax.starts.induced import induced_copy
 

@@ -7,9 +7,9 @@ from typing import Any
 from qap_jax.errors import InputError
 from qap_jax.parameters import describe
 from qap_jax.problem.identity import form_digests
-from qap_jax.run import hosts
-from qap_jax.run.batch import Batch, jobs_in_order
-from qap_jax.run.request import Job, Request
+from qap_jax.run.cluster import hosts
+from qap_jax.run.planning.batch import Batch, jobs_in_order
+from qap_jax.run.planning.request import Job, Request
 
 _MOST_NAMED = 4
 _LONGEST_SHOWN = 40

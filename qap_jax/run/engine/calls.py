@@ -11,9 +11,9 @@ import jax
 import numpy as np
 
 from qap_jax.kernels import Solution
-from qap_jax.run import transfers
-from qap_jax.run.block import CARRY_ON, Orders, Status
-from qap_jax.run.compiling import Program
+from qap_jax.run.engine import transfers
+from qap_jax.run.engine.block import CARRY_ON, Status, StepRequest
+from qap_jax.run.engine.compiling import Program
 
 _FEWEST_MOVES, _MOST_MOVES = 16, 2**30
 # A call shorter than this share of what it may last gets twice the moves.
@@ -35,7 +35,7 @@ class Scratch:
 
     def __init__(self, program: Program, device: Any) -> None:
         self.program, self.device = program, device
-        self.idle_crews: list[list[jax.Array]] = []
+        self.idle_ant_batches: list[list[jax.Array]] = []
         self.no_reports = self.zeros(program.crew[len(program.crew) - program.reports :])
         # The same few orders recur, and a transfer takes as long as a short ant.
         self.orders_on_device = lru_cache(_ORDERS_KEPT)(self._put_orders)
@@ -44,14 +44,14 @@ class Scratch:
         return transfers.to_device([np.zeros(shape, dtype) for shape, dtype in shapes], self.device)
 
     def release_if_large(self) -> None:
-        if sum(array.nbytes for crew in list(self.idle_crews) for array in crew) > _MOST_KEPT_BYTES:
-            self.idle_crews.clear()
+        if sum(array.nbytes for crew in list(self.idle_ant_batches) for array in crew) > _MOST_KEPT_BYTES:
+            self.idle_ant_batches.clear()
 
     def _put_orders(self, content: bytes) -> jax.Array:
-        return transfers.to_device(np.frombuffer(content, np.int64).reshape(-1, len(Orders._fields)), self.device)
+        return transfers.to_device(np.frombuffer(content, np.int64).reshape(-1, len(StepRequest._fields)), self.device)
 
 
-class Station:
+class DeviceContext:
     """One batch's use of one device, and the amount of work that fits in a call there."""
 
     def __init__(self, scratch: Scratch, moves: float, call_seconds: float, keeps_answers: bool) -> None:
@@ -63,12 +63,12 @@ class Station:
     @contextmanager
     def worker(self, lanes: list[jax.Array]) -> Iterator["Worker"]:
         try:
-            crew = self.scratch.idle_crews.pop()
+            crew = self.scratch.idle_ant_batches.pop()
         except IndexError:
             crew = self.scratch.zeros(self.program.crew)
         worker = Worker(self, lanes, crew)
         yield worker
-        self.scratch.idle_crews.append(worker.crew)
+        self.scratch.idle_ant_batches.append(worker.crew)
 
     def adapt(self, moves: int, seconds: float) -> None:
         """A call used up its `moves` in so many seconds. Powers of two keep the orders few."""
@@ -81,12 +81,12 @@ class Station:
 class Worker:
     """A crew, lent to one thread."""
 
-    def __init__(self, station: Station, lanes: list[jax.Array], crew: list[jax.Array]) -> None:
-        self._station, self._lanes, self.crew = station, lanes, crew
+    def __init__(self, context: DeviceContext, lanes: list[jax.Array], crew: list[jax.Array]) -> None:
+        self._context, self._lanes, self.crew = context, lanes, crew
 
     @property
     def reports(self) -> list[jax.Array]:
-        return self.crew[len(self.crew) - self._station.program.reports :]
+        return self.crew[len(self.crew) - self._context.program.reports :]
 
     def carry_out(
         self,
@@ -99,23 +99,23 @@ class Worker:
         handed: list[jax.Array] | None = None,
     ) -> Iterator[Call]:
         """Take each lane from `iteration` to `until`, in as many calls as that needs, unless told to `stop`."""
-        station = self._station
+        context = self._context
         while True:
-            began, moves = time.perf_counter(), station.moves
-            orders = np.empty((len(until), len(Orders._fields)), np.int64)
-            iterations = np.minimum(until - iteration, 1) if station.keeps_answers else until - iteration
+            began, moves = time.perf_counter(), context.moves
+            orders = np.empty((len(until), len(StepRequest._fields)), np.int64)
+            iterations = np.minimum(until - iteration, 1) if context.keeps_answers else until - iteration
             for column, values in enumerate((opening, iterations, moves, ants.start, ants.stop)):
                 orders[:, column] = values
-            inputs = self._lanes, state, self.crew, handed or station.scratch.no_reports
-            state, self.crew, status = station.program.compiled(
-                *inputs, station.scratch.orders_on_device(orders.tobytes())
+            inputs = self._lanes, state, self.crew, handed or context.scratch.no_reports
+            state, self.crew, status = context.program.compiled(
+                *inputs, context.scratch.orders_on_device(orders.tobytes())
             )
             status = transfers.to_host(status)
             advanced = status.iteration > iteration
-            yield Call(state, status, self._answers(advanced) if station.keeps_answers else {})
+            yield Call(state, status, self._answers(advanced) if context.keeps_answers else {})
             if status.unfinished.any():
-                station.adapt(moves, time.perf_counter() - began)
-            elif not (station.keeps_answers and (advanced & (status.iteration < until)).any()):
+                context.adapt(moves, time.perf_counter() - began)
+            elif not (context.keeps_answers and (advanced & (status.iteration < until)).any()):
                 return
             if stop.is_set():
                 return
@@ -124,13 +124,13 @@ class Worker:
     def _answers(self, rows: np.ndarray) -> dict[int, Solution]:
         if not rows.any():
             return {}
-        assignments, costs = transfers.to_host([self.reports[place] for place in self._station.program.answers or ()])
+        assignments, costs = transfers.to_host([self.reports[place] for place in self._context.program.answers or ()])
         # The crew's memory is handed back to the program, so these are copied.
         return {row: Solution(assignments[row].copy(), costs[row].copy()) for row in np.flatnonzero(rows).tolist()}
 
     def best_reported(self, paused_ants_count: np.ndarray) -> dict[int, Solution]:
         """By row, the best answer of an iteration that was cut short."""
-        if self._station.program.answers is None:
+        if self._context.program.answers is None:
             return {}
         finished, present = transfers.to_host(self.reports[-2:])
         counted = finished | (present & paused_ants_count[:, None])

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any, cast
 
-from qap_jax.run.batch import Batch
+from qap_jax.run.planning.batch import Batch
 
 
 class Bar:

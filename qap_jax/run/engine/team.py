@@ -9,9 +9,9 @@ from concurrent.futures import Executor
 import jax
 import numpy as np
 
-from qap_jax.run import programs
-from qap_jax.run.block import INIT, MORE_ANTS, NEW_ITERATION
-from qap_jax.run.calls import Call, Worker
+from qap_jax.run.engine import programs
+from qap_jax.run.engine.block import INIT, MORE_ANTS, NEW_ITERATION
+from qap_jax.run.engine.calls import Call, Worker
 
 # A call costs about half a millisecond, so a core takes at least this much work at a time.
 _DEAL_SECONDS = 0.004

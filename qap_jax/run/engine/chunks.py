@@ -8,8 +8,8 @@ from weakref import WeakValueDictionary
 import jax
 import numpy as np
 
-from qap_jax.run import transfers
-from qap_jax.run.batch import Batch
+from qap_jax.run.engine import transfers
+from qap_jax.run.planning.batch import Batch
 
 
 @dataclass(eq=False)
@@ -42,7 +42,7 @@ class Chunk:
     blocks_done: int = 0
 
 
-class Residence:
+class BufferCache:
     """Moves one batch's chunks between the host and the devices."""
 
     def __init__(self, batch: Batch, chunk_size: int) -> None:

@@ -20,11 +20,11 @@ from qap_jax.io.atomic import check_writable, write_atomically
 from qap_jax.io.notes import InputNote
 from qap_jax.parameters import describe
 from qap_jax.problem import digest
-from qap_jax.run import hosts
-from qap_jax.run.batch import Batch, jobs_in_order
-from qap_jax.run.history import Points
-from qap_jax.run.migration import Member, saved_part, upgraded_from_1
-from qap_jax.run.request import Request
+from qap_jax.run.cluster import hosts
+from qap_jax.run.planning.batch import Batch, jobs_in_order
+from qap_jax.run.planning.history import Points
+from qap_jax.run.planning.request import Request
+from qap_jax.run.storage.migration import Member, saved_part, upgraded_from_1
 
 FORMAT = "qap-jax checkpoint"
 VERSION = 3

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qap_jax.run.history import UNKNOWN_RUN
+from qap_jax.run.planning.history import UNKNOWN_RUN
 
 
 class Step(NamedTuple):
@@ -18,7 +18,7 @@ class Step(NamedTuple):
     at_target: bool
 
 
-class Stories(NamedTuple):
+class RunHistories(NamedTuple):
     #: The job's entries from `history.by_job`, whose costs are the user's less `offset`, times `sign` · 2^`shift`.
     points: list[tuple]
     sign: int

@@ -4,12 +4,12 @@ import os
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+from qap_jax.api.result import Result
 from qap_jax.errors import InputError
 from qap_jax.methods import Method, get_method
 from qap_jax.problem import Problem
 from qap_jax.run.driver import run_jobs
-from qap_jax.run.request import Job, Request, one_each
-from qap_jax.run.result import Result
+from qap_jax.run.planning.request import Job, Request, one_each
 
 
 def solve(

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from qap_jax.methods.auto import Auto
-from qap_jax.run.batch import Batch
-from qap_jax.run.history import UNKNOWN_RUN, Points
+from qap_jax.run.planning.batch import Batch
+from qap_jax.run.planning.history import UNKNOWN_RUN, Points
 
 #: One of a batch's arrays, by its name.
 Member = Callable[[str], np.ndarray]

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import jax
 
 from qap_jax.run import hardware
-from qap_jax.run.batch import Batch
-from qap_jax.run.block import has_ants
-from qap_jax.run.estimates import BLOCK_SECONDS
+from qap_jax.run.engine.block import has_ants
+from qap_jax.run.planning.batch import Batch
+from qap_jax.run.planning.estimates import BLOCK_SECONDS
 
 # A CPU runs lanes in turn, so a chunk only saves calls. That pays for many small lanes with short iterations.
 _CPU_CHUNKS, _CHUNKS_FOR_A_CORE, _LARGEST_IN_A_CPU_CHUNK = (64, 16), 2, 128

@@ -36,7 +36,7 @@ class Lane(NamedTuple):
     target: Num[Array, ""]
 
 
-class Orders(NamedTuple):
+class StepRequest(NamedTuple):
     """What one call is to do in one lane."""
 
     opening: Int[Array, ""]
@@ -58,7 +58,7 @@ class Reports(NamedTuple):
     present: Bool[Array, " width"]
 
 
-class Crew(NamedTuple):
+class AntBatch(NamedTuple):
     """An iteration in progress. Ants run in groups: one at a time on a CPU, and as many as fit on a GPU."""
 
     ants: Any
@@ -87,7 +87,7 @@ class Status(NamedTuple):
 
 class _Progress(NamedTuple):
     state: State
-    crew: Crew
+    crew: AntBatch
     moves_left: Float[Array, ""]
     work: Float[Array, ""]
     log: Log
@@ -98,7 +98,7 @@ def has_ants(method: Method) -> bool:
     return isinstance(method, Colony) and type(method).step is Colony.step
 
 
-def block(lane: Lane, state: State, crew: Any, handed: Any, orders: Orders) -> tuple[State, Any, Status]:
+def block(lane: Lane, state: State, crew: Any, handed: Any, orders: StepRequest) -> tuple[State, Any, Status]:
     """One call in one lane. `handed` are reports that another call made for the same iteration."""
     instance, method = lane.instance, lane.method
     state = lax.cond(orders.opening == INIT, lambda: method.init(instance, lane.key), lambda: state)
@@ -141,7 +141,7 @@ def _log_keeper(is_wanted: Callable[[Array, Array], Array]) -> Watcher:
     return Watcher(goes_on, note)
 
 
-def crew_shapes(lane: Lane, state: State, group: int) -> Crew:
+def ant_batch_shapes(lane: Lane, state: State, group: int) -> AntBatch:
     """To be called under `jax.eval_shape`."""
     colony: Any = lane.method
     width = static_width(colony)
@@ -153,10 +153,10 @@ def crew_shapes(lane: Lane, state: State, group: int) -> Crew:
 
     nobody = jnp.zeros(width, bool)
     reports = Reports(stacked(report, width), jnp.zeros(width, float), nobody, nobody)
-    return Crew(stacked(ant, group), jnp.bool_(False), jnp.int32(0), reports)
+    return AntBatch(stacked(ant, group), jnp.bool_(False), jnp.int32(0), reports)
 
 
-def _opened(crew: Crew, handed: Reports, orders: Orders) -> Crew:
+def _opened(crew: AntBatch, handed: Reports, orders: StepRequest) -> AntBatch:
     mine, same_iteration, carry_on = crew.reports, orders.opening >= MORE_ANTS, orders.opening == CARRY_ON
     mine = mine._replace(finished=mine.finished & same_iteration, present=mine.present & same_iteration)
 
@@ -164,10 +164,10 @@ def _opened(crew: Crew, handed: Reports, orders: Orders) -> Crew:
         return jnp.where(lax.expand_dims(handed.finished, range(1, own.ndim)), theirs, own)
 
     next_ant = jnp.where(carry_on, crew.next_ant, orders.first_ant.astype(jnp.int32))
-    return Crew(crew.ants, crew.paused & carry_on, next_ant, jax.tree.map(merged, handed, mine))
+    return AntBatch(crew.ants, crew.paused & carry_on, next_ant, jax.tree.map(merged, handed, mine))
 
 
-def _colony_iteration(lane: Lane, orders: Orders, now: _Progress) -> _Progress:
+def _colony_iteration(lane: Lane, orders: StepRequest, now: _Progress) -> _Progress:
     """Run ants while there are some and the work lasts, and update the colony if all have reported."""
     colony: Any = lane.method
     crew, moves_left = lax.while_loop(
@@ -187,7 +187,7 @@ def _colony_iteration(lane: Lane, orders: Orders, now: _Progress) -> _Progress:
     return _Progress(state, crew, moves_left, work, log)
 
 
-def _next_group(lane: Lane, state: State, crew: Crew, moves_left: Array) -> tuple[Crew, Array]:
+def _next_group(lane: Lane, state: State, crew: AntBatch, moves_left: Array) -> tuple[AntBatch, Array]:
     colony: Any = lane.method
     instance, search = lane.instance, colony.search
     group, width = len(crew.ants.done), len(crew.reports.finished)
@@ -204,7 +204,7 @@ def _next_group(lane: Lane, state: State, crew: Crew, moves_left: Array) -> tupl
     ants, reports, spent = each(run, first + iota(group), crew.ants)
     write = partial(lax.dynamic_update_slice_in_dim, start_index=first, axis=0, allow_negative_indices=False)
     done = ants.done.all()
-    crew = Crew(ants, ~done, jnp.where(done, first + group, first), jax.tree.map(write, crew.reports, reports))
+    crew = AntBatch(ants, ~done, jnp.where(done, first + group, first), jax.tree.map(write, crew.reports, reports))
     return crew, jnp.where(done, moves_left - spent.max(), 0)
 
 

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from qap_jax.run import programs
-from qap_jax.run.block import Crew, Lane, Orders, Status, block, crew_shapes, has_ants
+from qap_jax.run.engine import programs
+from qap_jax.run.engine.block import AntBatch, Lane, Status, StepRequest, ant_batch_shapes, block, has_ants
 from qap_jax.xla import each
 from qap_jax.xla.keys import raw_keys, typed_keys
 
@@ -42,23 +42,23 @@ def compile_block(lane: Lane, lanes: int, group: int, device: Any) -> Program:
     return Program(compiled, [(array.shape, array.dtype) for array in shapes[2]], len(shapes[3]), answers)
 
 
-def flat_block(lane: Lane, lanes: int, group: int) -> tuple[Any, tuple[Any, ...], Crew | None]:
+def flat_block(lane: Lane, lanes: int, group: int) -> tuple[Any, tuple[Any, ...], AntBatch | None]:
     """The function of a `Program`, the shapes of its arguments, and the shapes of one lane's crew."""
     state = state_shapes(lane)
-    crew = _crew_shapes.eval_shape(lane, state, group) if has_ants(lane.method) else None
+    crew = _ant_batch_shapes.eval_shape(lane, state, group) if has_ants(lane.method) else None
     typed = lane, state, crew, None if crew is None else crew.reports
 
     def function(*arguments: Any) -> tuple[list[Any], list[Any], Status]:
         *flat, orders = arguments
         trees = [jax.tree.unflatten(jax.tree.structure(tree), leaves) for tree, leaves in zip(typed, flat, strict=True)]
-        state, crew, status = each(block, *typed_keys(tuple(trees), typed), Orders(*orders.T))
+        state, crew, status = each(block, *typed_keys(tuple(trees), typed), StepRequest(*orders.T))
         return jax.tree.leaves(raw_keys(state)), jax.tree.leaves(raw_keys(crew)), status
 
     def stacked(array: Any) -> jax.ShapeDtypeStruct:
         return jax.ShapeDtypeStruct((lanes, *array.shape), array.dtype)
 
     shapes = [[stacked(array) for array in jax.tree.leaves(tree)] for tree in jax.eval_shape(raw_keys, typed)]
-    return function, (*shapes, jax.ShapeDtypeStruct((lanes, len(Orders._fields)), jnp.int64)), crew
+    return function, (*shapes, jax.ShapeDtypeStruct((lanes, len(StepRequest._fields)), jnp.int64)), crew
 
 
 def state_shapes(lane: Lane) -> Any:
@@ -71,4 +71,4 @@ def _first_state(lane: Lane) -> Any:
     return lane.method.init(lane.instance, lane.key)
 
 
-_crew_shapes = jax.jit(crew_shapes, static_argnums=2)
+_ant_batch_shapes = jax.jit(ant_batch_shapes, static_argnums=2)

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from qap_jax.run.batch import Batch
-from qap_jax.run.history import by_job
-from qap_jax.run.limits import Limits
-from qap_jax.run.request import Job
-from qap_jax.run.result import Alternative, Improvement, Result, StopReason
-from qap_jax.run.stories import Stories
+from qap_jax.api.result import Alternative, Improvement, Result, StopReason
+from qap_jax.api.run_histories import RunHistories
+from qap_jax.run.planning.batch import Batch
+from qap_jax.run.planning.history import by_job
+from qap_jax.run.planning.limits import Limits
+from qap_jax.run.planning.request import Job
 
 
 def results_of(batch: Batch, limits: Limits, interrupted: bool) -> Iterator[Result]:
@@ -68,7 +68,7 @@ def results_of(batch: Batch, limits: Limits, interrupted: bool) -> Iterator[Resu
             search_seconds=batch.search_seconds,
             compile_seconds=batch.compile_seconds,
             alternatives=tuple(alternatives),
-            stories=Stories(
+            stories=RunHistories(
                 points, encoding.sign, encoding.shift, offset, target, batch.iterations[lanes], batch.work[lanes]
             ),
             searched=reached[job] or most_iterations[job] > 0 or (job in leftovers and not limits.runs_stop_alone),

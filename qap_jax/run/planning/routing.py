@@ -14,7 +14,7 @@ from qap_jax.parameters import DefaultWidth
 from qap_jax.problem import Problem
 from qap_jax.problem.rearrangement import rearrangement_bound
 from qap_jax.problem.sparsity import flow_density, has_neighbourhoods
-from qap_jax.run.request import Job, Request
+from qap_jax.run.planning.request import Job, Request
 from qap_jax.starts.for_tables import SMALL
 
 # Sparse moves win up to this share of pairs with a flow.

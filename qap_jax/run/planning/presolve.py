@@ -8,7 +8,7 @@ from qap_jax.kernels.encoding import Encoding, completed
 from qap_jax.problem import Problem
 from qap_jax.problem.feasibility import nearest_allowed
 from qap_jax.problem.penalties import Tamed
-from qap_jax.run.request import Job
+from qap_jax.run.planning.request import Job
 
 
 class TamedEncoding(NamedTuple):

@@ -16,14 +16,15 @@ from qap_jax.interrupts import Interruption
 from qap_jax.kernels import Solution
 from qap_jax.methods import get_method
 from qap_jax.methods.auto import Auto
-from qap_jax.run import hosts, programs
-from qap_jax.run.batch import Batch
-from qap_jax.run.engine import Engine, is_compiled, is_loaded
-from qap_jax.run.estimates import BLOCK_SECONDS
-from qap_jax.run.limits import Limits
-from qap_jax.run.progress import Bar
-from qap_jax.run.request import MAX_ITERATIONS, Request
-from qap_jax.run.schedule import Schedule
+from qap_jax.run.cluster import hosts
+from qap_jax.run.engine import programs
+from qap_jax.run.engine.engine import Engine, is_compiled, is_loaded
+from qap_jax.run.engine.progress import Bar
+from qap_jax.run.engine.schedule import Schedule
+from qap_jax.run.planning.batch import Batch
+from qap_jax.run.planning.estimates import BLOCK_SECONDS
+from qap_jax.run.planning.limits import Limits
+from qap_jax.run.planning.request import MAX_ITERATIONS, Request
 
 _SCOUT = "mmas-tabu"
 _COMPILER_THREAD = "qap-jax compiler"

@@ -16,8 +16,8 @@ import numpy as np
 from qap_jax.errors import InputError, ProcessLost
 from qap_jax.interrupts import Interruption
 from qap_jax.link.star import Star
-from qap_jax.run.batch import Batch
-from qap_jax.run.history import UNKNOWN_RUN, Points
+from qap_jax.run.planning.batch import Batch
+from qap_jax.run.planning.history import UNKNOWN_RUN, Points
 
 T = TypeVar("T")
 

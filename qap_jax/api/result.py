@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from qap_jax.run.stories import Step, Stories
+from qap_jax.api.run_histories import RunHistories, Step
 
 StopReason = Literal["iterations", "time_limit", "deadline", "target", "optimal", "interrupted"]
 
@@ -52,7 +52,7 @@ class Result:
     compile_seconds: float
     alternatives: tuple[Alternative, ...] = field(default=(), repr=False)
     #: Internal: what the properties below are read from.
-    stories: Stories | None = field(default=None, repr=False)
+    stories: RunHistories | None = field(default=None, repr=False)
     #: Internal: false if the call ended before the search had found anything, so that `assignment` is only its start.
     searched: bool = field(default=True, repr=False)
 

@@ -13,13 +13,13 @@ from qap_jax.errors import InputError
 from qap_jax.kernels import Instance, Solution
 from qap_jax.kernels.forbidden import is_permitted
 from qap_jax.methods import Method
-from qap_jax.run.alternatives import Shortlist
-from qap_jax.run.block import Lane, Status, has_ants
-from qap_jax.run.compiling import state_shapes
-from qap_jax.run.estimates import estimates
-from qap_jax.run.history import History, Points
-from qap_jax.run.paths import encode_jobs
-from qap_jax.run.request import Job, Request
+from qap_jax.run.engine.block import Lane, Status, has_ants
+from qap_jax.run.engine.compiling import state_shapes
+from qap_jax.run.planning.alternatives import Shortlist
+from qap_jax.run.planning.estimates import estimates
+from qap_jax.run.planning.history import History, Points
+from qap_jax.run.planning.paths import encode_jobs
+from qap_jax.run.planning.request import Job, Request
 from qap_jax.xla.keys import raw_keys
 
 

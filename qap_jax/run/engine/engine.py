@@ -11,16 +11,18 @@ import jax
 import numpy as np
 
 from qap_jax.kernels import Solution
-from qap_jax.run import hardware, program_files, programs
-from qap_jax.run.batch import Batch
-from qap_jax.run.block import INIT, NEW_ITERATION, Status
-from qap_jax.run.calls import Scratch, Station, Worker
-from qap_jax.run.chunks import Chunk, Residence, Resident
-from qap_jax.run.compiling import compile_block
-from qap_jax.run.devices import Devices
-from qap_jax.run.shape import Shape, shape_of
-from qap_jax.run.sharing import Sharing
-from qap_jax.run.team import Team
+from qap_jax.run import hardware
+from qap_jax.run.engine import programs
+from qap_jax.run.engine.block import INIT, NEW_ITERATION, Status
+from qap_jax.run.engine.calls import DeviceContext, Scratch, Worker
+from qap_jax.run.engine.chunks import BufferCache, Chunk, Resident
+from qap_jax.run.engine.compiling import compile_block
+from qap_jax.run.engine.devices import Devices
+from qap_jax.run.engine.sharing import Sharing
+from qap_jax.run.engine.team import Team
+from qap_jax.run.planning.batch import Batch
+from qap_jax.run.planning.shape import Shape, shape_of
+from qap_jax.run.storage import program_files
 
 # A call may last this many blocks, so that most blocks are one call.
 _BLOCKS_IN_A_CALL = 2
@@ -43,17 +45,17 @@ class Engine:
     def __init__(self, batch: Batch, lanes: int, chunk_size: int | None) -> None:
         self._batch = batch
         self.shape = shape = shape_of(batch, lanes, chunk_size)
-        self.residence = Residence(batch, shape.chunk)
+        self.buffers = BufferCache(batch, shape.chunk)
         self._devices = Devices(_devices_for(shape, lanes))
         self._helpers = ThreadPoolExecutor(max(shape.workers, len(self._devices.all)))
         first, *others = self._devices.all
-        self._stations = {first: self._station(first)}
-        self._stations.update(zip(others, self._helpers.map(self._station, others), strict=True))
+        self._contexts = {first: self._context(first)}
+        self._contexts.update(zip(others, self._helpers.map(self._context, others), strict=True))
         self._sharing = Sharing(batch.estimates.iteration_seconds)
 
     def advance(self, chunk: Chunk, until: np.ndarray, cores: int, stop: threading.Event) -> Outcome:
         """Take each lane to iteration `until` or to its target. Only `stop` ends a block inside an iteration."""
-        began, batch, filled = time.perf_counter(), self._batch, self.residence.filled
+        began, batch, filled = time.perf_counter(), self._batch, self.buffers.filled
         iteration = filled(batch.iterations[chunk.lanes])
         until = np.concatenate([until, iteration[len(until) :]])
         opening = np.where(filled(batch.fresh[chunk.lanes]), INIT, NEW_ITERATION)
@@ -62,8 +64,8 @@ class Engine:
 
         preferred = chunk.resident and chunk.resident.device
         with programs.guarded(), self._devices.least_busy(preferred) as device, ExitStack() as lent:
-            resident = self.residence.on(device, chunk)
-            workers = [lent.enter_context(self._stations[device].worker(resident.lanes)) for _ in range(cores)]
+            resident = self.buffers.on(device, chunk)
+            workers = [lent.enter_context(self._contexts[device].worker(resident.lanes)) for _ in range(cores)]
             if cores == 1:
                 calls = workers[0].carry_out(resident.state, opening, iteration, until, range(self.shape.width), stop)
             else:
@@ -87,10 +89,10 @@ class Engine:
 
     def close(self) -> None:
         self._helpers.shutdown()
-        for station in self._stations.values():
-            station.scratch.release_if_large()
+        for context in self._contexts.values():
+            context.scratch.release_if_large()
 
-    def _station(self, device: Any) -> Station:
+    def _context(self, device: Any) -> DeviceContext:
         batch, shape = self._batch, self.shape
         key = _program_key(batch, shape, device)
         build = partial(compile_block, batch.example, shape.chunk, shape.group, device)
@@ -100,7 +102,7 @@ class Engine:
             )
         call_seconds = _BLOCKS_IN_A_CALL * batch.estimates.block_seconds
         moves = call_seconds / batch.estimates.move_seconds / shape.chunk
-        return Station(scratch, moves, call_seconds, keeps_answers=batch.keep > 1)
+        return DeviceContext(scratch, moves, call_seconds, keeps_answers=batch.keep > 1)
 
     def _leftovers(self, workers: list[Worker], iteration: np.ndarray) -> dict[int, Solution]:
         # A descent that was cut short is no local optimum, so it counts only for want of anything better.

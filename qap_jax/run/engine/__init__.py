@@ -1,0 +1,1 @@
+"""Compiling the programs of a call, and running them on the devices."""
