@@ -21,6 +21,7 @@ import jax
 import jaxlib
 from jax.experimental.serialize_executable import deserialize_and_load, serialize
 
+import qap_jax
 from qap_jax.errors import InputError
 from qap_jax.io.atomic import write_atomically
 from qap_jax.io.cache import cache_dir
@@ -137,7 +138,7 @@ def _is_built_in(method: Parameters) -> bool:
 def _origin() -> tuple[Any, ...]:
     """All that shapes a program beside its key: this package's source, the libraries, their flags and the processor."""
     source = hashlib.sha256()
-    for file in sorted(Path(__file__).parents[1].rglob("*.py")):
+    for file in sorted(Path(qap_jax.__file__).parent.rglob("*.py")):
         source.update(file.read_bytes())
     try:
         processor = re.findall(r"^(?:flags|Features)\b.*", Path("/proc/cpuinfo").read_text(), re.MULTILINE)[0]
