@@ -15,7 +15,7 @@ from experiments.hlo import Module
 from qap_jax.methods import Method, get_method
 from qap_jax.run.engine import programs
 from qap_jax.run.engine.compiling import flat_block
-from qap_jax.run.planning.batch import make_batches
+from qap_jax.run.planning.plan import MAIN, make_batches
 from qap_jax.run.planning.request import Job, Request
 from qap_jax.xla.loops import BLOCK, UNROLL
 
@@ -49,8 +49,9 @@ def compile_search(problem: qap.Problem, method: str | Method, runs: int) -> jax
     """The program that the driver would run on a GPU."""
     with programs.settings():
         (batch,) = make_batches([Job(problem, get_method(method))], Request(runs=runs), wide=False)
-        width = getattr(batch.jobs[0].method, "width", 1)
-        function, shapes, _ = flat_block(batch.example, runs, width)
+        stage = batch.stages[MAIN]
+        width = getattr(stage.method, "width", 1)
+        function, shapes, _ = flat_block(stage.example, runs, width)
         return compile_for_a100(function, *shapes, donated=(2,))
 
 

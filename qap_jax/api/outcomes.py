@@ -1,108 +1,193 @@
-"""From a batch that has run to its jobs' results."""
+"""From batches that have run to their jobs' results. All that can be is done for a whole batch at once."""
 
-from collections.abc import Iterator
-from typing import Any
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from qap_jax.api.result import Alternative, Improvement, Result, StopReason
+from qap_jax.api.result import Alternative, Result, StopReason
 from qap_jax.api.run_histories import RunHistories
+from qap_jax.kernels.encoding import first_assignment, users_assignment
+from qap_jax.problem.stacks import costs_of
+from qap_jax.run.driver import Searched, search_jobs
 from qap_jax.run.planning.batch import Batch
-from qap_jax.run.planning.history import by_job
-from qap_jax.run.planning.limits import Limits
-from qap_jax.run.planning.request import Job
+from qap_jax.run.planning.history import UNKNOWN_RUN, History, Points, by_job
+from qap_jax.run.planning.request import Job, Request
 
 
-def results_of(batch: Batch, limits: Limits, interrupted: bool) -> Iterator[Result]:
-    def by_run(values: np.ndarray) -> Any:
+class _Bests(NamedTuple):
+    """Each lane's answer in device form."""
+
+    assignments: np.ndarray
+    costs: np.ndarray
+    #: If not, the assignment is the instance's first, and the cost means nothing.
+    are_found: np.ndarray
+    #: The history, with a point for each answer that no whole step gave.
+    points: Points
+
+
+def run_jobs(jobs: Sequence[Job], request: Request) -> list[Result]:
+    searched = search_jobs(jobs, request)
+    cut: StopReason = "deadline" if searched.ended_at_deadline else "time_limit"
+    cut = "interrupted" if searched.was_interrupted else cut
+    by_number: dict[int, Result] = {}
+    for batch in searched.batches:
+        by_number.update(zip(batch.numbers, _results_of(batch, searched.seconds, cut), strict=True))
+    if left_out := [number for number in range(len(jobs)) if number not in by_number]:
+        by_number.update(zip(left_out, _unencoded_results(searched, left_out, request.runs, cut), strict=True))
+    return [by_number[number] for number in range(len(jobs))]
+
+
+def _results_of(batch: Batch, seconds: float, cut: StopReason) -> Iterator[Result]:
+    def by_run(values: np.ndarray) -> np.ndarray:
         return values.reshape(len(batch.jobs), batch.runs, *values.shape[1:])
 
-    at_target = by_run(batch.at_target(np.arange(batch.size)))
-    finished = (by_run(batch.iterations >= limits.iterations) | at_target).all(axis=1).tolist()
-    reached = (at_target.all(axis=1) if limits.runs_stop_alone else batch.reached).tolist()
-    cut: StopReason = "interrupted" if interrupted else "deadline" if limits.by_deadline else "time_limit"
+    forms, iterations, at_target = batch.forms, batch.iterations, batch.at_target(np.arange(batch.size))
+    finished = np.asarray(by_run((iterations >= batch.iteration_limits) | at_target).all(axis=1))
+    reached = np.asarray(by_run(at_target).all(axis=1)) if batch.runs_stop_alone else batch.reached
+    bests = _bests(batch, iterations, finished, seconds)
+    run_assignments = _users_assignments(batch, by_run(bests.assignments))
+    run_costs, winners = _users_costs(batch, by_run(bests.costs), by_run(bests.are_found), run_assignments)
+    targets = forms.targets([job.target for job in batch.jobs]).tolist()
 
-    placed, costs, unanswered = batch.state.best.assignment.copy(), batch.costs.copy(), batch.fresh.copy()
-    scouted = [(job * batch.runs, best) for job, best in batch.scouted.items() if not finished[job]]
-    leftovers: dict[int, list[tuple]] = {}
-    for lane, leftover in [*batch.leftovers.items(), *scouted]:
-        # An experiment's run is what so many whole iterations found, if there were any.
-        counts = not limits.runs_stop_alone or batch.iterations[lane] == 0
-        if counts and (unanswered[lane] or leftover.cost < costs[lane]):
-            (placed[lane], costs[lane]), unanswered[lane] = leftover, False
-            job, run = divmod(lane, batch.runs)
-            point = run, int(batch.iterations[lane]), costs[lane].item(), batch.work[lane], batch.search_seconds
-            leftovers.setdefault(job, []).append(point)
-    any_fresh, most_iterations = by_run(unanswered).any(axis=1).tolist(), by_run(batch.iterations).max(axis=1).tolist()
-
-    for job, points in enumerate(by_job(batch.history.points, len(batch.jobs))):
-        encoding, lanes = batch.encodings[job], slice(job * batch.runs, (job + 1) * batch.runs)
-        problem, fresh = encoding.problem, unanswered[lanes]
-        if any_fresh[job]:
-            placed[lanes][fresh] = encoding.instance.initial
-        assignments = encoding.assignment(placed[lanes])
-        # A float cost is summed afresh from the user's matrices, and may differ in its last digits from the device's.
-        exact, offset = problem.is_integer, encoding.cost(0)
-        run_costs = encoding.sign * costs[lanes] + offset if exact else np.array(list(map(problem.cost, assignments)))
-        if any_fresh[job]:
-            run_costs[fresh] = problem.cost(assignments[fresh.argmax()])
-        winner = int(run_costs.argmax() if problem.maximize else run_costs.argmin())
-        cost = run_costs[winner].item()
-
-        if job in leftovers:
-            points = sorted(points + leftovers[job], key=lambda point: point[1:3])
-        alternatives = [Alternative(assignments[winner].copy(), cost)]
-        if batch.keep > 1 and not fresh[winner]:
-            alternatives += _others(
-                batch, job, placed[lanes][~fresh], costs[lanes][~fresh], int((~fresh)[:winner].sum())
-            )
-        target = encoding.target(batch.jobs[job].target).item() if batch.jobs[job].target is not None else -np.inf
-        yield Result(
-            assignment=alternatives[0].assignment,
-            cost=cost,
-            run_costs=run_costs,
-            run_assignments=assignments,
-            history=_history(points, encoding, cost, batch.search_seconds),
-            iterations=most_iterations[job],
-            stop_reason=_goal_met(batch.jobs[job]) if reached[job] else "iterations" if finished[job] else cut,
-            search_seconds=batch.search_seconds,
-            compile_seconds=batch.compile_seconds,
-            alternatives=tuple(alternatives),
-            stories=RunHistories(
-                points, encoding.sign, encoding.shift, offset, target, batch.iterations[lanes], batch.work[lanes]
-            ),
-            searched=reached[job] or most_iterations[job] > 0 or (job in leftovers and not limits.runs_stop_alone),
+    logs = map(
+        RunHistories,
+        by_job(bests.points, len(batch.jobs)),
+        forms.signs.tolist(),
+        forms.shifts.tolist(),
+        forms.offsets,
+        [-np.inf if job.target is None else target for job, target in zip(batch.jobs, targets, strict=True)],
+        by_run(iterations),
+        by_run(batch.work),
+    )
+    reasons = [
+        _goal_met(job, bound) if has_reached else "iterations" if has_finished else cut
+        for job, bound, has_reached, has_finished in zip(
+            batch.jobs, batch.bounds, reached.tolist(), finished.tolist(), strict=True
+        )
+    ]
+    most_iterations = by_run(iterations).max(axis=1).tolist()
+    columns = run_assignments, run_costs, winners, most_iterations, reasons, logs, batch.searched.tolist()
+    for job, (assignments, costs, winner, most, reason, log, is_searched) in enumerate(zip(*columns, strict=True)):
+        best = Alternative(assignments[winner].copy(), costs.item(winner))
+        yield Result.with_history_on_demand(
+            {
+                "assignment": best.assignment,
+                "cost": best.cost,
+                "run_costs": costs,
+                "run_assignments": assignments,
+                "iterations": most,
+                "stop_reason": reason,
+                "search_seconds": seconds,
+                "compile_seconds": batch.compile_seconds,
+                "alternatives": (best,) if batch.keep == 1 else (best, *_others(batch, job, bests, winner)),
+                "logs": log,
+                "searched": is_searched,
+            }
         )
 
 
-def _others(batch: Batch, job: int, placed: np.ndarray, costs: np.ndarray, winner: int) -> list[Alternative]:
+def _bests(batch: Batch, iterations: np.ndarray, finished: np.ndarray, seconds: float) -> _Bests:
+    assignments, costs, are_found, work = (
+        batch.best_assignments(),
+        batch.costs.copy(),
+        batch.has_best.copy(),
+        batch.work,
+    )
+    history, points = History(costs.dtype), batch.history.points
+    # The steps of an iteration that is not complete count towards the last that is.
+    last_iterations = np.where(
+        points.run == UNKNOWN_RUN, points.iteration, iterations[points.job * batch.runs + points.run]
+    )
+    history.add(points._replace(iteration=np.minimum(points.iteration, last_iterations)))
+    fallbacks = [(job * batch.runs, best) for job, best in batch.fallback_answers.items() if not finished[job]]
+    for lane, answer in [*batch.leftovers.items(), *fallbacks]:
+        # An experiment's run is what so many whole steps found, if there were any.
+        counts = not batch.runs_stop_alone or work[lane] == 0
+        if counts and (not are_found[lane] or answer.cost < costs[lane]):
+            (assignments[lane], costs[lane]), are_found[lane] = answer, True
+            point = *divmod(lane, batch.runs), iterations[lane], costs[lane], work[lane], seconds
+            history.add(Points(*(np.array([value]) for value in point)))
+    return _Bests(assignments, costs, are_found, history.points)
+
+
+def _users_assignments(batch: Batch, on_device: np.ndarray) -> list[np.ndarray]:
+    """For each job, its runs' assignments."""
+    if batch.forms.is_sparse:
+        return [batch.forms.assignments(job, placed) for job, placed in enumerate(on_device)]
+    by_shape: dict[tuple, list[int]] = defaultdict(list)
+    for job, problem in enumerate(batch.forms.problems):
+        by_shape[problem.forms.flow.shape, problem.forms.distance.shape].append(job)
+    assignments: dict[int, np.ndarray] = {}
+    for jobs in by_shape.values():
+        assignments.update(zip(jobs, users_assignment(batch.forms.problems[jobs[0]], on_device[jobs]), strict=True))
+    return [assignments[job] for job in range(len(on_device))]
+
+
+def _users_costs(
+    batch: Batch, on_device: np.ndarray, are_found: np.ndarray, assignments: list[np.ndarray]
+) -> tuple[list[np.ndarray], list[int]]:
+    """For each job, its runs' costs, and the first run with the best."""
+    problems, signs = batch.forms.problems, batch.forms.signs[:, None]
+    is_integer = np.array([problem.is_integer for problem in problems])
+    integers, floats = np.zeros(on_device.shape, np.int64), np.zeros(on_device.shape)
+    offsets = np.array([batch.forms.offsets[job] for job in np.flatnonzero(is_integer).tolist()], np.int64)
+    integers[is_integer] = signs[is_integer] * on_device[is_integer] + offsets[:, None]
+
+    # A float cost is summed afresh from the user's matrices, and may differ in its last digits from the device's.
+    # The runs of a job that have no answer all stand at one assignment, which is costed once.
+    first_unfound = (~are_found).argmax(axis=1)[:, None]
+    is_summed = np.where(are_found, ~is_integer[:, None], np.arange(batch.runs) == first_unfound)
+    for costs, of_this_type in ((integers, is_integer), (floats, ~is_integer)):
+        jobs, runs = np.nonzero(is_summed & of_this_type[:, None])
+        placed = [assignments[job][run] for job, run in zip(jobs.tolist(), runs.tolist(), strict=True)]
+        costs[jobs, runs] = costs_of([problems[job] for job in jobs.tolist()], placed)
+        costs[...] = np.where(are_found, costs, np.take_along_axis(costs, first_unfound, axis=1))
+    winners = np.where(is_integer, (signs * integers).argmin(axis=1), (signs * floats).argmin(axis=1))
+    return [(integers if exact else floats)[job] for job, exact in enumerate(is_integer.tolist())], winners.tolist()
+
+
+def _others(batch: Batch, job: int, bests: _Bests, winner: int) -> list[Alternative]:
     """The alternatives after the winner's, among the runs' own bests and the job's shortlist."""
-    encoding, shortlist = batch.encodings[job], batch.shortlist(job)
-    shortlist.offer(placed, costs)
-    assignments = map(encoding.assignment, shortlist.completed(placed[winner], costs[winner])[1:])
-    others = [Alternative(assignment, encoding.problem.cost(assignment)) for assignment in assignments]
-    return sorted(others, key=lambda other: encoding.sign * other.cost)
+    lanes, winning_lane = np.arange(job * batch.runs, (job + 1) * batch.runs), job * batch.runs + winner
+    if not bests.are_found[winning_lane]:
+        return []
+    problem, shortlist, lanes = batch.forms.problems[job], batch.shortlist(job), lanes[bests.are_found[lanes]]
+    shortlist.offer(bests.assignments[lanes], bests.costs[lanes])
+    on_device = shortlist.completed(bests.assignments[winning_lane], bests.costs[winning_lane])[1:]
+    assignments = [batch.forms.assignments(job, placed) for placed in on_device]
+    others = [Alternative(assignment, problem.cost(assignment)) for assignment in assignments]
+    return sorted(others, key=lambda other: -other.cost if problem.maximize else other.cost)
 
 
-def _history(points: list[tuple], encoding: Any, final_cost: float, final_seconds: float) -> tuple[Improvement, ...]:
-    """The best over all runs after each iteration in which it changed. Iterations and seconds never go back."""
-    records, best, seconds = [], np.inf, 0.0
-    for _, iteration, cost, _, seen in points:
-        if cost < best:
-            best, seconds = cost, max(seconds, seen)
-            records.append((seconds, iteration, cost))
-    last_seconds, last_iteration, _ = records.pop() if records else (final_seconds, 0, None)
-    # A best of iteration 0 is the first assignment, which no search found.
-    earlier = [
-        Improvement(seconds, iteration, encoding.cost(cost)) for seconds, iteration, cost in records if iteration
-    ]
-    worse = [point for point in earlier if encoding.sign * point.cost > encoding.sign * final_cost]
-    return (*worse, Improvement(last_seconds, last_iteration, final_cost))
-
-
-def _goal_met(job: Job) -> StopReason:
+def _goal_met(job: Job, bound: float | None) -> StopReason:
     """Which of its two goals a job reached. If both, it is the user's own."""
-    if job.bound is None or job.target is None:
-        return "target" if job.bound is None else "optimal"
-    target_is_easier = job.target <= job.bound if job.problem.maximize else job.target >= job.bound
+    if bound is None or job.target is None:
+        return "target" if bound is None else "optimal"
+    target_is_easier = job.target <= bound if job.problem.maximize else job.target >= bound
     return "target" if target_is_easier else "optimal"
+
+
+def _unencoded_results(searched: Searched, numbers: list[int], runs: int, cut: StopReason) -> Iterator[Result]:
+    """Each job's start, or any assignment that keeps its constraints."""
+    jobs = [searched.jobs[number] for number in numbers]
+    assignments = [users_assignment(job.problem, first_assignment(job.problem, job.start)) for job in jobs]
+    (no_points,) = by_job(History(np.dtype(np.int64)).points, 1)
+    logs = RunHistories(no_points, 1, 0, 0, -np.inf, np.zeros(runs, np.int64), np.zeros(runs))
+    for assignment, cost in zip(assignments, costs_of([job.problem for job in jobs], assignments), strict=True):
+        yield Result.with_history_on_demand(
+            {
+                "assignment": assignment,
+                "cost": cost,
+                "run_costs": np.full(runs, cost),
+                "run_assignments": assignment[None].repeat(runs, axis=0),
+                "iterations": 0,
+                "stop_reason": cut,
+                "search_seconds": searched.seconds,
+                "compile_seconds": 0.0,
+                "alternatives": (Alternative(assignment, cost),),
+                "logs": logs,
+                "searched": False,
+            }
+        )

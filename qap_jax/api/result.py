@@ -2,21 +2,13 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Literal, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
 
-from qap_jax.api.run_histories import RunHistories, Step
+from qap_jax.api.run_histories import Improvement, RunHistories, Step
 
 StopReason = Literal["iterations", "time_limit", "deadline", "target", "optimal", "interrupted"]
-
-
-class Improvement(NamedTuple):
-    """A new best over all runs: the cost that some run had reached within so many iterations, and so many seconds."""
-
-    seconds: float
-    iteration: int
-    cost: int | float
 
 
 class Alternative(NamedTuple):
@@ -36,8 +28,8 @@ class Result:
         history: The best cost over time.
         iterations: The most iterations that a run completed.
         stop_reason: Which limit ended the search, or "optimal" if it met a bound that proves its answer best.
-        search_seconds: Wall time of the search, shared with the problems that ran beside this one.
-        compile_seconds: Wall time spent compiling, or loading compiled programs.
+        search_seconds: Wall time of the whole call's search, encoding included and compiling apart.
+        compile_seconds: Wall time for which this problem waited for its programs to be compiled or loaded.
         alternatives: The `keep` best distinct assignments that were found, beginning with `assignment`.
     """
 
@@ -52,7 +44,7 @@ class Result:
     compile_seconds: float
     alternatives: tuple[Alternative, ...] = field(default=(), repr=False)
     #: Internal: what the properties below are read from.
-    stories: RunHistories | None = field(default=None, repr=False)
+    logs: RunHistories | None = field(default=None, repr=False)
     #: Internal: false if the call ended before the search had found anything, so that `assignment` is only its start.
     searched: bool = field(default=True, repr=False)
 
@@ -64,12 +56,12 @@ class Result:
     @property
     def run_iterations(self) -> np.ndarray:
         """The iterations that each run completed."""
-        return np.full(len(self.run_costs), self.iterations) if self.stories is None else self.stories.iterations
+        return np.full(len(self.run_costs), self.iterations) if self.logs is None else self.logs.iterations
 
     @property
     def run_work(self) -> np.ndarray:
         """Each run's counted work, in moves on the swap table."""
-        return np.full(len(self.run_costs), np.nan) if self.stories is None else self.stories.work
+        return np.full(len(self.run_costs), np.nan) if self.logs is None else self.logs.work
 
     @property
     def iterations_to_target(self) -> tuple[int | None, ...]:
@@ -78,11 +70,29 @@ class Result:
 
     @property
     def started(self) -> np.ndarray:
-        """Which runs are data: those that completed an iteration, or needed none. A limit may leave some out."""
+        """Which runs are data: those that completed an iteration or a step of `auto`'s first, or needed none.
+
+        A limit may leave some out.
+        """
         at_target = [iteration is not None for iteration in self.iterations_to_target]
-        return (self.run_iterations > 0) | at_target | (self.stop_reason == "optimal" and self.iterations == 0)
+        has_worked = (self.run_iterations > 0) | (self.run_work > 0)
+        return has_worked | at_target | (self.stop_reason == "optimal" and not has_worked.any())
 
     @cached_property
     def steps(self) -> list[list[Step]]:
         """Internal: each run's new bests, with their work."""
-        return [[] for _ in self.run_costs] if self.stories is None else self.stories.steps(self.run_costs)
+        return [[] for _ in self.run_costs] if self.logs is None else self.logs.steps(self.run_costs)
+
+    @classmethod
+    def with_history_on_demand(cls, fields: dict[str, Any]) -> "Result":
+        """Internal: a result from all fields but `history`, which would take longer to build than a short search."""
+        result = object.__new__(cls)
+        vars(result).update(fields)
+        return result
+
+    if not TYPE_CHECKING:  # Or a type checker would accept any name.
+
+        def __getattr__(self, name: str) -> Any:
+            if name != "history":
+                raise AttributeError(f"'Result' object has no attribute {name!r}")
+            return vars(self).setdefault(name, self.logs.history(self.cost, self.search_seconds))

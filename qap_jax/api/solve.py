@@ -1,14 +1,16 @@
 """`solve` and `solve_many`."""
 
 import os
+import warnings
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+from qap_jax.api.outcomes import run_jobs
 from qap_jax.api.result import Result
 from qap_jax.errors import InputError
+from qap_jax.io.notes import InputNote
 from qap_jax.methods import Method, get_method
 from qap_jax.problem import Problem
-from qap_jax.run.driver import run_jobs
 from qap_jax.run.planning.request import Job, Request, one_each
 
 
@@ -37,7 +39,7 @@ def solve(
     Args:
         problem: What to solve.
         method: A method's name, or a method object such as `MMAS(rho=0.9)`.
-        time_limit: Seconds of search, compilation apart.
+        time_limit: Seconds for the whole call, compilation apart.
         iterations: The method's own cycles, for each run. With no limit at all, a budget that grows with n applies.
         target: Stop once a run's cost is this good. It may be "best-known".
         runs: Independent runs. Run k depends only on the problem, the method, `seed` and k.
@@ -58,7 +60,7 @@ def solve(
     request = Request(
         time_limit, iterations, runs, seed, checkpoint, progress, chunk_size, keep=keep, deadline=deadline
     )
-    return run_jobs([Job(problem, get_method(method), start, target, prior=prior)], request)[0]
+    return _solved([Job(problem, get_method(method), start, target, prior)], request)[0]
 
 
 def solve_many(
@@ -81,7 +83,8 @@ def solve_many(
     """Solve problems of any sizes side by side. Under an iteration limit, each result is that of `solve`.
 
     The arguments are `solve`'s, but `time_limit` bounds the whole call, `start` and `prior` have one entry (or
-    None) for each problem, and `target` may have.
+    None) for each problem, and `target` may have. The problems share the time equally. One that is proved optimal or
+    meets its target leaves its time to the others. If the time is too short to search them all, a warning says so.
     """
     request = Request(
         time_limit, iterations, runs, seed, checkpoint, progress, chunk_size, keep=keep, deadline=deadline
@@ -89,7 +92,23 @@ def solve_many(
     chosen, problems = get_method(method), problem_list(problems)
     given = {"start": start, "target": target, "prior": prior}
     columns = zip(problems, *(one_each(name, value, len(problems)) for name, value in given.items()), strict=True)
-    return run_jobs([Job(p, chosen, start, target, prior=prior) for p, start, target, prior in columns], request)
+    return _solved([Job(problem, chosen, start, target, prior) for problem, start, target, prior in columns], request)
+
+
+def _solved(jobs: list[Job], request: Request) -> list[Result]:
+    results = run_jobs(jobs, request)
+    unsearched = [result for result in results if not result.searched and result.stop_reason != "interrupted"]
+    if unsearched:
+        limit = "deadline" if unsearched[0].stop_reason == "deadline" else "time limit"
+        if len(jobs) == 1:
+            message = f"the {limit} was too short to search the problem, so its answer is only a first assignment"
+        else:
+            message = (
+                f"the {limit} was too short for all problems: {len(unsearched):,} of {len(jobs):,} were not searched, "
+                "and each of those has only a first assignment"
+            )
+        warnings.warn(message, InputNote, stacklevel=3)
+    return results
 
 
 def problem_list(problems: Any) -> list[Problem]:

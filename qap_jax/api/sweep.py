@@ -8,12 +8,12 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from qap_jax.analysis.sweep_table import Sweep
+from qap_jax.api.outcomes import run_jobs
 from qap_jax.api.solve import problem_list
 from qap_jax.errors import InputError
 from qap_jax.io.notes import InputNote
 from qap_jax.methods import Method, get_method
 from qap_jax.problem import Problem
-from qap_jax.run.driver import run_jobs
 from qap_jax.run.planning.request import Job, Request, one_each, whole_number
 
 Methods = str | Method | Sequence[str | Method] | Mapping[str, str | Method]

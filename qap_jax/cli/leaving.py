@@ -41,9 +41,9 @@ def at_once(signal_number: int) -> NoReturn:
 
 def prepare(status: int) -> None:
     """Make Python's own exit quick and quiet, or do without it."""
-    deadline = sys.modules.get("qap_jax.run.engine.deadline")
+    compiler = sys.modules.get("qap_jax.run.engine.compiler_queue")
     # Compiling cannot be cancelled, and would outlast a deadline or a scheduler's patience.
-    compiling = deadline is not None and deadline.is_compiling()
+    compiling = compiler is not None and compiler.is_compiling()
     if compiling:
         terminal.note("the search had not finished compiling; `qap-jax compile` does that ahead of time")
     terminal.flush()

@@ -1,28 +1,27 @@
-"""From the user's problems to their device forms, and back. This runs on the host, in NumPy, a batch at a time."""
+"""From the user's problems to their device forms, and back. This runs on the host, in NumPy, a stack at a time."""
 
 import math
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 from qap_jax.errors import InputError
-from qap_jax.kernels.assembly import FLOAT_MAGNITUDE, Symmetric, assemble, normalised_prior, padded_size
+from qap_jax.kernels.assembly import FLOAT_MAGNITUDE, Symmetric, assemble, normalised_prior, padded, padded_size
 from qap_jax.kernels.instance import Instance
 from qap_jax.kernels.number_types import FLOAT64, INT32, INT32_COSTS, TYPES, Matrices, choose_types, cost_bound
-from qap_jax.kernels.rounding import with_scales
+from qap_jax.kernels.rounding import rounding_scales
 from qap_jax.limits import MAX_SIZE
 from qap_jax.problem import UNPLACED, Problem
-from qap_jax.problem.cells import dense, is_symmetric
+from qap_jax.problem.cells import is_symmetric
 from qap_jax.problem.feasibility import nearest_allowed
 from qap_jax.problem.prior import checked_prior
+from qap_jax.problem.stacks import ProblemStack, stacked
 
 # A float table's rounding errors are about 2⁻⁵³ of its largest entry for each move. This leaves room for 2²⁰ moves.
 _FLOAT_TOLERANCE = 2.0**-44
-# Problems are stacked up to this many cells, so that each pass over them stays in the cache.
-_STACKED_CELLS = 2**16
 _SYMMETRIES: tuple[Symmetric, ...] = ("distance", "flow", None)
 
 
@@ -35,9 +34,7 @@ class Encoding(NamedTuple):
 
     def assignment(self, on_device: Any) -> np.ndarray:
         """A device assignment (or several) in the user's indices, with -1 for an item that has no location."""
-        locations = np.asarray(on_device)[..., : self.problem.n_items].astype(np.int64)
-        all_placed = self.problem.n_items <= self.problem.n_locations
-        return locations if all_placed else np.where(locations < self.problem.n_locations, locations, -1)
+        return users_assignment(self.problem, on_device)
 
     def cost(self, on_device: Any) -> int | float:
         """A device cost in the user's terms."""
@@ -47,42 +44,52 @@ class Encoding(NamedTuple):
 
     def target(self, cost: float | None) -> Any:
         """The highest device cost that reaches the user's `cost`. Nothing reaches None."""
-        dtype = self.instance.tolerance.dtype
-        if self.instance.exact:
-            limits = np.iinfo(dtype)
-            bound = limits.min if cost is None else math.floor(self.sign * cost)
-            return dtype.type(min(max(bound, limits.min), limits.max))
-        with np.errstate(over="ignore"):
-            return np.ldexp(-np.inf if cost is None else self.sign * float(cost), self.shift) + self.instance.tolerance
+        return device_targets([cost], [self.sign], [self.shift], self.instance.tolerance)[0]
+
+
+class EncodedStack(NamedTuple):
+    """Problems of one shape and one device form. `padded` gives their instances the size that a program takes."""
+
+    #: Their rows in the `ProblemStack` that they came from.
+    rows: np.ndarray
+    #: With a first axis for the problems, and without padding.
+    instances: Instance
+    signs: np.ndarray
+    shifts: np.ndarray
+
+    def encoding(self, row: int, problem: Problem) -> Encoding:
+        instance = jax.tree.map(lambda array: array[row], self.instances)
+        instance = padded(instance, padded_size(instance.padded))
+        return Encoding(instance, problem, int(self.signs[row]), int(self.shifts[row]))
 
 
 def encode(problem: Problem, start: Any = None, *, prior: Any = None) -> Encoding:
     """Put `problem` in device form. Problems whose costs pass 32 bits need `jax.enable_x64`."""
-    encoding = encode_many([problem], [start])[0]
-    return encoding if prior is None else with_prior(encoding, checked_prior(problem, prior))
+    check_fits_a_table(problem)
+    (stack,) = encode_stack(stacked([problem]), [start], [None if prior is None else checked_prior(problem, prior)])
+    return stack.encoding(0, problem)
 
 
-def with_prior(encoding: Encoding, prior: np.ndarray) -> Encoding:
-    padding = [(0, encoding.instance.padded - length) for length in prior.shape]
-    weights = normalised_prior(np.pad(prior, padding), np.pad(np.ones(prior.shape, bool), padding))
-    return encoding._replace(instance=encoding.instance._replace(prior=weights))
+def users_assignment(problem: Problem, on_device: Any) -> np.ndarray:
+    """`Encoding.assignment`, which is the same for all problems of one shape."""
+    items, locations = problem.n_items, problem.n_locations
+    places = np.asarray(on_device)[..., :items].astype(np.int64)
+    return places if items <= locations else np.where(places < locations, places, UNPLACED)
 
 
-def encode_many(problems: Sequence[Problem], starts: Sequence[Any], *, for_swaps: bool = True) -> list[Encoding]:
-    """`encode` for each problem. Unless `for_swaps`, it skips the search for equal items and the narrowest integers."""
-    alike: dict[Any, list[int]] = defaultdict(list)
-    for number, problem in enumerate(problems):
-        flow, distance, linear = problem.forms
-        alike[flow.shape, distance.shape, flow.dtype, linear is None, problem.mask is None].append(number)
-    encodings: dict[int, Encoding] = {}
-    for numbers in alike.values():
-        check_fits_a_table(problems[numbers[0]])
-        at_once = max(_STACKED_CELLS // padded_size(problems[numbers[0]].size) ** 2, 1)
-        for first in range(0, len(numbers), at_once):
-            stack = numbers[first : first + at_once]
-            encoded = _encode_alike([problems[n] for n in stack], [starts[n] for n in stack], for_swaps)
-            encodings.update((stack[place], encoding) for place, encoding in encoded)
-    return [encodings[number] for number in range(len(problems))]
+def device_targets(
+    costs: Sequence[float | None], signs: Sequence[int], shifts: Sequence[int], tolerance: Any
+) -> np.ndarray:
+    """`Encoding.target` for problems of one device form."""
+    dtype = tolerance.dtype
+    if dtype.kind == "i":
+        # Python's integers keep a large cost exact, and let one beyond the type be clipped.
+        lowest, highest = int(np.iinfo(dtype).min), int(np.iinfo(dtype).max)
+        signed = (lowest if cost is None else math.floor(sign * cost) for cost, sign in zip(costs, signs, strict=True))
+        return np.array([min(max(cost, lowest), highest) for cost in signed], dtype)
+    floats = [-np.inf if cost is None else sign * float(cost) for cost, sign in zip(costs, signs, strict=True)]
+    with np.errstate(over="ignore"):
+        return np.ldexp(floats, shifts) + tolerance
 
 
 def check_fits_a_table(problem: Problem) -> None:
@@ -91,6 +98,17 @@ def check_fits_a_table(problem: Problem) -> None:
             f"{problem.name or 'problem'}: a size of {problem.size} is over the limit of {MAX_SIZE} for methods that "
             "keep an n × n table; use the method 'auto' or 'sparse-annealing'"
         )
+
+
+def first_assignment(problem: Problem, start: Any) -> np.ndarray:
+    """A permutation of the problem's size that keeps its constraints, and `start` if there is one."""
+    if not (problem.pins or problem.mask) and start is None:
+        return np.arange(problem.size, dtype=np.int32)
+    partial = np.full(problem.n_items, UNPLACED) if start is None else problem.check_assignment(start)
+    partial[list(problem.pins)] = list(problem.pins.values())
+    if problem.mask is not None and start is None:
+        partial = nearest_allowed(problem.mask, problem.pins, np.arange(problem.n_items))
+    return completed(partial, problem.size)
 
 
 def completed(partial: np.ndarray, size: int) -> np.ndarray:
@@ -103,60 +121,74 @@ def completed(partial: np.ndarray, size: int) -> np.ndarray:
     return assignment
 
 
-def _encode_alike(problems: list[Problem], starts: list[Any], for_swaps: bool) -> Iterator[tuple[int, Encoding]]:
-    """Problems of one shape, each with its place in the list."""
-    size, no_linear = padded_size(problems[0].size), np.zeros((1, 1), problems[0].flow.dtype)
-    given = Matrices(
-        _stacked([dense(problem.forms.flow) for problem in problems]),
-        _stacked([dense(problem.forms.distance) for problem in problems]),
-        _stacked([no_linear if problem.forms.linear is None else dense(problem.forms.linear) for problem in problems]),
-    )
-    allowed = None
+def encode_stack(
+    stack: ProblemStack, starts: Sequence[Any], priors: Sequence[np.ndarray | None], *, for_swaps: bool = True
+) -> Iterator[EncodedStack]:
+    """The problems, split by the device form that they need. Either all have a prior, or none.
+
+    Unless `for_swaps`, this skips the search for equal items, for the narrowest integers and for `scales`.
+    """
+    problems, size, signs = stack.problems, stack.problems[0].size, stack.signs
+    no_linear = np.zeros((len(problems), 1, 1), stack.flow.dtype)
+    given = Matrices(stack.flow, stack.distance, no_linear if stack.linear is None else stack.linear)
+    allowed = prior = None
     if problems[0].mask is not None:
         allowed = np.array([problem.allowed for problem in problems])
         given = given._replace(linear=np.where(allowed, given.linear, 0))
-        allowed = np.pad(allowed, [(0, 0), *((0, size - length) for length in allowed.shape[1:])], constant_values=True)
+        allowed = _with_blanks(allowed, size, True)
+    if priors[0] is not None:
+        weights = np.array(priors)
+        prior = normalised_prior(
+            _with_blanks(weights, size, 0), _with_blanks(np.ones(weights.shape, bool), size, False)
+        )
     types = choose_types(given, narrowest=for_swaps, masked=allowed is not None)
     if types.overflows.any():
-        name = problems[types.overflows.argmax()].name or "problem"
+        name = problems[int(types.overflows.argmax())].name or "problem"
         raise InputError(f"{name}: with entries of both signs, a change in cost could pass int64")
     has_64_bits = jax.dtypes.canonicalize_dtype(np.int64).itemsize == 8
     if not has_64_bits and ((types.kind != INT32).any() or (cost_bound(*given) >= INT32_COSTS).any()):
         raise InputError("this problem's costs need 64 bits: encode and run it inside `with jax.enable_x64():`")
 
-    signs = np.array([-1 if problem.maximize else 1 for problem in problems], np.int8)
+    movable, initial = _pins_and_starts(problems, starts, size)
+    warm = np.array([start is not None for start in starts])
     symmetries = np.where(_symmetric(given.distance), 0, np.where(_symmetric(given.flow), 1, 2))
-    for kind, symmetry in set(zip(types.kind.tolist(), symmetries.tolist(), strict=True)):
+    for kind, symmetry in sorted(set(zip(types.kind.tolist(), symmetries.tolist(), strict=True))):
         chosen = (types.kind == kind) & (symmetries == symmetry)
-        places = np.flatnonzero(chosen).tolist()
-        scaled = zip(given.rows(chosen), types.shifts[:, chosen], strict=True)
-        flow, distance, linear = (_padded(matrix, size, TYPES[kind], shifts) for matrix, shifts in scaled)
+        rows = np.flatnonzero(chosen)
+        scaled = zip(given.rows(chosen), types.shifts[:, rows], strict=True)
+        flow, distance, linear = (_converted(matrix, size, TYPES[kind], shifts) for matrix, shifts in scaled)
         if (signs < 0).any():
-            flow *= signs[chosen, None, None]
-            linear *= signs[chosen, None, None]
-        movable, initial = _pins_and_starts([problems[p] for p in places], [starts[p] for p in places], size)
+            flow *= signs[rows, None, None]
+            linear *= signs[rows, None, None]
         tolerance = _FLOAT_TOLERANCE * 2**FLOAT_MAGNITUDE if kind == FLOAT64 else 0
-        stack = assemble(
+        instances = assemble(
             flow,
             distance,
             linear,
             symmetric=_SYMMETRIES[symmetry],
-            movable=movable,
-            initial=initial,
-            warm=np.array([starts[place] is not None for place in places]),
-            tolerance=np.full(len(places), tolerance, jax.dtypes.canonicalize_dtype(type(tolerance))),
-            allowed=None if allowed is None else allowed[chosen],
+            movable=movable[rows],
+            initial=initial[rows],
+            warm=warm[rows],
+            tolerance=np.full(len(rows), tolerance, jax.dtypes.canonicalize_dtype(type(tolerance))),
+            allowed=None if allowed is None else allowed[rows],
             find_twins=for_swaps,
-        )
-        cost_shifts = types.shifts[2].tolist()
-        columns = ([None] * len(places) if field is None else field for field in stack)
-        for place, instance in zip(places, map(Instance, *columns), strict=True):
-            instance = with_scales(instance) if for_swaps else instance
-            yield place, Encoding(instance, problems[place], int(signs[place]), cost_shifts[place])
+        )._replace(prior=None if prior is None else prior[rows])
+        encoded = EncodedStack(rows, instances, signs[rows], types.shifts[2, rows])
+        yield from _split_by_rounding(encoded) if for_swaps else [encoded]
 
 
-def _stacked(matrices: list[np.ndarray]) -> np.ndarray:
-    return matrices[0][None] if len(matrices) == 1 else np.array(matrices)
+def _split_by_rounding(stack: EncodedStack) -> Iterator[EncodedStack]:
+    """The problems that may be rounded, with their `scales`, and the others."""
+    is_rounded, scales = rounding_scales(stack.instances)
+    with_scales = stack._replace(instances=stack.instances._replace(scales=scales))
+    for chosen, part in ((is_rounded, with_scales), (~is_rounded, stack)):
+        if chosen.any():
+            yield part if chosen.all() else jax.tree.map(itemgetter(chosen), part)
+
+
+def _with_blanks(cells: np.ndarray, size: int, fill: Any) -> np.ndarray:
+    """Tables of items by locations, made square."""
+    return np.pad(cells, [(0, 0), *((0, size - length) for length in cells.shape[1:])], constant_values=fill)
 
 
 def _symmetric(matrices: np.ndarray) -> np.ndarray:
@@ -164,7 +196,7 @@ def _symmetric(matrices: np.ndarray) -> np.ndarray:
     return np.array([is_symmetric(matrices[0])]) if len(matrices) == 1 else (matrices == matrices.mT).all(axis=(1, 2))
 
 
-def _padded(matrices: np.ndarray, size: int, dtype: Any, shifts: np.ndarray) -> np.ndarray:
+def _converted(matrices: np.ndarray, size: int, dtype: Any, shifts: np.ndarray) -> np.ndarray:
     count, rows, columns = matrices.shape
     result = np.zeros((count, size, size), dtype)
     values = np.ldexp(matrices, shifts[:, None, None]) if dtype == np.float64 else matrices.astype(np.int64, copy=False)
@@ -172,16 +204,11 @@ def _padded(matrices: np.ndarray, size: int, dtype: Any, shifts: np.ndarray) -> 
     return result
 
 
-def _pins_and_starts(problems: list[Problem], starts: list[Any], size: int) -> tuple[np.ndarray, np.ndarray]:
+def _pins_and_starts(problems: Sequence[Problem], starts: Sequence[Any], size: int) -> tuple[np.ndarray, np.ndarray]:
     """For each problem, the items that may move, and an assignment that keeps its constraints and its start."""
     items = np.tile(np.arange(size, dtype=np.int32), (len(problems), 1))
-    movable, initial = items < problems[0].size, items
+    movable, initial = np.ones(items.shape, bool), items
     for row, (problem, start) in enumerate(zip(problems, starts, strict=True)):
         if problem.pins or problem.mask or start is not None:
-            partial = np.full(problem.n_items, UNPLACED) if start is None else problem.check_assignment(start)
-            partial[list(problem.pins)] = list(problem.pins.values())
-            if problem.mask is not None and start is None:
-                partial = nearest_allowed(problem.mask, problem.pins, np.arange(problem.n_items))
-            movable[row, list(problem.pins)] = False
-            initial[row] = completed(partial, size)
+            movable[row, list(problem.pins)], initial[row] = False, first_assignment(problem, start)
     return movable, initial

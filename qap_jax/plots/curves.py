@@ -39,7 +39,7 @@ def run_lengths(sweep: "Sweep", by: Literal["work", "iterations"] = "work") -> F
             for number in numbers:
                 result, sample = sweep.results[number][place], samples[number]
                 sign = -1 if sweep.problems[number].maximize else 1
-                has_target = result.stories is not None and result.stories.target > -np.inf
+                has_target = result.logs is not None and result.logs.target > -np.inf
                 for run in np.flatnonzero(result.started):
                     steps = result.steps[run]
                     at_reference = (step for step in steps if sign * (step.cost - sample.reference) <= sample.tolerance)

@@ -21,8 +21,11 @@ from qap_jax.problem.graphs import is_graph
 from qap_jax.problem.inputs import aligned, as_float, as_form, as_square, dense_limit, frozen
 from qap_jax.problem.mask import Mask, forbidding
 from qap_jax.problem.padding import padded_graphs
+from qap_jax.problem.plain import plain_forms
 
 __all__ = ["MAX_SIZE", "UNPLACED", "Problem"]
+
+_NO_PINS: Mapping[int, int] = MappingProxyType({})
 
 
 class Problem:
@@ -83,6 +86,14 @@ class Problem:
     ) -> None:
         if not isinstance(maximize, bool | np.bool_):
             raise InputError(f"maximize must be True or False, not {maximize!r}")
+        vars(self).update(maximize=bool(maximize), name=None if name is None else str(name))
+        has_no_constraints = pins is None and allowed is None and forbid is None
+        has_no_labels = items is None and locations is None and coordinates is None
+        is_plain = has_no_constraints and has_no_labels and isinstance(padding, str) and padding == "naive"
+        if is_plain and (forms := plain_forms(flow, distance, linear)):
+            vars(self).update(forms=forms, mask=None, pins=_NO_PINS, items=None, locations=None, coordinates=None)
+            return
+
         limit = dense_limit(flow)
         flow = as_square(flow, items, "flow", "items")
         is_links = is_graph(distance) and not maximize
@@ -121,12 +132,10 @@ class Problem:
         vars(self).update(
             forms=forms,
             mask=forbidding(mask, (m, n), *infinite),
-            pins=MappingProxyType({} if pins is None else checked_pins(pins, *lookups)),
-            maximize=bool(maximize),
+            pins=_NO_PINS if pins is None else MappingProxyType(checked_pins(pins, *lookups)),
             items=item_names,
             locations=location_names,
             coordinates=frozen(coordinates),
-            name=None if name is None else str(name),
         )
         self._check_feasible()
 

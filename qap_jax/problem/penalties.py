@@ -45,6 +45,16 @@ def are_penalties(magnitudes: Any, quadratic_bound: Any, items: Any, *, margin: 
     return penalties & has_settled
 
 
+def may_hold_penalties(flows: np.ndarray, distances: np.ndarray, linears: np.ndarray | None) -> np.ndarray:
+    """For each of a stack of dense problems, False if `tamed` would surely give None."""
+    if linears is None:
+        return np.zeros(len(flows), bool)
+    flow, distance, linear = (np.abs(matrices, dtype=np.float64) for matrices in (flows, distances, linears))
+    with np.errstate(over="ignore", invalid="ignore"):
+        # Half of the margin leaves room for a sum that `tamed` rounds differently.
+        return linear.max(axis=(1, 2)) > _MARGIN / 2 * flow.sum(axis=(1, 2)) * distance.max(axis=(1, 2))
+
+
 def tamed(problem: Problem) -> Tamed | None:
     """None if the problem has no penalty, or has one that must be paid and is too large for a dense matrix."""
     flow, distance, linear = problem.forms

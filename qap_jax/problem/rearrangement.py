@@ -1,6 +1,7 @@
 """A bound that is cheap enough for any problem: the heaviest flows over the shortest distances, wherever they are.
 
-It is met when an alignment keeps every edge, or when every link joins two adjacent cells of a grid.
+It is met when an alignment keeps every edge, or when every link joins two adjacent cells of a grid. The linear
+term adds a bound of its own.
 """
 
 from typing import Any
@@ -9,13 +10,66 @@ import numpy as np
 
 from qap_jax.problem.definition import Problem
 from qap_jax.problem.forms import Form, Hierarchy, Points, Table
+from qap_jax.problem.stacks import ProblemStack
 
 # Sorting more dense flows than this would take a noticeable part of a short search.
 _MOST_DENSE_FLOWS = 2**22
+# Up to this size it is quickest to sort every cell, zeros included.
+_LARGEST_SORTED_WHOLE = 256
+# An integer bound whose terms could add up to this may have wrapped round.
+_LARGEST_INTEGER_BOUND = 2**62
+
+
+def rearrangement_bounds(stack: ProblemStack) -> list[int | float | None]:
+    """For each problem, a cost that no assignment beats, or None if it is not worth computing.
+
+    Blank items and locations make the problems square. The sum of products is then least if the flows rise where the
+    distances fall, both on the diagonal and off it.
+    """
+    size, signs = stack.problems[0].size, stack.signs
+    if size > _LARGEST_SORTED_WHOLE:
+        return list(map(rearrangement_bound, stack.problems))
+    flows, distances = _squared(stack.flow * signs[:, None, None], size), _squared(stack.distance, size)
+    factors = [
+        (np.sort(cells(flows)), np.sort(cells(distances))[:, ::-1]) for cells in (_between_rows, np.linalg.diagonal)
+    ]
+    with np.errstate(over="ignore", invalid="ignore"):
+        if stack.linear is not None:
+            reductions = _reductions(_squared(stack.linear * signs[:, None, None], size))
+            factors.append((reductions, np.ones_like(reductions)))
+        bounds = signs * sum(np.vecdot(left, right) for left, right in factors)
+        magnitudes = sum(np.vecdot(np.abs(left, dtype=float), np.abs(right, dtype=float)) for left, right in factors)
+    are_exact = np.asarray(magnitudes) < (_LARGEST_INTEGER_BOUND if stack.problems[0].is_integer else np.inf)
+    return [bound if is_exact else None for bound, is_exact in zip(bounds.tolist(), are_exact.tolist(), strict=True)]
+
+
+def _squared(matrices: np.ndarray, size: int) -> np.ndarray:
+    _, rows, columns = matrices.shape
+    return matrices if rows == columns == size else np.pad(matrices, [(0, 0), (0, size - rows), (0, size - columns)])
+
+
+def _between_rows(matrices: np.ndarray) -> np.ndarray:
+    """Each square matrix's cells off the diagonal. In a row of n + 1 cells, the diagonal's comes last."""
+    count, size, _ = matrices.shape
+    return matrices.reshape(count, -1)[:, 1:].reshape(count, size - 1, size + 1)[:, :, :-1].reshape(count, -1)
+
+
+def _reductions(linear: np.ndarray) -> np.ndarray:
+    """Numbers whose sum no linear assignment is below: the first step of the Hungarian method, in its better order.
+
+    Each item pays at least its row's least cost, and each location adds the least that is then left in its column.
+    """
+
+    def rows_first(costs: np.ndarray) -> np.ndarray:
+        of_rows = costs.min(axis=2)
+        return np.concatenate([of_rows, (costs - of_rows[:, :, None]).min(axis=1)], axis=1)
+
+    by_items, by_locations = rows_first(linear), rows_first(linear.mT)
+    return np.where((by_items.sum(axis=1) >= by_locations.sum(axis=1))[:, None], by_items, by_locations)
 
 
 def rearrangement_bound(problem: Problem) -> int | float | None:
-    """A cost that no assignment beats, or None if it is not worth computing."""
+    """The same for one problem of any size and form. Of its linear term, it counts each item's least cost."""
     flow, distance, linear = problem.forms
     if isinstance(flow, np.ndarray) and flow.size > _MOST_DENSE_FLOWS and np.count_nonzero(flow) > _MOST_DENSE_FLOWS:
         return None
@@ -36,7 +90,7 @@ def rearrangement_bound(problem: Problem) -> int | float | None:
         magnitude = sum(
             (np.abs(left.astype(np.float64)) * np.abs(right.astype(np.float64))).sum() for left, right in factors
         )
-    if not magnitude < (2**62 if problem.is_integer else np.inf):
+    if not magnitude < (_LARGEST_INTEGER_BOUND if problem.is_integer else np.inf):
         return None
     return sign * sum((left * right).sum().item() for left, right in factors)
 

@@ -1,104 +1,93 @@
-"""From jobs to results: each batch in turn, under its limits, with checkpoints and signals."""
+"""From jobs to batches that have run: planning, resuming, and the search under its limits and signals."""
 
 import math
 import signal
 import time
 import warnings
 from collections.abc import Sequence
-from contextlib import closing
 from functools import partial
+from typing import NamedTuple
 
 import jax
-import numpy as np
 
 from qap_jax import interrupts
-from qap_jax.api.outcomes import results_of
-from qap_jax.api.result import Result
-from qap_jax.interrupts import Interruption
 from qap_jax.io.notes import InputNote
 from qap_jax.run import hardware
 from qap_jax.run.cluster import hosts
 from qap_jax.run.cluster.agreement import require_same_search
 from qap_jax.run.engine import programs
-from qap_jax.run.engine.deadline import engine_in_time
+from qap_jax.run.engine.clock import Clock
 from qap_jax.run.engine.progress import progress_bar
 from qap_jax.run.engine.schedule import Schedule
-from qap_jax.run.planning.batch import Batch, make_batches
-from qap_jax.run.planning.limits import Limits, limits_of
-from qap_jax.run.planning.request import Job, Request, checked
+from qap_jax.run.planning.batch import Batch
+from qap_jax.run.planning.limits import search_seconds
+from qap_jax.run.planning.plan import make_batches
+from qap_jax.run.planning.request import Beginnings, Job, Request, checked
 from qap_jax.run.planning.routing import routed
 from qap_jax.run.storage.checkpoint import Checkpoint, saved_beginnings
 
+# About what making the results takes, for each job and for each cell of a run whose cost is summed afresh. The search
+# ends so much earlier, but never by more than this share of its time.
+_RESULT_SECONDS, _SUMMED_CELL_SECONDS, _MOST_RESERVED_SHARE = 10e-6, 8e-9, 0.5
 
-def run_jobs(jobs: Sequence[Job], request: Request) -> list[Result]:
+
+class Searched(NamedTuple):
+    """What a call's results are read from."""
+
+    #: As they were checked. One that is in no batch was not even encoded in the time.
+    jobs: list[Job]
+    batches: list[Batch]
+    seconds: float
+    #: What ended the runs that met no limit of their own.
+    was_interrupted: bool
+    ended_at_deadline: bool
+
+
+def search_jobs(jobs: Sequence[Job], request: Request) -> Searched:
     with programs.settings():
         hardware.start()
-        batches = hosts.together(partial(_batches, jobs, request))
+        began = saved_beginnings(request.checkpoint)
+        jobs, batches, planning_seconds = hosts.together(partial(_planned, jobs, request, began))
         require_same_search(batches, request)
-        checkpoint = None if request.checkpoint is None else Checkpoint(request.checkpoint, batches, request)
-        if checkpoint:
-            checkpoint.resume()
+        checkpoint = None if request.checkpoint is None else Checkpoint(request.checkpoint, batches, request, began)
+        earlier_seconds = checkpoint.resume() if checkpoint else 0
         for batch in batches:
-            batch.search_seconds = max(hosts.exchange(batch.search_seconds))
+            batch.reached |= batch.begins_at_bound & ~batch.has_best.reshape(-1, batch.runs).any(axis=1)
+        spent = max(hosts.exchange(earlier_seconds + planning_seconds))
+        clock = Clock(request, search_seconds(jobs, request), spent, _seconds_for_results(batches, request))
         hardware.note_unused_gpu()
 
         # `jax.distributed` takes SIGTERM for itself, and only notes that it came.
-        with interrupts.deferred([signal.SIGTERM] if jax.distributed.is_initialized() else []) as interruption:
-            limits = _search(batches, request, checkpoint, interruption)
-            stopped = hosts.must_stop(interruption)
-    by_number: dict[int, Result] = {}
-    for batch, its_limits in zip(batches, limits, strict=True):
-        by_number.update(zip(batch.numbers, results_of(batch, its_limits, stopped), strict=True))
-    results = [by_number[number] for number in range(len(jobs))]
+        also_deferred = [signal.SIGTERM] if jax.distributed.is_initialized() else []
+        has_bar = request.progress and hosts.is_first() and bool(batches)
+        with interrupts.deferred(also_deferred) as interruption, progress_bar(has_bar) as bar:
+            bar.begin(batches)
+            Schedule(batches, request, clock).run(interruption, checkpoint, bar)
+            seconds, stopped = max(hosts.exchange(clock.elapsed)), hosts.must_stop(interruption)
 
-    if stopped and not any(result.searched for result in results):
+    if stopped and not any(batch.searched.any() for batch in batches):
         if interruption.signal_number:
             interrupts.unwind(interruption.signal_number)
         hosts.raise_if_lost()
     if hosts.loss() is not None:
-        warnings.warn(f"{hosts.loss()}, so the search ends with what this one knows", InputNote, stacklevel=3)
-    return results
+        warnings.warn(f"{hosts.loss()}, so the search ends with what this one knows", InputNote, stacklevel=4)
+    return Searched(jobs, batches, seconds, stopped, clock.ends_at_deadline)
 
 
-def _batches(jobs: Sequence[Job], request: Request) -> list[Batch]:
-    began = saved_beginnings(request.checkpoint)
-    jobs = routed([checked(job) for job in jobs], request, began.methods)
-    if began.plain_penalties:
-        jobs = [job._replace(plain_penalties=True) for job in jobs]
-    # Starts that are cut short can change which jobs share a batch, on which hosts and checkpoints must agree.
+def _planned(jobs: Sequence[Job], request: Request, began: Beginnings) -> tuple[list[Job], list[Batch], float]:
+    """The jobs made definite, their batches, and the seconds that this took, which count towards the time limit."""
+    first_moment = time.perf_counter()
+    definite = routed(list(map(checked, jobs)), began)
+    # Encoding that is cut short can change which jobs share a batch, on which hosts and checkpoints must agree.
     may_cut = len(jobs) == 1 or (request.checkpoint is None and hosts.count() == 1)
     seconds = request.seconds if may_cut else math.inf
-    return make_batches(jobs, request, wide=not hardware.on_cpu(), seconds=seconds)
+    batches = make_batches(definite, request, wide=not hardware.on_cpu(), seconds=seconds, began=began)
+    return definite, batches, time.perf_counter() - first_moment
 
 
-def _search(
-    batches: list[Batch], request: Request, checkpoint: Checkpoint | None, interruption: Interruption
-) -> list[Limits]:
-    """Run each batch, and give the limits that it had."""
-    limits = []
-    with progress_bar(request.progress and hosts.is_first()) as bar:
-        for number, batch in enumerate(batches):
-            _note_optimal_starts(batch)
-            limits.append(limits_of(batches, number, request))
-            has_work = limits[-1].unfinished(batch, np.arange(batch.size)).any()
-            late = any(hosts.exchange(batch.search_seconds >= limits[-1].seconds))
-            if hosts.must_stop(interruption) or late or not any(hosts.exchange(bool(has_work))):
-                continue
-            bar.compiling(batch, number, len(batches))
-            began = time.perf_counter()
-            engine = engine_in_time(batch, request, interruption)
-            batch.compile_seconds = time.perf_counter() - began
-            limits[-1] = limits_of(batches, number, request)
-            if engine is not None:
-                with closing(engine):
-                    Schedule(batch, engine, limits[-1]).run(interruption, checkpoint, bar)
-                if checkpoint:
-                    checkpoint.save()
-    return limits
-
-
-def _note_optimal_starts(batch: Batch) -> None:
-    """A job whose first assignment meets its bound needs no search, and so no compiling."""
-    for number, (job, encoding) in enumerate(zip(batch.jobs, batch.encodings, strict=True)):
-        if job.bound is not None and batch.fresh[number * batch.runs : (number + 1) * batch.runs].all():
-            batch.reached[number] |= job.problem.cost(encoding.assignment(encoding.instance.initial)) == job.bound
+def _seconds_for_results(batches: list[Batch], request: Request) -> float:
+    problems = [problem for batch in batches for problem in batch.forms.problems]
+    if len(problems) == 1:
+        return 0
+    cells = request.runs * sum(problem.forms.flow.size for problem in problems if not problem.is_integer)
+    return min(_RESULT_SECONDS * len(problems) + _SUMMED_CELL_SECONDS * cells, _MOST_RESERVED_SHARE * request.seconds)

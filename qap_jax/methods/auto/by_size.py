@@ -19,10 +19,15 @@ RESTARTS = MultipleDescent(
 
 
 def dense_search(auto: Auto, size: int) -> Method:
-    """A user who has set the colony's parameters gets the colony, wherever it can run."""
-    if size <= _LARGEST_FOR_RESTARTS and _is_untouched(auto):
+    """The one method that stands for `auto` where there is no opening: in `search`, and in old checkpoints."""
+    if needs_no_colony(auto, size):
         return RESTARTS
     return auto if size <= _LARGEST_TABLE else LargeRelaxation()
+
+
+def needs_no_colony(auto: Auto, size: int) -> bool:
+    """A user who has set the colony's parameters gets the colony, wherever it can run."""
+    return size <= _LARGEST_FOR_RESTARTS and _is_untouched(auto)
 
 
 def _is_untouched(auto: Auto) -> bool:

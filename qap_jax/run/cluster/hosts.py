@@ -101,7 +101,9 @@ def share(batch: Batch) -> None:
     points = batch.history.points
     known = points.run != UNKNOWN_RUN
     mine = known & ((points.job * batch.runs + points.run) % processes == me)
-    by_lane = [batch.fresh, batch.work, *jax.tree.leaves(batch.state)]
+    begun_by_host = exchange([stage.has_begun for stage in batch.stages.values()])
+    stages = [stage for stage, *begun in zip(batch.stages.values(), *begun_by_host, strict=True) if any(begun)]
+    by_lane = [array for stage in stages for array in (stage.fresh, stage.work, *jax.tree.leaves(stage.state))]
     packed = io.BytesIO()
     np.savez(packed, *(array[me::processes] for array in by_lane), **points.where(mine)._asdict())
     parts = _exchange_bytes(packed.getvalue())

@@ -18,13 +18,14 @@ from jaxtyping import Bool, Float, Int, Num, UInt32
 from qap_jax.methods import Colony, Method, State
 from qap_jax.methods.base import Watcher
 from qap_jax.methods.colony import static_width
-from qap_jax.xla import each, iota
+from qap_jax.xla import choose, each, iota
 
 #: A call ends when a lane has found this many new bests.
 LOG_LENGTH = 64
 
-#: How a call begins: with a run's `init`, with a new iteration, with other ants of the same one, or where it paused.
-INIT, NEW_ITERATION, MORE_ANTS, CARRY_ON = range(4)
+#: How a call begins: with a run's `init`; with `init` and the best that an earlier stage found; with a new iteration;
+#: with other ants of the same one; or where it paused.
+INIT, TAKE_OVER, NEW_ITERATION, MORE_ANTS, CARRY_ON = range(5)
 
 
 class Lane(NamedTuple):
@@ -39,9 +40,11 @@ class Lane(NamedTuple):
 class StepRequest(NamedTuple):
     """What one call is to do in one lane."""
 
-    opening: Int[Array, ""]
-    #: It ends after this many iterations, or after about this much work.
+    entry: Int[Array, ""]
+    #: It ends after this many iterations. A colony's also ends with the first that brings its work up to the `quota`.
     iterations: Int[Array, ""]
+    quota: Int[Array, ""]
+    #: It pauses after about this much work, even inside an iteration.
     moves: Int[Array, ""]
     #: It runs the ants from the first up to, but not including, the last.
     first_ant: Int[Array, ""]
@@ -80,14 +83,14 @@ class Status(NamedTuple):
     iteration: Int[Array, ""]
     #: The work of the iterations that the call completed. It is counted only for a colony.
     work: Float[Array, ""]
-    #: Whether its orders were not carried out to their end.
+    #: Whether the request was not carried out to its end.
     unfinished: Bool[Array, ""]
     log: Log
 
 
 class _Progress(NamedTuple):
     state: State
-    crew: AntBatch
+    ant_batch: AntBatch
     moves_left: Float[Array, ""]
     work: Float[Array, ""]
     log: Log
@@ -98,17 +101,23 @@ def has_ants(method: Method) -> bool:
     return isinstance(method, Colony) and type(method).step is Colony.step
 
 
-def block(lane: Lane, state: State, crew: Any, handed: Any, orders: StepRequest) -> tuple[State, Any, Status]:
+def block(lane: Lane, state: State, ant_batch: Any, handed: Any, request: StepRequest) -> tuple[State, Any, Status]:
     """One call in one lane. `handed` are reports that another call made for the same iteration."""
     instance, method = lane.instance, lane.method
-    state = lax.cond(orders.opening == INIT, lambda: method.init(instance, lane.key), lambda: state)
-    until = state.iteration + orders.iterations
-    log = _logged(_empty_log(state), orders.opening == INIT, state.iteration, state.best.cost, 0.0)
+
+    def first_state() -> State:
+        first = method.init(instance, lane.key)
+        return first._replace(best=choose(request.entry == TAKE_OVER, state.best, first.best))
+
+    begins = request.entry <= TAKE_OVER
+    state = lax.cond(begins, first_state, lambda: state)
+    until = state.iteration + request.iterations
+    log = _logged(_empty_log(state), begins, state.iteration, state.best.cost, 0.0)
 
     def is_wanted(iteration: Array, cost: Array) -> Array:
         return (iteration < until) & (cost > lane.target)
 
-    if crew is None:
+    if ant_batch is None:
         state, (log, _) = method.run_watched(instance, state, _log_keeper(is_wanted), (log, state.best.cost))
         return (
             state,
@@ -117,15 +126,16 @@ def block(lane: Lane, state: State, crew: Any, handed: Any, orders: StepRequest)
         )
 
     def has_more_to_do(now: _Progress) -> Array:
-        has_ants_to_run = now.crew.next_ant < orders.last_ant
-        return is_wanted(now.state.iteration, now.state.best.cost) & (has_ants_to_run | now.crew.reports.finished.all())
+        has_ants_to_run = now.ant_batch.next_ant < request.last_ant
+        goes_on = is_wanted(now.state.iteration, now.state.best.cost) & (now.work < request.quota)
+        return goes_on & (has_ants_to_run | now.ant_batch.reports.finished.all())
 
     end = lax.while_loop(
         lambda now: has_more_to_do(now) & (now.moves_left > 0) & (now.log.length < LOG_LENGTH),
-        partial(_colony_iteration, lane, orders),
-        _Progress(state, _opened(crew, handed, orders), orders.moves.astype(float), jnp.zeros((), float), log),
+        partial(_colony_iteration, lane, request),
+        _Progress(state, _opened(ant_batch, handed, request), request.moves.astype(float), jnp.zeros((), float), log),
     )
-    return end.state, end.crew, Status(end.state.iteration, end.work, has_more_to_do(end), end.log)
+    return end.state, end.ant_batch, Status(end.state.iteration, end.work, has_more_to_do(end), end.log)
 
 
 def _log_keeper(is_wanted: Callable[[Array, Array], Array]) -> Watcher:
@@ -139,6 +149,16 @@ def _log_keeper(is_wanted: Callable[[Array, Array], Array]) -> Watcher:
         return _logged(log, cost < before, iteration, cost, None), cost
 
     return Watcher(goes_on, note)
+
+
+def state_shapes(lane: Lane) -> State:
+    """The shapes and types of a lane's `State`. JAX keeps the trace, so asking again is quick."""
+    return _first_state.eval_shape(lane)
+
+
+@jax.jit
+def _first_state(lane: Lane) -> State:
+    return lane.method.init(lane.instance, lane.key)
 
 
 def ant_batch_shapes(lane: Lane, state: State, group: int) -> AntBatch:
@@ -156,56 +176,58 @@ def ant_batch_shapes(lane: Lane, state: State, group: int) -> AntBatch:
     return AntBatch(stacked(ant, group), jnp.bool_(False), jnp.int32(0), reports)
 
 
-def _opened(crew: AntBatch, handed: Reports, orders: StepRequest) -> AntBatch:
-    mine, same_iteration, carry_on = crew.reports, orders.opening >= MORE_ANTS, orders.opening == CARRY_ON
+def _opened(ant_batch: AntBatch, handed: Reports, request: StepRequest) -> AntBatch:
+    mine, same_iteration, carry_on = ant_batch.reports, request.entry >= MORE_ANTS, request.entry == CARRY_ON
     mine = mine._replace(finished=mine.finished & same_iteration, present=mine.present & same_iteration)
 
     def merged(theirs: Array, own: Array) -> Array:
         return jnp.where(lax.expand_dims(handed.finished, range(1, own.ndim)), theirs, own)
 
-    next_ant = jnp.where(carry_on, crew.next_ant, orders.first_ant.astype(jnp.int32))
-    return AntBatch(crew.ants, crew.paused & carry_on, next_ant, jax.tree.map(merged, handed, mine))
+    next_ant = jnp.where(carry_on, ant_batch.next_ant, request.first_ant.astype(jnp.int32))
+    return AntBatch(ant_batch.ants, ant_batch.paused & carry_on, next_ant, jax.tree.map(merged, handed, mine))
 
 
-def _colony_iteration(lane: Lane, orders: StepRequest, now: _Progress) -> _Progress:
+def _colony_iteration(lane: Lane, request: StepRequest, now: _Progress) -> _Progress:
     """Run ants while there are some and the work lasts, and update the colony if all have reported."""
     colony: Any = lane.method
-    crew, moves_left = lax.while_loop(
-        lambda carry: (carry[0].next_ant < orders.last_ant) & (carry[1] > 0),
+    ant_batch, moves_left = lax.while_loop(
+        lambda carry: (carry[0].next_ant < request.last_ant) & (carry[1] > 0),
         lambda carry: _next_group(lane, now.state, *carry),
-        (now.crew, now.moves_left),
+        (now.ant_batch, now.moves_left),
     )
-    reports = crew.reports
+    reports = ant_batch.reports
     complete = reports.finished.all()
     state = lax.cond(complete, lambda: colony.update(lane.instance, now.state, reports.of_ants), lambda: now.state)
-    crew = crew._replace(
-        next_ant=jnp.where(complete, orders.first_ant.astype(jnp.int32), crew.next_ant),
+    ant_batch = ant_batch._replace(
+        next_ant=jnp.where(complete, request.first_ant.astype(jnp.int32), ant_batch.next_ant),
         reports=reports._replace(finished=reports.finished & ~complete, present=reports.present & ~complete),
     )
     work = now.work + jnp.where(complete, reports.work.sum(), 0)
     log = _logged(now.log, state.best.cost < now.state.best.cost, state.iteration, state.best.cost, work)
-    return _Progress(state, crew, moves_left, work, log)
+    return _Progress(state, ant_batch, moves_left, work, log)
 
 
-def _next_group(lane: Lane, state: State, crew: AntBatch, moves_left: Array) -> tuple[AntBatch, Array]:
+def _next_group(lane: Lane, state: State, ant_batch: AntBatch, moves_left: Array) -> tuple[AntBatch, Array]:
     colony: Any = lane.method
     instance, search = lane.instance, colony.search
-    group, width = len(crew.ants.done), len(crew.reports.finished)
+    group, width = len(ant_batch.ants.done), len(ant_batch.reports.finished)
     # A last group that would pass the end runs some ants of the one before again.
-    first = jnp.minimum(crew.next_ant, width - group)
+    first = jnp.minimum(ant_batch.next_ant, width - group)
 
     def run(index: Array, paused_ant: Any) -> tuple[Any, Reports, Array]:
-        ant = lax.cond(crew.paused, lambda: paused_ant, lambda: colony.launch(instance, state, index))
-        before = jnp.where(crew.paused, search.work_done(instance, ant).astype(float), 0)
+        ant = lax.cond(ant_batch.paused, lambda: paused_ant, lambda: colony.launch(instance, state, index))
+        before = jnp.where(ant_batch.paused, search.work_done(instance, ant).astype(float), 0)
         ant = search.resume(instance, ant, jnp.ceil(moves_left).astype(jnp.int32))
         work = search.work_done(instance, ant).astype(float)
         return ant, Reports(search.report(instance, ant), work, ant.done, jnp.bool_(True)), work - before
 
-    ants, reports, spent = each(run, first + iota(group), crew.ants)
+    ants, reports, spent = each(run, first + iota(group), ant_batch.ants)
     write = partial(lax.dynamic_update_slice_in_dim, start_index=first, axis=0, allow_negative_indices=False)
     done = ants.done.all()
-    crew = AntBatch(ants, ~done, jnp.where(done, first + group, first), jax.tree.map(write, crew.reports, reports))
-    return crew, jnp.where(done, moves_left - spent.max(), 0)
+    ant_batch = AntBatch(
+        ants, ~done, jnp.where(done, first + group, first), jax.tree.map(write, ant_batch.reports, reports)
+    )
+    return ant_batch, jnp.where(done, moves_left - spent.max(), 0)
 
 
 def _empty_log(state: State) -> Log:

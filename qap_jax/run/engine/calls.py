@@ -1,6 +1,5 @@
 """One thread's calls of the program, for one chunk and one block."""
 
-import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -13,12 +12,13 @@ import numpy as np
 from qap_jax.kernels import Solution
 from qap_jax.run.engine import transfers
 from qap_jax.run.engine.block import CARRY_ON, Status, StepRequest
+from qap_jax.run.engine.clock import Cutoff
 from qap_jax.run.engine.compiling import Program
 
 _FEWEST_MOVES, _MOST_MOVES = 16, 2**30
 # A call shorter than this share of what it may last gets twice the moves.
 _SHORT_CALL = 0.7
-_ORDERS_KEPT, _MOST_KEPT_BYTES = 256, 2**21
+_REQUESTS_KEPT, _MOST_KEPT_BYTES = 256, 2**21
 
 
 class Call(NamedTuple):
@@ -36,26 +36,37 @@ class Scratch:
     def __init__(self, program: Program, device: Any) -> None:
         self.program, self.device = program, device
         self.idle_ant_batches: list[list[jax.Array]] = []
-        self.no_reports = self.zeros(program.crew[len(program.crew) - program.reports :])
-        # The same few orders recur, and a transfer takes as long as a short ant.
-        self.orders_on_device = lru_cache(_ORDERS_KEPT)(self._put_orders)
+        self.no_reports = self.zeros(program.ant_batch[len(program.ant_batch) - program.reports :])
+        # The same few requests recur, and a transfer takes as long as a short ant.
+        self.request_on_device = lru_cache(_REQUESTS_KEPT)(self._put_request)
 
     def zeros(self, shapes: list[tuple[tuple[int, ...], Any]]) -> list[jax.Array]:
         return transfers.to_device([np.zeros(shape, dtype) for shape, dtype in shapes], self.device)
 
     def release_if_large(self) -> None:
-        if sum(array.nbytes for crew in list(self.idle_ant_batches) for array in crew) > _MOST_KEPT_BYTES:
+        if sum(array.nbytes for ant_batch in list(self.idle_ant_batches) for array in ant_batch) > _MOST_KEPT_BYTES:
             self.idle_ant_batches.clear()
 
-    def _put_orders(self, content: bytes) -> jax.Array:
+    def _put_request(self, content: bytes) -> jax.Array:
         return transfers.to_device(np.frombuffer(content, np.int64).reshape(-1, len(StepRequest._fields)), self.device)
 
 
+class Goal(NamedTuple):
+    """Where a block is to take each of the program's lanes."""
+
+    entry: np.ndarray
+    #: From this step to that one, but no further than the first step that brings the block's work up to the quota.
+    first_step: np.ndarray
+    last_step: np.ndarray
+    quota: np.ndarray
+
+
 class DeviceContext:
-    """One batch's use of one device, and the amount of work that fits in a call there."""
+    """One stage's use of one device, and the amount of work that fits in a call there."""
 
     def __init__(self, scratch: Scratch, moves: float, call_seconds: float, keeps_answers: bool) -> None:
         self.scratch, self.program, self._call_seconds = scratch, scratch.program, call_seconds
+        #: Those of one lane, if the lanes run side by side, and otherwise of all together.
         self.moves = _within_range(moves)
         #: If so, a call makes at most one iteration, whose answers the next would overwrite.
         self.keeps_answers = keeps_answers and self.program.answers is not None
@@ -63,69 +74,76 @@ class DeviceContext:
     @contextmanager
     def worker(self, lanes: list[jax.Array]) -> Iterator["Worker"]:
         try:
-            crew = self.scratch.idle_ant_batches.pop()
+            ant_batch = self.scratch.idle_ant_batches.pop()
         except IndexError:
-            crew = self.scratch.zeros(self.program.crew)
-        worker = Worker(self, lanes, crew)
+            ant_batch = self.scratch.zeros(self.program.ant_batch)
+        worker = Worker(self, lanes, ant_batch)
         yield worker
-        self.scratch.idle_ant_batches.append(worker.crew)
+        self.scratch.idle_ant_batches.append(worker.ant_batch)
 
-    def adapt(self, moves: int, seconds: float) -> None:
-        """A call used up its `moves` in so many seconds. Powers of two keep the orders few."""
-        if seconds < _SHORT_CALL * self._call_seconds:
-            self.moves = _within_range(2 * moves)
+    def moves_before(self, cutoff: Cutoff) -> int:
+        """The work of the next call, which should not run far past the `cutoff`."""
+        return _within_range(self.moves * min(cutoff.seconds_left() / self._call_seconds, 1))
+
+    def adapt(self, moves: int, seconds: float, paused_share: float) -> None:
+        """A call of so many `moves` took so many seconds, and this share of its lanes used theirs up.
+
+        Powers of two keep the distinct requests few.
+        """
+        if seconds < _SHORT_CALL * self._call_seconds * min(paused_share, 1):
+            self.moves = max(self.moves, _within_range(2 * moves))
         elif seconds > 2 * self._call_seconds:
             self.moves = _within_range(moves * self._call_seconds / seconds)
 
 
 class Worker:
-    """A crew, lent to one thread."""
+    """An ant batch, lent to one thread."""
 
-    def __init__(self, context: DeviceContext, lanes: list[jax.Array], crew: list[jax.Array]) -> None:
-        self._context, self._lanes, self.crew = context, lanes, crew
+    def __init__(self, context: DeviceContext, lanes: list[jax.Array], ant_batch: list[jax.Array]) -> None:
+        self._context, self._lanes, self.ant_batch = context, lanes, ant_batch
 
     @property
     def reports(self) -> list[jax.Array]:
-        return self.crew[len(self.crew) - self._context.program.reports :]
+        return self.ant_batch[len(self.ant_batch) - self._context.program.reports :]
 
     def carry_out(
         self,
         state: list[jax.Array],
-        opening: Any,
-        iteration: np.ndarray,
-        until: np.ndarray,
+        goal: Goal,
         ants: range,
-        stop: threading.Event,
+        cutoff: Cutoff,
+        in_turn: int = 1,
         handed: list[jax.Array] | None = None,
     ) -> Iterator[Call]:
-        """Take each lane from `iteration` to `until`, in as many calls as that needs, unless told to `stop`."""
-        context = self._context
+        """Reach `goal` in as many calls as that needs, up to the `cutoff`. So many lanes work one after another."""
+        context, (entry, step, last_step, quota) = self._context, goal
+        request = np.empty((len(step), len(StepRequest._fields)), np.int64)
         while True:
-            began, moves = time.perf_counter(), context.moves
-            orders = np.empty((len(until), len(StepRequest._fields)), np.int64)
-            iterations = np.minimum(until - iteration, 1) if context.keeps_answers else until - iteration
-            for column, values in enumerate((opening, iterations, moves, ants.start, ants.stop)):
-                orders[:, column] = values
-            inputs = self._lanes, state, self.crew, handed or context.scratch.no_reports
-            state, self.crew, status = context.program.compiled(
-                *inputs, context.scratch.orders_on_device(orders.tobytes())
+            began, moves = time.perf_counter(), context.moves_before(cutoff)
+            steps = np.minimum(last_step - step, 1) if context.keeps_answers else last_step - step
+            columns = entry, steps, np.ceil(quota), max(moves // in_turn, _FEWEST_MOVES), ants.start, ants.stop
+            for column, values in enumerate(columns):
+                request[:, column] = values
+            inputs = self._lanes, state, self.ant_batch, handed or context.scratch.no_reports
+            state, self.ant_batch, status = context.program.compiled(
+                *inputs, context.scratch.request_on_device(request.tobytes())
             )
             status = transfers.to_host(status)
-            advanced = status.iteration > iteration
+            advanced, quota = status.iteration > step, quota - status.work
             yield Call(state, status, self._answers(advanced) if context.keeps_answers else {})
             if status.unfinished.any():
-                context.adapt(moves, time.perf_counter() - began)
-            elif not (context.keeps_answers and (advanced & (status.iteration < until)).any()):
+                context.adapt(moves, time.perf_counter() - began, int(status.unfinished.sum()) / in_turn)
+            elif not (context.keeps_answers and (advanced & (status.iteration < last_step) & (quota > 0)).any()):
                 return
-            if stop.is_set():
+            if cutoff.has_passed():
                 return
-            opening, iteration, handed = CARRY_ON, status.iteration, None
+            entry, step, handed = np.full_like(entry, CARRY_ON), status.iteration, None
 
     def _answers(self, rows: np.ndarray) -> dict[int, Solution]:
         if not rows.any():
             return {}
         assignments, costs = transfers.to_host([self.reports[place] for place in self._context.program.answers or ()])
-        # The crew's memory is handed back to the program, so these are copied.
+        # The ant batch's memory is handed back to the program, so these are copied.
         return {row: Solution(assignments[row].copy(), costs[row].copy()) for row in np.flatnonzero(rows).tolist()}
 
     def best_reported(self, paused_ants_count: np.ndarray) -> dict[int, Solution]:

@@ -9,7 +9,7 @@ import jax
 import numpy as np
 
 from qap_jax.run.engine import transfers
-from qap_jax.run.planning.batch import Batch
+from qap_jax.run.planning.stage import Stage
 
 
 @dataclass(eq=False)
@@ -35,21 +35,25 @@ class Resident(NamedTuple):
 @dataclass(eq=False)
 class Chunk:
     lanes: np.ndarray
-    #: None while the chunk's states are on the host, in the batch.
+    #: None while the chunk's states are on the host, in the stage.
     resident: Resident | None = field(default=None, repr=False)
-    #: Whether the device has later states than the batch.
+    #: Whether the device has later states than the stage.
     ahead_of_host: bool = False
-    blocks_done: int = 0
+    #: The rounds in which all its lanes have had their turn, and the first row that has not had it in the next.
+    rounds: int = 0
+    next_row: int = 0
+    #: How many of its blocks were cut short for taking more than their share of the time.
+    overruns: int = 0
 
 
 class BufferCache:
-    """Moves one batch's chunks between the host and the devices."""
+    """Moves one stage's chunks between the host and the devices."""
 
-    def __init__(self, batch: Batch, chunk_size: int) -> None:
-        self._batch, self._size = batch, chunk_size
+    def __init__(self, stage: Stage, chunk_size: int) -> None:
+        self._stage, self._size = stage, chunk_size
         self._shared: WeakValueDictionary[Hashable, _Shared] = WeakValueDictionary()
         self._blank_states: dict[Any, list[jax.Array]] = {}
-        lane_bytes = batch.estimates.instance_bytes + sum(array[0].nbytes for array in jax.tree.leaves(batch.state))
+        lane_bytes = stage.estimates.instance_bytes + sum(array[0].nbytes for array in jax.tree.leaves(stage.state))
         #: The most that one chunk holds on a device.
         self.chunk_bytes = chunk_size * lane_bytes
 
@@ -57,13 +61,16 @@ class BufferCache:
         """The chunk's arrays on `device`. Runs of one problem share its instance there."""
         if chunk.resident is not None and chunk.resident.device is device:
             return chunk.resident
-        batch, lanes = self._batch, self.filled(chunk.lanes)
-        jobs, runs = np.divmod(lanes, batch.runs)
+        stage, lanes = self._stage, self.filled(chunk.lanes)
+        jobs, runs = np.divmod(lanes, stage.runs)
+        methods = stage.method_of[jobs]
         parts = [
-            self._part(device, "instances", batch.instance_of[jobs], batch.stacked_instances),
-            self._part(device, "methods", batch.method_of[jobs], batch.stacked_methods),
-            self._part(device, "keys", runs, lambda runs: [batch.keys[runs]]),
-            self._part(device, "targets", batch.targets[jobs], lambda targets: [targets]),
+            self._part(
+                (device, "instances"), stage.forms.instance_of[jobs], lambda: jax.tree.leaves(stage.instances(jobs))
+            ),
+            self._part((device, "methods"), methods, lambda: stage.stacked_methods(methods)),
+            self._part((device, "keys"), runs, lambda: [stage.keys[runs]]),
+            self._part((device, "targets"), stage.targets[jobs], lambda: [stage.targets[jobs]]),
         ]
         return Resident(device, parts, self._state_on(device, chunk))
 
@@ -72,31 +79,32 @@ class BufferCache:
         return np.concatenate([values, values[:1].repeat(self._size - len(values), axis=0)])
 
     def fetch(self, chunk: Chunk) -> None:
-        """Bring the batch's states up to date."""
+        """Bring the stage's states up to date."""
         if chunk.resident is not None and chunk.ahead_of_host:
             arrays = transfers.to_host(chunk.resident.state)
-            self._batch.store(chunk.lanes, [array[: len(chunk.lanes)] for array in arrays])
+            self._stage.store(chunk.lanes, [array[: len(chunk.lanes)] for array in arrays])
             chunk.ahead_of_host = False
 
     def evict(self, chunk: Chunk) -> None:
         self.fetch(chunk)
         chunk.resident = None
 
-    def _part(self, device: Any, name: str, rows: np.ndarray, stack: Callable[[np.ndarray], list[Any]]) -> _Shared:
-        key = device, name, rows.tobytes()
+    def _part(self, place: tuple[Any, str], identities: np.ndarray, stack: Callable[[], list[Any]]) -> _Shared:
+        """`place` is a device and the part's name. Parts whose rows have the same `identities` are the same."""
+        key, device = (place, identities.tobytes()), place[0]
         part = self._shared.get(key)
         if part is None:
-            part = self._shared[key] = _Shared(transfers.to_device(stack(rows), device))
+            part = self._shared[key] = _Shared(transfers.to_device(stack(), device))
         return part
 
     def _state_on(self, device: Any, chunk: Chunk) -> list[jax.Array]:
         if chunk.resident is not None:
             return transfers.to_device(chunk.resident.state, device)
-        all_fresh = bool(self._batch.fresh[chunk.lanes].all())
+        all_fresh = bool((self._stage.fresh[chunk.lanes] & ~self._stage.takes_over[chunk.lanes]).all())
         if all_fresh and device in self._blank_states:
             return self._blank_states[device]
         lanes = self.filled(chunk.lanes)
-        state = transfers.to_device([array[lanes] for array in jax.tree.leaves(self._batch.state)], device)
+        state = transfers.to_device([array[lanes] for array in jax.tree.leaves(self._stage.state)], device)
         if all_fresh:  # The program does not read these.
             self._blank_states[device] = state
         return state

@@ -1,7 +1,7 @@
 """The progress bar, on stderr and only to a terminal."""
 
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any, cast
 
@@ -14,27 +14,30 @@ class Bar:
     def __init__(self, display: Any = None) -> None:
         self._display = display
         self._task = display.add_task("", total=None, status="") if display else None
+        #: If there is one job, its batch and its best-known cost.
+        self._alone: Batch | None = None
         self._known: int | None = None
 
-    def compiling(self, batch: Batch, number: int, count: int) -> None:
+    def begin(self, batches: list[Batch]) -> None:
         if self._display:
             from qap_jax.io import best_known
 
-            problem, alone = batch.jobs[0].problem, len(batch.jobs) == 1
-            self._known = best_known(problem) if alone else None
-            name = (problem.name or f"n = {problem.size}") if alone else f"{len(batch.jobs)} searches"
-            label = "".join(filter(str.isprintable, name)) + (f" ({number + 1}/{count})" if count > 1 else "")
-            self._display.update(self._task, description=label, completed=0, total=1, status="compiling")
+            jobs = sum(len(batch.jobs) for batch in batches)
+            self._alone, problem = batches[0] if jobs == 1 else None, batches[0].jobs[0].problem
+            self._known = best_known(problem) if self._alone else None
+            name = (problem.name or f"n = {problem.size}") if self._alone else f"{jobs} searches"
+            self._display.update(self._task, description="".join(filter(str.isprintable, name)), completed=0, total=1)
 
-    def searching(self, batch: Batch, done: float) -> None:
+    def show(self, done: Callable[[], float], is_only_compiling: bool) -> None:
+        """`done` gives the share of the search that is over."""
         if self._display:
-            status = "searching"
-            if len(batch.jobs) == 1 and not batch.fresh.all():
-                cost = batch.encodings[0].cost(batch.costs[~batch.fresh].min())
+            status, batch = "compiling" if is_only_compiling else "searching", self._alone
+            if batch and batch.has_best.any() and not is_only_compiling:
+                cost = batch.forms.cost(0, batch.costs[batch.has_best].min())
                 status = f"best {cost:.12g}" if isinstance(cost, float) else f"best {cost}"
                 if self._known:
                     status += f"  gap {100 * (cost - self._known) / abs(self._known):.3f}%"
-            self._display.update(self._task, completed=min(done, 1), status=status)
+            self._display.update(self._task, completed=min(done(), 1), status=status)
 
 
 class _Forgiving:

@@ -1,10 +1,14 @@
-"""The host's loop over one batch: hand out blocks of iterations, and between them look at the clock."""
+"""The host's loop over all batches of a call: hand out blocks of work, and between them look at the clock.
 
+Time is shared fairly. Runs that have not been searched go first, and after that the batch whose lanes have had the
+least time. Lanes that finish leave, and their time goes to the others.
+"""
+
+import math
 import threading
 import time
-from collections import deque
-from collections.abc import Callable
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -12,178 +16,267 @@ import numpy as np
 from qap_jax.interrupts import Interruption
 from qap_jax.run import hardware
 from qap_jax.run.cluster import hosts
-from qap_jax.run.engine.chunks import Chunk
-from qap_jax.run.engine.engine import Engine, Outcome
+from qap_jax.run.engine import fallback
+from qap_jax.run.engine.batch_search import BatchSearch
+from qap_jax.run.engine.clock import Clock, Cutoff
+from qap_jax.run.engine.compiler_queue import CompilerQueue
+from qap_jax.run.engine.engine import Block, Outcome
 from qap_jax.run.engine.progress import Bar
+from qap_jax.run.engine.rounds import Rounds
 from qap_jax.run.planning.batch import Batch
 from qap_jax.run.planning.estimates import BLOCK_SECONDS
-from qap_jax.run.planning.limits import Limits
+from qap_jax.run.planning.plan import OPENING
+from qap_jax.run.planning.request import Request
+from qap_jax.run.planning.shape import worker_count
 from qap_jax.run.storage.checkpoint import Checkpoint
 
-_MEETING_SECONDS, _DRAWING_SECONDS = 0.15, 0.1
-_SHORTEST_BLOCK_SECONDS = 0.002
-# With no clock to watch, a block is this many times as long. Ctrl-C is still heard between its calls.
-_UNTIMED_BLOCKS = 3
+_MEETING_SECONDS, _COUNTING_SECONDS = 0.15, 0.1
 # Chunks that wait for their turn may hold this share of the devices' memory. Any more wait on the host.
 _RESTING_SHARE = 0.25
+# A batch goes on to `auto`'s colony only when the lanes that are still in their opening have had this long each. So a
+# short call on many sizes does not compile a colony for each.
+_SECONDS_BEFORE_A_COLONY = 0.25
+# A block that takes more than its job's whole share of the time is cut short, but never before this.
+_SHORTEST_OVERRUN_SECONDS = 0.25
+
+
+class _Running(NamedTuple):
+    search: BatchSearch
+    rounds: Rounds
+    block: Block
+    #: What its batch was charged in advance, so that it does not get every free worker.
+    expected_seconds: float
 
 
 class Schedule:
-    """Chunks wait their turn in a queue. Each worker thread takes one through one block at a time.
-
-    A block is a stride of work, in moves. If runs must keep in step, all chunks' blocks end at the same marks.
-    """
-
-    def __init__(
-        self, batch: Batch, engine: Engine, limits: Limits, is_over: Callable[[], bool] = lambda: False
-    ) -> None:
-        self._batch, self._engine, self._limits, self._is_over = batch, engine, limits, is_over
-        # Every job has its first run before any has a second.
-        lanes = hosts.my_lanes(batch)
-        lanes = lanes[limits.unfinished(batch, lanes)]
-        lanes = lanes[np.argsort(lanes % batch.runs, kind="stable")]
-        size = engine.shape.chunk
-        self._queue = deque(Chunk(lanes[first : first + size]) for first in range(0, len(lanes), size))
-        self._running: dict[Future[Outcome | None], Chunk] = {}
-        self._resident: set[Chunk] = set()
+    def __init__(self, batches: list[Batch], request: Request, clock: Clock) -> None:
+        self._batches, self._request, self._clock = batches, request, clock
+        self._compiler, self._workers, self._stop = CompilerQueue(), worker_count(), threading.Event()
         memories = 1 if hardware.on_cpu() else jax.local_device_count()
-        resting_bytes = _RESTING_SHARE * memories * hardware.device_memory()
-        self._most_resident = max(resting_bytes // engine.buffers.chunk_bytes, engine.shape.workers + 1)
-
-        self._stop = threading.Event()
-        self._began = time.perf_counter() - batch.search_seconds
-        self._moves = batch.iteration_moves.repeat(batch.runs)
-        self._marks = [float((batch.iterations[lanes] * self._moves[lanes]).min(initial=np.inf))]
-        # A lane's moves in a block. It follows the measured pace, and starts small if the clock is to end the search.
-        first_seconds = _SHORTEST_BLOCK_SECONDS if limits.timed else BLOCK_SECONDS
-        self._stride = first_seconds / (batch.estimates.move_seconds * engine.shape.in_turn)
+        self._resting_bytes = _RESTING_SHARE * memories * hardware.device_memory() / max(len(batches), 1)
+        self._searches = list(map(self._search_of, batches))
+        #: By the search that it stands in for.
+        self._fallbacks: dict[BatchSearch, BatchSearch] = {}
+        self._ending_fallbacks: dict[BatchSearch, BatchSearch] = {}
+        self._running: dict[Future[Outcome | None], _Running] = {}
+        self._jobs, self._lanes = (sum(map(count, batches)) for count in (lambda b: len(b.jobs), lambda b: b.size))
+        self._total_seconds = clock.seconds_left * self._workers * hosts.count()
+        self._another_host_compiles = False
+        self._has_searched = False
 
     def run(self, interruption: Interruption, checkpoint: Checkpoint | None, bar: Bar) -> None:
-        with ThreadPoolExecutor(self._engine.shape.workers) as pool:
+        with ThreadPoolExecutor(self._workers) as pool:
             try:
+                if self._clock.seconds_left > 0 and not interruption.signal_number:
+                    self._ask_for_programs()
                 self._loop(pool, interruption, checkpoint, bar)
             finally:
                 self._stop.set()
         self._collect()
+        for search in [*self._fallbacks]:
+            self._end_fallback(search)
+        self._hand_in_fallbacks()
+        for search in self._searches:
+            search.close()
+        self._clock.run(False)
         self._gather_states()
         self._meet(interruption, None)
-        self._batch.search_seconds = max(hosts.exchange(self._elapsed()))
+        if checkpoint and any(hosts.exchange(self._has_searched)):
+            checkpoint.save(self._clock.elapsed)
 
     def _loop(self, pool: ThreadPoolExecutor, interruption: Interruption, saver: Checkpoint | None, bar: Bar) -> None:
         pause = _MEETING_SECONDS if hosts.count() > 1 else 0
-        seconds, meeting, drawing = self._limits.seconds, 0.0, 0.0
+        meeting = counting = 0.0
         while True:
-            if self._elapsed() >= meeting:
+            self._compiler.work()
+            if time.perf_counter() >= meeting or self._is_over():
                 if self._meet(interruption, saver):
                     return
-                meeting = min(self._elapsed() + pause, seconds)
-            while self._may_submit():
-                self._submit(pool)
-            if self._running:
-                wait(self._running, min(max(seconds - self._elapsed(), 0), BLOCK_SECONDS), FIRST_COMPLETED)
+                meeting = time.perf_counter() + pause
+            # One block more than there are workers waits in the pool, so that no core waits for this thread.
+            while len(self._running) <= self._workers and self._submit(pool):
+                pass
+            self._clock.run(not (self._compiler.is_busy or self._another_host_compiles))
+            awaited: list[Future[Any]] = [*self._running, *self._compiler.running.values()]
+            if awaited:
+                wait(awaited, min(self._clock.seconds_left, BLOCK_SECONDS), FIRST_COMPLETED)
             else:
                 meeting = 0
             self._collect()
-            if self._elapsed() >= drawing:
-                drawing = self._elapsed() + _DRAWING_SECONDS
-                done = float((self._batch.iterations / self._limits.iterations).mean())
-                bar.searching(self._batch, max(done, self._elapsed() / seconds))
+            self._hand_in_fallbacks()
+            if time.perf_counter() >= counting:
+                counting = time.perf_counter() + _COUNTING_SECONDS
+                for search in self._searches:
+                    search.count_lanes()
+                bar.show(self._share_done, self._compiler.is_busy and not self._running)
+
+    def _ask_for_programs(self) -> None:
+        """Each batch's first, the small ones ahead. A colony that is sure to be reached is compiled meanwhile."""
+        searches = sorted((s for s in self._searches if not s.is_done), key=lambda search: search.stages[0].padded)
+        for search in searches:
+            self._make_ready(search)
+        # Under a deadline, a second compilation would only delay the first answer.
+        has_time = self._total_seconds / max(self._lanes, 1) > _SECONDS_BEFORE_A_COLONY
+        if has_time and self._request.deadline is None:
+            for search in searches:
+                for stage in search.stages[1:]:
+                    search.ask_for(stage)
+
+    def _make_ready(self, search: BatchSearch) -> Rounds | None:
+        """The rounds that can go on for this batch: its own, or else a fallback search's."""
+        if search.rounds is not None:
+            return search.rounds
+        stand_in = self._fallbacks.get(search) or self._new_fallback(search)
+        if stand_in is not None and stand_in.rounds is None and not stand_in.is_done:
+            stand_in.begin_next_stage()
+        # The fallback's program is compiled alone, so that it is ready as soon as can be.
+        if stand_in is None or not stand_in.is_waiting:
+            search.begin_next_stage()
+        if search.rounds is None and not search.is_done and not (stand_in and stand_in.is_done):
+            return stand_in.rounds if stand_in else None
+        self._end_fallback(search)
+        return search.rounds
+
+    def _new_fallback(self, search: BatchSearch) -> BatchSearch | None:
+        request, batch = self._request, search.batch
+        is_wanted = request.deadline is not None and not request.experiment and hosts.count() == 1
+        if not is_wanted or OPENING not in batch.stages or search.is_waiting or search.is_compiled(search.stages[0]):
+            return None
+        if search.is_past_first_stage and search.is_compiled(batch.stages[OPENING]):
+            self._fallbacks[search] = self._search_of(fallback.before_the_colony(batch, request.seed))
+        elif (
+            len(self._batches) <= hardware.cores()
+        ):  # Otherwise its programs would be more than those they stand in for.
+            self._fallbacks[search] = self._search_of(fallback.before_the_opening(batch, request.seed))
+        return self._fallbacks.get(search)
+
+    def _end_fallback(self, search: BatchSearch) -> None:
+        if search in self._fallbacks:
+            self._ending_fallbacks[self._fallbacks.pop(search)] = search
+
+    def _hand_in_fallbacks(self) -> None:
+        """Those that have been ended, once their last blocks are back."""
+        for stand_in, search in list(self._ending_fallbacks.items()):
+            if stand_in.rounds is None or stand_in.rounds.running == 0:
+                stand_in.close()
+                fallback.hand_in(stand_in.batch, search.batch, may_end_the_search=self._request.iterations is None)
+                del self._ending_fallbacks[stand_in]
+                search.count_lanes()
+
+    def _submit(self, pool: ThreadPoolExecutor) -> bool:
+        """Hand out one block, if any can run."""
+        searches = [search for search in self._searches if not search.is_done]
+        if not searches or self._another_host_compiles or self._clock.seconds_left == 0:
+            return False
+        level = self._final_level(searches)
+        for search in sorted(searches, key=_priority):
+            # The time of a batch that waits for its program is kept for it.
+            if search.is_done or (search.served_seconds >= level and any(other.is_waiting for other in searches)):
+                continue
+            if (rounds := self._make_ready(search)) is None:
+                continue
+            owner, workers = search if rounds is search.rounds else self._fallbacks[search], rounds.engine.shape.workers
+            if workers < self._workers and rounds.running >= workers:
+                continue
+            in_step = self._request.experiment and self._request.timed
+            block = rounds.next_block(max(level - search.served_seconds, 0), in_step)
+            if block is None:
+                owner.end_stage_if_over()
+                continue
+            cores = max(workers // self._chunks_that_can_run(searches), 1)
+            running = _Running(owner, rounds, block, rounds.expected_seconds(block))
+            self._running[pool.submit(self._advance, running, cores)] = running
+            owner.served_seconds += running.expected_seconds / max(owner.lanes_left, 1)
+            return True
+        return False
+
+    def _final_level(self, searches: list[BatchSearch]) -> float:
+        """The worker's time that each unfinished lane will have had at the end, if all get the same."""
+        if not self._request.timed:
+            return math.inf
+        served = sum(search.served_seconds * search.lanes_left for search in searches)
+        lanes = max(sum(search.lanes_left for search in searches), 1)
+        running = sum(each.expected_seconds for each in self._running.values())
+        return (served + max(self._clock.seconds_left * self._workers - running / 2, 0)) / lanes
+
+    def _chunks_that_can_run(self, searches: list[BatchSearch]) -> int:
+        return max(sum(s.rounds.chunks for s in (*searches, *self._fallbacks.values()) if s.rounds is not None), 1)
+
+    def _advance(self, running: _Running, cores: int) -> Outcome | None:
+        """On a worker's thread."""
+        if self._stop.is_set():
+            return None
+        now = time.perf_counter()
+        cutoff = Cutoff(self._stop, now + self._longest_seconds(running), now + self._clock.seconds_left)
+        return running.rounds.engine.advance(running.block, cores, cutoff)
+
+    def _longest_seconds(self, running: _Running) -> float:
+        """A step cannot be taken up again once it is cut short. But one that is very long must not starve other jobs."""
+        batch, chunk = running.rounds.batch, running.block.chunk
+        if self._request.experiment:  # Only whole iterations are data, so a cell may use its batch's whole share.
+            share = batch.size / self._lanes
+        else:
+            share = len(np.unique(chunk.lanes // batch.runs)) / self._jobs
+        if share == 1 or not self._request.timed:
+            return math.inf
+        return max(share * self._total_seconds, _SHORTEST_OVERRUN_SECONDS) * 2.0 ** min(chunk.overruns, 64)
+
+    def _collect(self) -> None:
+        for future in [future for future in self._running if future.done()]:
+            (search, rounds, block, expected_seconds), outcome = self._running.pop(future), future.result()
+            seconds = 0 if outcome is None else outcome.seconds * outcome.cores
+            if search in self._searches:
+                self._clock.add_if_standing(seconds / self._workers)
+                self._has_searched = True
+            rounds.collect(block, outcome, self._clock.elapsed)
+            search.served_seconds += (seconds - expected_seconds) / max(search.lanes_left, 1)
+            if not self._stop.is_set():
+                search.end_stage_if_over()
+
+    def _is_over(self) -> bool:
+        return self._clock.seconds_left == 0 or all(search.is_done for search in self._searches)
 
     def _meet(self, interruption: Interruption, checkpoint: Checkpoint | None) -> bool:
         """Agree with the other hosts, if any, on saving and stopping. True means stop."""
-        batch = self._batch
-        idle, late = not (self._queue or self._running), self._elapsed() >= self._limits.seconds or self._is_over()
-        mine = [idle, late, interruption.signal_number, bool(checkpoint and checkpoint.due)]
-        reached = np.flatnonzero(batch.reached).tolist() if hosts.count() > 1 else []
+        is_done, is_late = all(search.is_done for search in self._searches), self._clock.seconds_left == 0
+        is_due = bool(checkpoint and checkpoint.due and self._has_searched)
+        mine = [is_done, is_late, interruption.signal_number, is_due, self._compiler.is_busy and not is_done]
+        reached = [np.flatnonzero(batch.reached).tolist() for batch in self._batches] if hosts.count() > 1 else []
         messages = hosts.exchange([mine, reached])
-        idles, lates, signal_numbers, due = zip(*(flags for flags, _ in messages), strict=True)
-        for _, jobs in messages:
-            batch.reached[jobs] = True
-        reached_all = batch.reached.all() and not self._limits.runs_stop_alone
-        if hosts.must_stop(interruption, signal_numbers) or all(idles) or any(lates) or reached_all:
+        dones, lates, signal_numbers, dues, compiling = zip(*(flags for flags, _ in messages), strict=True)
+        for _, by_batch in messages:
+            for batch, jobs in zip(self._batches, by_batch, strict=False):
+                batch.reached[jobs] = True
+        self._another_host_compiles = hosts.count() > 1 and any(compiling)
+        reached_all = not self._request.experiment and all(batch.reached.all() for batch in self._batches)
+        if hosts.must_stop(interruption, signal_numbers) or all(dones) or any(lates) or reached_all:
             return True
-        if checkpoint and any(due):
-            began = self._elapsed()
+        if checkpoint and any(dues):
+            began = time.perf_counter()
             self._gather_states()
-            batch.search_seconds = self._elapsed()
-            checkpoint.save(batch.search_seconds - began)
+            checkpoint.save(self._clock.elapsed, time.perf_counter() - began)
         return False
 
-    def _may_submit(self) -> bool:
-        # One block more than there are workers waits in the pool, so that no core waits for this thread.
-        pool_is_full = len(self._running) > self._engine.shape.workers
-        if not self._queue or pool_is_full or self._elapsed() >= self._limits.seconds:
-            return False
-        # In an experiment that the clock will end, no chunk may draw ahead of the others.
-        slowest = min((chunk.blocks_done for chunk in self._running.values()), default=np.inf)
-        return not self._limits.in_step or self._queue[0].blocks_done <= slowest + 1
-
-    def _submit(self, pool: ThreadPoolExecutor) -> None:
-        chunk = self._queue.popleft()
-        lanes, done = chunk.lanes, self._batch.iterations[chunk.lanes]
-        unfinished = self._limits.unfinished(self._batch, lanes)
-        if not unfinished.any():
-            self._evict(chunk)
-            return
-        until = np.where(unfinished, np.clip(self._block_ends(chunk), done, self._limits.iterations[lanes]), done)
-        cores = max(self._engine.shape.workers // (len(self._queue) + len(self._running) + 1), 1)
-        self._running[pool.submit(self._block, chunk, until, cores)] = chunk
-
-    def _block_ends(self, chunk: Chunk) -> np.ndarray:
-        """The iteration that each lane is to reach in the chunk's next block."""
-        moves = self._moves[chunk.lanes]
-        if not self._limits.in_step:
-            return self._batch.iterations[chunk.lanes] + np.maximum(self._stride // moves, 1).astype(np.int64)
-        if chunk.blocks_done + 1 == len(self._marks):
-            self._marks.append(self._marks[-1] + max(self._stride, moves.min()))
-        return np.maximum(np.rint(self._marks[chunk.blocks_done + 1] / moves), 1).astype(np.int64)
-
-    def _block(self, chunk: Chunk, until: np.ndarray, cores: int) -> Outcome | None:
-        return None if self._stop.is_set() else self._engine.advance(chunk, until, cores, self._stop)
-
-    def _collect(self) -> None:
-        batch = self._batch
-        for future in [future for future in self._running if future.done()]:
-            chunk, outcome = self._running.pop(future), future.result()
-            if outcome is None:
-                continue
-            lanes, before = chunk.lanes, batch.iterations[chunk.lanes]
-            chunk.resident, chunk.ahead_of_host, chunk.blocks_done = outcome.resident, True, chunk.blocks_done + 1
-            self._resident.add(chunk)
-            for status in outcome.statuses:
-                batch.note(lanes, status, self._elapsed())
-            for row, answers in outcome.answers:
-                batch.shortlist(int(lanes[row]) // batch.runs).offer(*answers)
-            for row, solution in outcome.leftovers.items():
-                batch.note_leftover(int(lanes[row]), solution)
-            self._adapt((batch.iterations[lanes] - before) * self._moves[lanes], outcome.seconds)
-
-            goes_on = self._limits.unfinished(batch, lanes).any()
-            if goes_on:
-                self._queue.append(chunk)
-            if not goes_on or len(self._resident) > self._most_resident:
-                self._evict(chunk)
-
-    def _adapt(self, moves: np.ndarray, seconds: float) -> None:
-        """Set the stride from one block, in which the lanes made so many `moves`."""
-        shape = self._engine.shape
-        if moves.any():
-            # Near the end of the time, blocks shrink so that every lane still gets a like share.
-            turns = max((len(self._queue) + len(self._running) + 1) / shape.workers, 1)
-            share = max((self._limits.seconds - self._elapsed()) / (2 * turns), _SHORTEST_BLOCK_SECONDS)
-            moves_per_second = (moves.sum() / shape.in_turn if shape.in_turn > 1 else moves.max()) / seconds
-            block = self._batch.estimates.block_seconds * (1 if self._limits.timed else _UNTIMED_BLOCKS)
-            fitting = moves_per_second * min(block, share)
-            self._stride = min(fitting, 4 * max(self._stride, moves.max()))
-
-    def _evict(self, chunk: Chunk) -> None:
-        self._engine.buffers.evict(chunk)
-        self._resident.discard(chunk)
-
     def _gather_states(self) -> None:
-        for chunk in self._resident:
-            self._engine.buffers.fetch(chunk)
-        hosts.share(self._batch)
+        for search in self._searches:
+            if search.rounds is not None:
+                search.rounds.fetch_states()
+            hosts.share(search.batch)
 
-    def _elapsed(self) -> float:
-        return time.perf_counter() - self._began
+    def _share_done(self) -> float:
+        iterations = sum(float((batch.iterations / batch.iteration_limits).sum()) for batch in self._batches)
+        elapsed = self._clock.elapsed
+        return max(iterations / self._lanes, elapsed / (elapsed + self._clock.seconds_left) if elapsed else 0)
+
+    def _search_of(self, batch: Batch) -> BatchSearch:
+        return BatchSearch(batch, self._compiler, self._request.chunk_size, self._resting_bytes)
+
+
+def _priority(search: BatchSearch) -> tuple[bool, float, int]:
+    """The lowest goes first."""
+    if search.rounds is None:
+        is_unsearched = not search.is_past_first_stage and search.served_seconds == 0
+    else:
+        is_unsearched = search.rounds.has_unsearched_lanes
+    handicap = _SECONDS_BEFORE_A_COLONY if search.is_past_first_stage else 0
+    return not is_unsearched, max(search.served_seconds, handicap), search.stages[0].padded

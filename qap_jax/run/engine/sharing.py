@@ -9,28 +9,26 @@ _BLOCKS_PER_TRIAL, _RECORD_KEPT = 10, 0.6
 
 
 class Sharing:
-    def __init__(self, iteration_seconds: float) -> None:
-        #: On one core. It is guessed at first, and then measured.
-        self.iteration_seconds = iteration_seconds
+    def __init__(self) -> None:
         self._moves_per_second: dict[bool, float] = {}
         self._warm: set[bool] = set()
         self._blocks = 0
 
-    def pays(self) -> bool:
-        """Whether to share the next block."""
-        if not _HOPELESS_SECONDS < self.iteration_seconds < _SURE_SECONDS:
-            return self.iteration_seconds >= _SURE_SECONDS
+    def pays(self, iteration_seconds: float) -> bool:
+        """Whether to share the next block, whose iterations take so long on one core."""
+        if not _HOPELESS_SECONDS < iteration_seconds < _SURE_SECONDS:
+            return iteration_seconds >= _SURE_SECONDS
         self._blocks += 1
         paces = self._moves_per_second
         if not paces:
-            return self.iteration_seconds > _LIKELY_SECONDS
+            return iteration_seconds > _LIKELY_SECONDS
         if len(paces) == 1:
             return True not in paces
         return (paces[True] > paces[False]) != (self._blocks % _BLOCKS_PER_TRIAL == 0)
 
-    def note(self, shared: bool, moves: float, seconds: float, iteration_seconds: float) -> None:
+    def note(self, shared: bool, moves: float, seconds: float) -> None:
         """A block made so many `moves` in so many `seconds` by the wall clock."""
-        self.iteration_seconds, pace = iteration_seconds, moves / seconds
+        pace = moves / seconds
         # A way's first block also starts threads and makes their arrays.
         if shared not in self._warm:
             self._warm.add(shared)

@@ -1,8 +1,6 @@
 """Several cores on one run: each iteration's ants are dealt out to whichever core is free."""
 
 import math
-import threading
-import time
 from collections.abc import Iterator
 from concurrent.futures import Executor
 
@@ -10,8 +8,9 @@ import jax
 import numpy as np
 
 from qap_jax.run.engine import programs
-from qap_jax.run.engine.block import INIT, MORE_ANTS, NEW_ITERATION
-from qap_jax.run.engine.calls import Call, Worker
+from qap_jax.run.engine.block import MORE_ANTS, NEW_ITERATION
+from qap_jax.run.engine.calls import Call, Goal, Worker
+from qap_jax.run.engine.clock import Cutoff
 
 # A call costs about half a millisecond, so a core takes at least this much work at a time.
 _DEAL_SECONDS = 0.004
@@ -33,46 +32,38 @@ def deals(width: int, cores: int, iteration_seconds: float) -> list[range]:
 
 class Team:
     def __init__(
-        self, workers: list[Worker], helpers: Executor, width: int, iteration_seconds: float, stop: threading.Event
+        self, workers: list[Worker], helpers: Executor, width: int, iteration_seconds: float, cutoff: Cutoff
     ) -> None:
         """The calling thread runs the first of the `workers`, and `helpers` run the rest."""
-        self._workers, self._helpers, self._stop = workers, helpers, stop
+        self._workers, self._helpers, self._cutoff = workers, helpers, cutoff
         self._deals = deals(width, len(workers), iteration_seconds)
         #: The workers that hold reports of an iteration that is not complete.
         self.holding_reports: list[Worker] = []
-        self._seconds: list[float] = []
 
-    @property
-    def working_seconds(self) -> float:
-        """The time that all cores together have spent on ants."""
-        return sum(self._seconds)
-
-    def carry_out(
-        self, state: list[jax.Array], opening: np.ndarray, iteration: np.ndarray, until: np.ndarray
-    ) -> Iterator[Call]:
+    def carry_out(self, state: list[jax.Array], goal: Goal) -> Iterator[Call]:
         """As `Worker.carry_out`, for a chunk of one lane."""
-        if opening[0] == INIT:
-            (first,) = self._workers[0].carry_out(state, opening, iteration, iteration, _NO_ANTS, self._stop)
+        step, quota = goal.first_step, float(goal.quota[0])
+        if goal.entry[0] < NEW_ITERATION:
+            (first,) = self._workers[0].carry_out(state, goal._replace(last_step=step), _NO_ANTS, self._cutoff)
             yield first
             state = first.state
-        while iteration[0] < until[0] and (call := self._iteration(state, iteration)):
+        while step[0] < goal.last_step[0] and quota > 0 and (call := self._iteration(state, step)):
             yield call
-            state, iteration = call.state, iteration + 1
+            state, step, quota = call.state, step + 1, quota - float(call.status.work[0])
 
-    def _iteration(self, state: list[jax.Array], iteration: np.ndarray) -> Call | None:
+    def _iteration(self, state: list[jax.Array], step: np.ndarray) -> Call | None:
         """The call that completes an iteration, or None if the run was stopped or is at its target."""
-        waiting, following = iter(self._deals), iteration + 1
+        waiting, cutoff = iter(self._deals), self._cutoff
+        new, more = (Goal(np.array([entry]), step, step + 1, np.ones(1)) for entry in (NEW_ITERATION, MORE_ANTS))
 
         def run_ants(worker: Worker) -> Call | None:
-            began, call = time.perf_counter(), None
+            call = None
             with programs.guarded():
-                while not self._stop.is_set() and (ants := next(waiting, None)):
+                while not cutoff.has_passed() and (ants := next(waiting, None)):
                     if call is None:
                         self.holding_reports.append(worker)
-                    opening = NEW_ITERATION if call is None else MORE_ANTS
-                    for call in worker.carry_out(state, opening, iteration, following, ants, self._stop):  # noqa: B007
+                    for call in worker.carry_out(state, new if call is None else more, ants, cutoff):  # noqa: B007
                         pass
-            self._seconds.append(time.perf_counter() - began)
             return call
 
         helping = [self._helpers.submit(run_ants, worker) for worker in self._workers[1:]]
@@ -80,9 +71,8 @@ class Team:
         # The call that receives the last reports updates the colony. A worker that ran every ant has done so itself.
         last = next(filter(None, calls), None)
         for other in self.holding_reports[1:]:
-            collector = self.holding_reports[0]
-            (last,) = collector.carry_out(state, MORE_ANTS, iteration, following, _NO_ANTS, self._stop, other.reports)
-        if last is None or last.status.iteration[0] == iteration[0]:
+            (last,) = self.holding_reports[0].carry_out(state, more, _NO_ANTS, cutoff, handed=other.reports)
+        if last is None or last.status.iteration[0] == step[0]:
             return None
         self.holding_reports.clear()
         return last

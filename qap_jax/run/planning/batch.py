@@ -1,115 +1,147 @@
-"""Jobs that share a compiled program, and what the host knows of their runs. A lane is one run of one job."""
+"""Jobs that share their compiled programs, and what the host knows of their runs. A lane is one run of one job."""
 
-import math
-from collections import defaultdict
-from collections.abc import Sequence
-from functools import cached_property
 from typing import Any
 
 import jax
 import numpy as np
 
-from qap_jax.errors import InputError
-from qap_jax.kernels import Instance, Solution
+from qap_jax.kernels import Solution
 from qap_jax.kernels.forbidden import is_permitted
-from qap_jax.methods import Method
-from qap_jax.run.engine.block import Lane, Status, has_ants
-from qap_jax.run.engine.compiling import state_shapes
+from qap_jax.run.engine.block import Status, has_ants
 from qap_jax.run.planning.alternatives import Shortlist
-from qap_jax.run.planning.estimates import estimates
+from qap_jax.run.planning.device_forms import DeviceForms
 from qap_jax.run.planning.history import History, Points
-from qap_jax.run.planning.paths import encode_jobs
 from qap_jax.run.planning.request import Job, Request
-from qap_jax.xla.keys import raw_keys
+from qap_jax.run.planning.stage import Stage
 
 
 class Batch:
-    """Lane `job * runs + k` is run k of `job`."""
+    """Lane `job * runs + k` is run k of `job`. Its costs and assignments are in the device form of `forms`."""
 
-    def __init__(self, jobs: list[Job], numbers: list[int], encodings: list[Any], request: Request) -> None:
-        runs = request.runs
-        self.jobs, self.numbers, self.encodings, self.runs, self.keep = jobs, numbers, encodings, runs, request.keep
-        self.seed = seed = request.seed
-        self.size = len(jobs) * runs
-        self._instances, self.instance_of = _distinct([encoding.instance for encoding in encodings])
-        methods, self.method_of = _distinct([job.method for job in jobs])
-        self._methods = [list(map(np.asarray, jax.tree.leaves(raw_keys(_as_traced(each))))) for each in methods]
-        self.keys = np.stack([np.random.SeedSequence(seed, spawn_key=(k,)).generate_state(2) for k in range(runs)])
-        self.targets = _targets(jobs, encodings)
+    def __init__(
+        self,
+        jobs: list[Job],
+        numbers: list[int],
+        forms: DeviceForms,
+        targets: np.ndarray,
+        stages: dict[str, Stage],
+        iteration_limits: np.ndarray,
+        request: Request,
+    ) -> None:
+        """`numbers` are the jobs' places in the call. There is a target and an iteration limit for each job."""
+        self.jobs, self.numbers, self.forms, self.targets = jobs, numbers, forms, targets
+        #: In the order in which a run passes through them, by the prefix of their arrays' names in a checkpoint.
+        self.stages = stages
+        self.runs, self.keep, self.size = request.runs, request.keep, len(jobs) * request.runs
+        #: Whether a run that reaches the target leaves the job's other runs going.
+        self.runs_stop_alone = request.experiment
+        self.iteration_limits = iteration_limits.repeat(self.runs)
+        #: For each job, a cost that no assignment beats, if its search is to stop there.
+        self.bounds: list[int | float | None] = [None] * len(jobs)
+        #: Whether its instance's first assignment has that cost, so that it needs no search and no compiling.
+        self.begins_at_bound = np.zeros(len(jobs), bool)
 
-        self.example = Lane(self.instance, _as_traced(jobs[0].method), self.keys[0], self.targets[0])
-        self.signature = _instance_signature(self.instance), _method_signature(jobs[0].method)
-        self.estimates = estimates(self.instance, jobs[0].method)
-
-        #: A `State` of NumPy arrays. It lags behind for a lane that is on a device.
-        self.state: Any = jax.tree.map(self._blank, state_shapes(self.example))
-        #: Whether each lane is still to be made by `init`.
-        self.fresh = np.ones(self.size, bool)
-        #: These never lag: each lane's iterations, best cost, and work in moves.
-        self.iterations, self.costs = np.zeros(self.size, np.int64), np.zeros(self.size, self.targets.dtype)
-        self.work = np.zeros(self.size)
-        self.history = History(self.targets.dtype)
+        #: Whether each lane has a best, and its cost.
+        self.has_best, self.costs = np.zeros(self.size, bool), np.zeros(self.size, targets.dtype)
+        self.history = History(targets.dtype)
         #: Whether some run of each job has reached its target.
         self.reached = np.zeros(len(jobs), bool)
-        #: By lane, the best of an iteration that was cut short. It counts for the result, but is not resumed from.
+        #: By lane, the best of a step that was cut short. It counts for the result, but is not resumed from.
         self.leftovers: dict[int, Solution] = {}
-        #: By job, what another method found while this one's program was compiled. It is never saved.
-        self.scouted: dict[int, Solution] = {}
+        #: By job, what the fallback search found while a program was compiled. It is never saved.
+        self.fallback_answers: dict[int, Solution] = {}
+        self.compile_seconds = 0.0
         self._shortlists: dict[int, Shortlist] = {}
-        self.search_seconds = self.compile_seconds = 0.0
 
     @property
-    def instance(self) -> Any:
-        return self.encodings[0].instance
+    def work(self) -> np.ndarray:
+        """Each lane's work in moves."""
+        return np.sum([stage.work for stage in self.stages.values()], axis=0)
 
-    @cached_property
-    def iteration_moves(self) -> np.ndarray:
-        """The expected work of one of each job's iterations."""
-        known: dict[Any, float] = {}
-        kinds = [(id(job.method), int(each.instance.size)) for job, each in zip(self.jobs, self.encodings, strict=True)]
-        for kind, job, encoding in zip(kinds, self.jobs, self.encodings, strict=True):
-            if kind not in known:
-                known[kind] = estimates(encoding.instance, job.method).iteration_moves
-        return np.array([known[kind] for kind in kinds])
+    @property
+    def iterations(self) -> np.ndarray:
+        """Each lane's whole iterations. One that reached the target counts as whole, since the run ended there."""
+        iterations, at_target = np.zeros(self.size, np.int64), self.at_target(np.arange(self.size))
+        for stage in self.stages.values():
+            own = np.where(at_target, stage.count.containing(stage.steps), stage.count.completed_by(stage.steps))
+            iterations = np.where(stage.fresh, iterations, own)
+        return iterations
 
-    def stacked_instances(self, rows: np.ndarray) -> list[np.ndarray]:
-        return _stacked([jax.tree.leaves(self._instances[row]) for row in rows])
+    @property
+    def searched(self) -> np.ndarray:
+        """Whether each job has an answer that is more than its first assignment, or needs none."""
+        has_moved = np.any([stage.steps > 0 for stage in self.stages.values()], axis=0)
+        # An experiment's data are whole steps.
+        has_moved[[] if self.runs_stop_alone else list(self.leftovers)] = True
+        searched = self.reached | has_moved.reshape(-1, self.runs).any(axis=1)
+        searched[list(self.fallback_answers)] = True
+        return searched
 
-    def stacked_methods(self, rows: np.ndarray) -> list[np.ndarray]:
-        return _stacked([self._methods[row] for row in rows])
+    def best_assignments(self) -> np.ndarray:
+        """Each lane's, from the states on the host. A lane that has no best has its instance's first assignment."""
+        assignments = np.empty((self.size, self.forms.padded), np.int32)
+        assignments[~self.has_best] = self.forms.first_assignments(np.flatnonzero(~self.has_best) // self.runs)
+        for stage in self.stages.values():
+            if stage.has_begun:
+                assignments[~stage.fresh] = stage.state.best.assignment[~stage.fresh, : self.forms.padded]
+        return assignments
 
-    def store(self, lanes: np.ndarray, state: list[np.ndarray]) -> None:
-        for mine, new in zip(jax.tree.leaves(self.state), state, strict=True):
-            mine[lanes] = new
+    def at_target(self, lanes: np.ndarray) -> np.ndarray:
+        return self.has_best[lanes] & (self.costs[lanes] <= self.targets[lanes // self.runs])
 
-    def note(self, lanes: np.ndarray, status: Status, seconds: float) -> None:
+    def step_limits(self, stage: Stage, lanes: np.ndarray) -> np.ndarray:
+        """The step at which each lane leaves the stage. That of a lane which has met its goal is where it stands."""
+        has_stopped = self.at_target(lanes) if self.runs_stop_alone else self.reached[lanes // self.runs]
+        return np.where(has_stopped, stage.steps[lanes], stage.count.needed_for(self.iteration_limits[lanes]))
+
+    def unfinished(self, stage: Stage, lanes: np.ndarray) -> np.ndarray:
+        return stage.steps[lanes] < self.step_limits(stage, lanes)
+
+    def hand_over(self, stage: Stage, lanes: np.ndarray) -> None:
+        """Let those of these lanes that have a best from an earlier stage begin `stage` with it."""
+        lanes = lanes[stage.fresh[lanes] & self.has_best[lanes]]
+        if len(lanes):
+            stage.state.best.assignment[lanes] = self.best_assignments()[lanes]
+            stage.state.best.cost[lanes], stage.takes_over[lanes] = self.costs[lanes], True
+
+    def note(self, stage: Stage, lanes: np.ndarray, status: Status, seconds: float) -> None:
         """Take in what one call did. Its spare lanes come after these."""
-        status = jax.tree.map(lambda array: array[: len(lanes)], status)
-        log, jobs = status.log, lanes // self.runs
-        rows, entries = np.nonzero(np.arange(log.costs.shape[1]) < log.length[:, None])
-        if has_ants(self.jobs[0].method):
-            work_at_entries, work = self.work[lanes[rows]] + log.work[rows, entries], self.work[lanes] + status.work
+        log, jobs, count = jax.tree.map(np.asarray, status.log), lanes // self.runs, len(lanes)
+        lengths = log.length[:count]
+        rows, entries = np.nonzero(np.arange(lengths.max()) < lengths[:, None])
+        steps = log.iterations[rows, entries]
+        if has_ants(stage.method):
+            work_at_entries = stage.work[lanes[rows]] + log.work[rows, entries]
+            stage.work[lanes] += status.work[:count]
         else:
-            moves = self.iteration_moves[jobs]
-            work_at_entries, work = log.iterations[rows, entries] * moves[rows], status.iteration * moves
-        self.fresh[lanes], self.iterations[lanes], self.work[lanes] = False, status.iteration, work
+            work_at_entries = steps * stage.step_moves[jobs[rows]]
+            stage.work[lanes] = status.iteration[:count] * stage.step_moves[jobs]
+        stage.fresh[lanes], stage.steps[lanes], self.has_best[lanes] = False, status.iteration[:count], True
         if len(rows):
-            found = log.iterations[rows, entries], log.costs[rows, entries], work_at_entries
-            self.history.add(Points(jobs[rows], lanes[rows] % self.runs, *found, np.full(len(rows), seconds)))
-            improved = np.flatnonzero(log.length)
-            self.costs[lanes[improved]] = log.costs[improved, log.length[improved] - 1]
+            for other in self.stages.values():
+                work_at_entries += 0 if other is stage else other.work[lanes[rows]]
+            costs = log.costs[rows, entries].astype(self.costs.dtype)
+            found = stage.count.containing(steps), costs, work_at_entries, np.full(len(rows), seconds)
+            self.history.add(Points(jobs[rows], lanes[rows] % self.runs, *found))
+            is_last = entries == lengths[rows] - 1
+            self.costs[lanes[rows[is_last]]] = costs[is_last]
             self.reached[jobs[self.at_target(lanes)]] = True
 
     def note_leftover(self, lane: int, solution: Solution) -> None:
-        earlier = self.leftovers.get(lane)
+        solution, earlier, job = self.in_own_form(solution), self.leftovers.get(lane), lane // self.runs
         improves = solution.cost < self.costs[lane] and (earlier is None or solution.cost < earlier.cost)
-        if improves and is_permitted(self.encodings[lane // self.runs].instance, solution.assignment):
+        if improves and is_permitted(self.forms.instance(job), solution.assignment):
             self.leftovers[lane] = solution
-            self.reached[lane // self.runs] |= solution.cost <= self.targets[lane // self.runs]
+            self.reached[job] |= solution.cost <= self.targets[job]
+
+    def in_own_form(self, solutions: Solution) -> Solution:
+        """One solution of a stage, or a stack of them, without the stage's further padding and in the batch's type."""
+        costs = np.asarray(solutions.cost).astype(self.costs.dtype)[()]
+        return Solution._make([solutions.assignment[..., : self.forms.padded], costs])
 
     def shortlist(self, job: int) -> Shortlist:
         if job not in self._shortlists:
-            self._shortlists[job] = Shortlist(self.encodings[job].instance, self.keep)
+            self._shortlists[job] = Shortlist(self.forms.instance(job), self.keep)
         return self._shortlists[job]
 
     def listed_answers(self) -> dict[str, list[Any]]:
@@ -124,96 +156,17 @@ class Batch:
         for job, cost, assignment in listed.get("kept", ()):
             self.shortlist(job).offer([np.array(assignment, np.int32)], [cost])
 
-    def at_target(self, lanes: np.ndarray) -> np.ndarray:
-        return ~self.fresh[lanes] & (self.costs[lanes] <= self.targets[lanes // self.runs])
-
     def take_stock(self) -> None:
         """Read what follows from states that came from a checkpoint or from other hosts."""
-        self.iterations[:], self.costs[:] = self.state.iteration, self.state.best.cost
+        for stage in self.stages.values():
+            if stage.has_begun:
+                begun = ~stage.fresh
+                stage.steps[begun] = stage.state.iteration[begun]
+                self.has_best[begun], self.costs[begun] = True, stage.state.best.cost[begun]
         self.reached |= self.at_target(np.arange(self.size)).reshape(-1, self.runs).any(axis=1)
-
-    def _blank(self, array: Any) -> np.ndarray:
-        raw = jax.eval_shape(raw_keys, array) if jax.dtypes.issubdtype(array.dtype, jax.dtypes.extended) else array
-        return np.zeros((self.size, *raw.shape), raw.dtype)
-
-
-def make_batches(jobs: Sequence[Job], request: Request, *, wide: bool, seconds: float = math.inf) -> list[Batch]:
-    """Group jobs by the program that they need. If `wide`, default widths are set to fill a GPU.
-
-    `seconds` is the call's time limit, which also ends the computing of sparse problems' starts.
-    """
-    encodings, seconds_preparing = encode_jobs(jobs, seconds)
-    methods: dict[Any, tuple[Method, Any]] = {}
-    groups: dict[Any, list[int]] = defaultdict(list)
-    definite = list(jobs)
-    for number, (job, encoding) in enumerate(zip(jobs, encodings, strict=True)):
-        kind = id(job.method), encoding.instance.padded
-        if kind not in methods:
-            method = job.method.widened(encoding.instance.padded) if wide else job.method
-            methods[kind] = method, _method_signature(method)
-        method, signature = methods[kind]
-        definite[number] = job._replace(method=method) if wide else job
-        groups[_instance_signature(encoding.instance), signature].append(number)
-
-    batches = []
-    for numbers in groups.values():
-        batch = Batch([definite[n] for n in numbers], numbers, [encodings[n] for n in numbers], request)
-        # Computing a large problem's starts is part of its search, and counts towards the time limit.
-        batch.search_seconds = sum(seconds_preparing[number] for number in numbers)
-        batches.append(batch)
-    return batches
 
 
 def jobs_in_order(batches: list[Batch]) -> list[Job]:
     """As they were given, but with their methods made definite."""
     by_number = {number: job for batch in batches for number, job in zip(batch.numbers, batch.jobs, strict=True)}
     return [by_number[number] for number in sorted(by_number)]
-
-
-def _targets(jobs: list[Job], encodings: list[Any]) -> np.ndarray:
-    """The highest device cost at which each job may stop."""
-    targets = np.full(len(jobs), encodings[0].target(None))
-    for number, (job, encoding) in enumerate(zip(jobs, encodings, strict=True)):
-        if job.target is not None or job.bound is not None:
-            targets[number] = max(encoding.target(job.target), encoding.target(job.bound))
-    return targets
-
-
-def _as_traced(method: Method) -> Method:
-    """Python's numbers become 32-bit ones, whatever JAX's settings."""
-
-    def narrowed(leaf: Any) -> Any:
-        if isinstance(leaf, jax.core.Tracer):
-            raise InputError("solve cannot take traced parameters; inside jit or vmap, call search")
-        if not isinstance(leaf, int | float | np.ndarray | np.generic | jax.Array):
-            raise InputError(f"a parameter holds {leaf!r:.60}, which JAX cannot trace; declare it with static(...)")
-        if isinstance(leaf, int):
-            return np.int32(leaf) if abs(leaf) < 2**31 else np.int64(leaf)
-        return np.float32(leaf) if type(leaf) is float else leaf
-
-    return jax.tree.map(narrowed, method)
-
-
-def _method_signature(method: Method) -> Any:
-    leaves, structure = jax.tree.flatten(_as_traced(method))
-    return structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves)
-
-
-def _instance_signature(instance: Any) -> Any:
-    if isinstance(instance, Instance):  # All its shapes follow from these, and a batch may have thousands.
-        absent = instance.prior is None, instance.scales is None, instance.allowed is None
-        return instance.flow.shape, instance.flow.dtype, *absent
-    leaves, structure = jax.tree.flatten(instance)
-    return structure, *((leaf.shape, leaf.dtype) for leaf in leaves)
-
-
-def _distinct(objects: list[Any]) -> tuple[list[Any], np.ndarray]:
-    """Each object once, however often it occurs, and the place of each among those."""
-    distinct = {id(each): each for each in objects}
-    place = {identity: index for index, identity in enumerate(distinct)}
-    return list(distinct.values()), np.array([place[id(each)] for each in objects])
-
-
-def _stacked(rows: list[list[Any]]) -> list[np.ndarray]:
-    """One row is not copied, since it may be large."""
-    return [np.asarray(leaves[0])[None] if len(rows) == 1 else np.array(leaves) for leaves in zip(*rows, strict=True)]

@@ -9,6 +9,7 @@ from qap_jax.kernels.sparse.instance import SparseInstance
 from qap_jax.local_search.region_search import CELLS_IN_A_UNIT
 from qap_jax.local_search.sparse_sweeps import sweep_work, sweeps_per_iteration
 from qap_jax.methods import Method
+from qap_jax.methods.auto.opening import Opening
 
 #: How long a block of work should take: often enough for the clock and Ctrl-C, seldom enough to cost nothing.
 BLOCK_SECONDS = 0.04
@@ -48,7 +49,9 @@ def estimates(instance: Instance | SparseInstance, method: Method) -> Estimates:
         search_bytes = _SPARSE_BYTES_PER_ITEM * instance.padded
         return Estimates(move_seconds, moves, _LONGEST_BLOCK_SECONDS, search_bytes, instance_bytes)
 
-    slowness = (1 if instance.padded <= _LARGEST_CACHED else 2) * (1 if instance.flow.itemsize == 4 else 3)
+    # The opening walks over the rounded copy whenever there is one.
+    is_narrow = instance.flow.itemsize == 4 or (isinstance(method, Opening) and instance.scales is not None)
+    slowness = (1 if instance.padded <= _LARGEST_CACHED else 2) * (1 if is_narrow else 3)
     move_seconds = _MOVE_SECONDS + _CELL_SECONDS * instance.flow.size * slowness
     return Estimates(
         move_seconds=move_seconds,

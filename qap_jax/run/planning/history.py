@@ -1,6 +1,6 @@
 """Each run's new bests, as columns."""
 
-from collections.abc import Iterator
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -47,9 +47,11 @@ class History:
         self._parts = [self.points.where(chosen)]
 
 
-def by_job(points: Points, jobs: int) -> Iterator[list[tuple]]:
-    """Each job's points in order, as tuples of Python numbers without the job."""
-    points = points.in_order()
-    ends = np.searchsorted(points.job, np.arange(jobs + 1)).tolist()
-    rows = list(zip(*(column.tolist() for column in points[1:]), strict=True))
-    return (rows[ends[job] : ends[job + 1]] for job in range(jobs))
+def by_job(points: Points, jobs: int) -> list[np.ndarray]:
+    """Each job's points, in no order, as an array of records without the job."""
+    order = np.argsort(points.job, kind="stable")
+    names, columns = Points._fields[1:], points[1:]
+    records = np.empty(len(order), [(name, column.dtype) for name, column in zip(names, columns, strict=True)])
+    for name, column in zip(names, columns, strict=True):
+        records[name] = column[order]
+    return [records[first:end] for first, end in pairwise(np.searchsorted(points.job[order], range(jobs + 1)).tolist())]

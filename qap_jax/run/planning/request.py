@@ -4,7 +4,7 @@ import math
 import numbers
 import os
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -34,13 +34,22 @@ class Job(NamedTuple):
     start: Any = None
     #: A cost, or `BEST_KNOWN` until the job is `checked`.
     target: Any = None
-    #: A cost that no assignment beats, if the search is to stop there.
-    bound: float | None = None
     prior: Any = None
     #: Its own limit, in place of the request's.
     iterations: int | None = None
-    #: Whether huge linear costs are searched as they are, as in a checkpoint from before they were tamed.
+    #: False if `auto` never goes on from its opening to its colony.
+    has_colony: bool = True
+
+
+class Beginnings(NamedTuple):
+    """The choices that a search made when it began, and must keep when it is resumed from a checkpoint."""
+
+    #: Each job's method, described.
+    methods: Sequence[dict[str, Any]] = ()
+    #: Whether huge linear costs are searched as they are, as before format 3.
     plain_penalties: bool = False
+    #: Whether `auto` begins with its opening, as from format 4 on.
+    with_opening: bool = True
 
 
 @dataclass(frozen=True)

@@ -1,52 +1,42 @@
-"""What `auto` decides from the matrices before it searches: which search to make, and where it may stop."""
+"""What `auto` decides from the matrices before it searches: which search to make."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable
 from functools import cache
 from typing import Any
 
 from qap_jax.limits import MAX_SIZE
 from qap_jax.methods import Method
 from qap_jax.methods.auto import Auto
-from qap_jax.methods.auto.by_size import dense_search
+from qap_jax.methods.auto.by_size import dense_search, needs_no_colony
 from qap_jax.methods.large_relaxation import LargeRelaxation
 from qap_jax.methods.sparse_annealing import SparseAnnealing
 from qap_jax.parameters import DefaultWidth
 from qap_jax.problem import Problem
-from qap_jax.problem.rearrangement import rearrangement_bound
 from qap_jax.problem.sparsity import flow_density, has_neighbourhoods
-from qap_jax.run.planning.request import Job, Request
+from qap_jax.run.planning.request import Beginnings, Job
 from qap_jax.starts.for_tables import SMALL
 
 # Sparse moves win up to this share of pairs with a flow.
 _SPARSE_DENSITY = 0.05
 
 
-def routed(jobs: list[Job], request: Request, saved: Sequence[dict[str, Any]]) -> list[Job]:
-    """The jobs with `auto` made definite, and with their bounds unless the user asked for a fixed amount of work.
-
-    `saved` describes each job's method in the checkpoint that is resumed, if there is one.
-    """
-    may_stop = request.iterations is None and not request.experiment and request.keep == 1
-    suits_sparse, bound = cache(suits_sparse_moves), cache(rearrangement_bound)
+def routed(jobs: list[Job], began: Beginnings) -> list[Job]:
+    """The jobs with `auto` made definite."""
+    suits_sparse = cache(suits_sparse_moves)
     # Jobs that get the same search should get the same object, since a batch stacks each object once.
-    searches: dict[Any, Method] = {}
+    searches: dict[Hashable, tuple[Method, bool]] = {}
     result = []
-    for job, saved_method in zip(jobs, saved if len(saved) == len(jobs) else [{}] * len(jobs), strict=True):
-        if may_stop and isinstance(job.method, Auto | SparseAnnealing | LargeRelaxation):
-            job = job._replace(bound=bound(job.problem))
-        if isinstance(job.method, Auto):
-            size, began_as = job.problem.size, saved_method.get("method")
-            sparse = size > MAX_SIZE or (job.prior is None and suits_sparse(job.problem))
-            kind: Any = id(job.method), size, sparse, began_as
-            if kind not in searches:
-                searches[kind] = _search(job.method, size, sparse, began_as)
-            job = job._replace(method=searches[kind])
-        if saved_method:
-            kind = id(job.method), repr(saved_method)
-            if kind not in searches:
-                searches[kind] = _as_wide_as(job.method, saved_method)
-            job = job._replace(method=searches[kind])
-        result.append(job)
+    for job, saved in zip(jobs, began.methods if len(began.methods) == len(jobs) else [{}] * len(jobs), strict=True):
+        method, size = job.method, job.problem.size
+        is_auto = isinstance(method, Auto)
+        sparse = is_auto and size > SMALL and (size > MAX_SIZE or (job.prior is None and suits_sparse(job.problem)))
+        if (use := (id(method), size if is_auto else None, sparse, repr(saved))) not in searches:
+            search, has_colony = (
+                _search(method, size, sparse, saved.get("method"), began) if is_auto else (method, True)
+            )
+            searches[use] = _as_wide_as(search, saved), has_colony
+        search, has_colony = searches[use]
+        result.append(job if search is method and has_colony else job._replace(method=search, has_colony=has_colony))
     return result
 
 
@@ -63,11 +53,14 @@ def suits_sparse_moves(problem: Problem) -> bool:
     return problem.size > SMALL and flow_density(problem) <= _SPARSE_DENSITY and has_neighbourhoods(problem)
 
 
-def _search(auto: Auto, size: int, sparse: bool, began_as: str | None) -> Method:
+def _search(auto: Any, size: int, sparse: bool, began_as: str | None, began: Beginnings) -> tuple[Method, bool]:
+    """The search that stands for `auto`, and whether an opening would be followed by the colony."""
+    if began.with_opening and needs_no_colony(auto, size):
+        return auto, False
     # Both numbers say how many cores a run may use.
     annealing = SparseAnnealing() if isinstance(auto.ants, DefaultWidth) else SparseAnnealing(regions=auto.ants)
     # A search that is resumed keeps the path that it began on, whatever this release would choose.
     for search in (auto, annealing, LargeRelaxation()) if size <= MAX_SIZE else ():
         if type(search).__name__ == began_as:
-            return search
-    return annealing if sparse else dense_search(auto, size)
+            return search, True
+    return annealing if sparse else dense_search(auto, size), True

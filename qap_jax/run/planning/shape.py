@@ -1,4 +1,4 @@
-"""How a batch is cut up for this machine. No result depends on it."""
+"""How a stage is cut up for this machine. No result depends on it."""
 
 from typing import NamedTuple
 
@@ -6,11 +6,16 @@ import jax
 
 from qap_jax.run import hardware
 from qap_jax.run.engine.block import has_ants
-from qap_jax.run.planning.batch import Batch
 from qap_jax.run.planning.estimates import BLOCK_SECONDS
+from qap_jax.run.planning.stage import Stage
 
-# A CPU runs lanes in turn, so a chunk only saves calls. That pays for many small lanes with short iterations.
-_CPU_CHUNKS, _CHUNKS_FOR_A_CORE, _LARGEST_IN_A_CPU_CHUNK = (64, 16), 2, 128
+# A CPU runs lanes in turn, so a chunk only saves calls. That pays for many small lanes with short steps. These are the
+# lanes in a chunk, and the largest padded size that may have so many.
+_CPU_CHUNKS = {256: 32, 16: 128}
+# Each number of lanes is a program of its own, which a few chunks for each core would not be worth.
+_CHUNKS_FOR_A_CORE = 4
+# The first steps of all lanes in a chunk take at most this many blocks' time.
+_BLOCKS_IN_A_CHUNK = 4
 # A second call at a time hides a GPU's wait for the host.
 _CALLS_ON_A_GPU = 2
 
@@ -24,17 +29,25 @@ class Shape(NamedTuple):
     group: int
     #: Calls at a time, on all devices together.
     workers: int
+    #: The devices that get work.
+    devices: int
 
 
-def shape_of(batch: Batch, lanes: int, chunk_size: int | None) -> Shape:
+def worker_count() -> int:
+    """The calls that this host's devices can take at a time."""
+    devices = jax.local_device_count()
+    return max(hardware.cores(), devices) if hardware.on_cpu() else _CALLS_ON_A_GPU * devices
+
+
+def shape_of(stage: Stage, lanes: int, chunk_size: int | None) -> Shape:
     """`lanes` are those of this host."""
-    method, guess, devices = batch.jobs[0].method, batch.estimates, jax.local_device_count()
+    method, guess, devices = stage.method, stage.estimates, jax.local_device_count()
     width = method.width if has_ants(method) else 1  # type: ignore[attr-defined]
     memory = hardware.device_memory()
     if hardware.on_cpu():
-        workers = min(max(hardware.cores(), devices), 2 * max(memory // guess.search_bytes, 1))
-        chunk = min(chunk_size, lanes) if chunk_size else _cpu_chunk(batch, lanes, workers)
-        return Shape(chunk, chunk, width, 1, workers)
+        workers = min(worker_count(), 2 * max(memory // guess.search_bytes, 1))
+        chunk = min(chunk_size, lanes) if chunk_size else _cpu_chunk(stage, lanes, workers)
+        return Shape(chunk, chunk, width, 1, workers, min(-(-lanes // chunk), devices))
 
     # Half of the memory is left to resting chunks, XLA and the caller.
     in_a_call = memory // 2 // _CALLS_ON_A_GPU
@@ -43,11 +56,13 @@ def shape_of(batch: Batch, lanes: int, chunk_size: int | None) -> Shape:
     share, most = -(-lanes // devices), max(in_a_call // lane_bytes, 1)
     calls = -(-share // most)
     chunk = min(chunk_size, lanes) if chunk_size else -(-share // calls)
-    return Shape(chunk, 1, width, group, _CALLS_ON_A_GPU * devices)
+    return Shape(chunk, 1, width, group, worker_count(), min(-(-lanes // chunk), devices))
 
 
-def _cpu_chunk(batch: Batch, lanes: int, workers: int) -> int:
-    for chunk in _CPU_CHUNKS if batch.instance.padded <= _LARGEST_IN_A_CPU_CHUNK else ():
-        if batch.estimates.iteration_seconds * chunk < BLOCK_SECONDS and lanes >= _CHUNKS_FOR_A_CORE * chunk * workers:
+def _cpu_chunk(stage: Stage, lanes: int, workers: int) -> int:
+    first_step_seconds = stage.first_step_moves * stage.estimates.move_seconds
+    for chunk, largest in _CPU_CHUNKS.items():
+        has_short_steps = stage.padded <= largest and first_step_seconds * chunk < _BLOCKS_IN_A_CHUNK * BLOCK_SECONDS
+        if has_short_steps and lanes >= _CHUNKS_FOR_A_CORE * chunk * workers:
             return chunk
     return 1

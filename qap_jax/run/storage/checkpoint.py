@@ -8,9 +8,8 @@ import os
 import time
 import warnings
 import zipfile
-from collections.abc import Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import numpy as np
@@ -23,11 +22,13 @@ from qap_jax.problem import digest
 from qap_jax.run.cluster import hosts
 from qap_jax.run.planning.batch import Batch, jobs_in_order
 from qap_jax.run.planning.history import Points
-from qap_jax.run.planning.request import Request
+from qap_jax.run.planning.plan import MAIN
+from qap_jax.run.planning.request import Beginnings, Request
+from qap_jax.run.planning.stage import Stage
 from qap_jax.run.storage.migration import Member, saved_part, upgraded_from_1
 
 FORMAT = "qap-jax checkpoint"
-VERSION = 3
+VERSION = 4
 
 # Save this often, unless that would spend more than this share of the time on saving.
 _SECONDS = 1.0
@@ -35,7 +36,7 @@ _SHARE = 0.05
 
 
 class Checkpoint:
-    def __init__(self, path: str | os.PathLike[str], batches: list[Batch], request: Request) -> None:
+    def __init__(self, path: str | os.PathLike[str], batches: list[Batch], request: Request, began: Beginnings) -> None:
         self._path, self._batches = path, batches
         jobs = jobs_in_order(batches)
         digests = {problem: digest(problem) for problem in {job.problem for job in jobs}}
@@ -45,7 +46,8 @@ class Checkpoint:
             "seed": request.seed,
             "problems": [digests[job.problem] for job in jobs],
             "methods": [methods[id(job.method)] for job in jobs],
-            "plain_penalties": any(job.plain_penalties for job in jobs),
+            "plain_penalties": began.plain_penalties,
+            "with_opening": began.with_opening,
             "starts": [None if job.start is None else job.start.tolist() for job in jobs],
             "priors": [None if job.prior is None else hashlib.sha256(job.prior.tobytes()).hexdigest() for job in jobs],
         }
@@ -55,42 +57,55 @@ class Checkpoint:
     def due(self) -> bool:
         return time.perf_counter() >= self._next
 
-    def save(self, gathering_seconds: float = 0) -> None:
+    def save(self, search_seconds: float, gathering_seconds: float = 0) -> None:
         """A failure, such as a full disk, is a warning: the search and its answer are worth more than the file."""
         began = time.perf_counter()
         try:
             if hosts.is_first():
-                self._write()
+                self._write(search_seconds)
         except InputError as error:
             warnings.warn(f"the checkpoint was not saved: {error}", InputNote, stacklevel=1)
         now = time.perf_counter()
         self._next = now + max(_SECONDS, (now - began + gathering_seconds) / _SHARE)
 
-    def resume(self) -> None:
-        """Fill the batches from the file, if there is one. A file that does not fit is refused, and left as it is."""
-        hosts.together(self._read)
+    def resume(self) -> float:
+        """Fill the batches from the file, if there is one, and give the seconds that its search has taken.
+
+        A file that does not fit is refused, and left as it is.
+        """
+        seconds = hosts.together(self._read)
         if len(set(hosts.exchange(os.path.exists(self._path)))) > 1:
             raise InputError(f"checkpoint {self._path} is on some hosts only; put it on a file system that all share")
+        return seconds
 
-    def _write(self) -> None:
+    def _write(self, search_seconds: float) -> None:
+        lanes = sum(batch.size for batch in self._batches)
         progress = [
-            {"jobs": batch.numbers, "seconds": batch.search_seconds, **batch.listed_answers()}
+            {
+                "jobs": batch.numbers,
+                "stages": [prefix for prefix, stage in batch.stages.items() if stage.has_begun],
+                "seconds": search_seconds * batch.size / lanes,
+                **batch.listed_answers(),
+            }
             for batch in self._batches
         ]
         header = json.dumps({"format": FORMAT, "version": VERSION, **self._identity, "batches": progress})
         arrays: dict[str, Any] = {"header": np.frombuffer(header.encode(), np.uint8)}
         for number, batch in enumerate(self._batches):
             points = {f"history.{name}": column for name, column in batch.history.points.in_order()._asdict().items()}
-            arrays |= {f"{number}.{name}": array for name, array in (_lane_arrays(batch) | points).items()}
+            for prefix, stage in batch.stages.items():
+                if stage.has_begun:
+                    arrays |= {f"{number}.{prefix}{name}": array for name, array in _lane_arrays(stage).items()}
+            arrays |= {f"{number}.{name}": column for name, column in points.items()}
         archive = io.BytesIO()
         np.savez(archive, **arrays)
         write_atomically(self._path, archive.getvalue())
 
-    def _read(self) -> None:
+    def _read(self) -> float:
         if hosts.is_first():
             check_writable(self._path)
         if not os.path.exists(self._path):
-            return
+            return 0
         if not os.path.isfile(self._path):
             raise self._refusal("is not a regular file")
         try:
@@ -104,7 +119,9 @@ class Checkpoint:
                     member, progress = saved_part(whole, header["batches"][number], batch)
                     if header["version"] == 1:
                         member = upgraded_from_1(member, batch, progress)
-                    _restore(batch, member, progress)
+                    saved_stages = header["batches"][number].get("stages", [MAIN])
+                    _restore(batch, saved_stages, member, progress)
+                return sum(float(saved["seconds"]) for saved in header["batches"])
         except InputError:
             raise
         except Exception as error:  # A damaged archive fails in zipfile, zlib, NumPy or json, each in its own way.
@@ -133,39 +150,32 @@ class Checkpoint:
         return InputError(f"checkpoint {self._path} {reason}. It is left as it is; give another path to start afresh")
 
 
-class Beginnings(NamedTuple):
-    """The choices that a search made when it began, and must keep when it is resumed."""
-
-    #: Each job's method, described.
-    methods: Sequence[dict[str, Any]] = ()
-    plain_penalties: bool = False
-
-
 def saved_beginnings(path: str | os.PathLike[str] | None) -> Beginnings:
     """If the checkpoint cannot be read there are none, and `resume` says why."""
     if path is not None and os.path.isfile(path):
         with contextlib.suppress(Exception), zipfile.ZipFile(path) as archive:
             header = json.loads(_member(archive, "header").tobytes())
-            # Before version 3, penalties were always searched as they are.
-            return Beginnings([dict(method) for method in header["methods"]], header.get("plain_penalties", True))
+            # Before version 3, penalties were searched as they are, and before version 4 `auto` had no opening.
+            methods = [dict(method) for method in header["methods"]]
+            return Beginnings(methods, header.get("plain_penalties", True), header.get("with_opening", False))
     return Beginnings()
 
 
-def _lane_arrays(batch: Batch) -> dict[str, np.ndarray]:
+def _lane_arrays(stage: Stage) -> dict[str, np.ndarray]:
     """By name, the arrays that have a row for each lane."""
-    paths = jax.tree.leaves_with_path(batch.state)
+    paths = jax.tree.leaves_with_path(stage.state)
     state = {jax.tree_util.keystr(path, simple=True, separator="."): array for path, array in paths}
-    return {"fresh": batch.fresh, "work": batch.work, **state}
+    return {"fresh": stage.fresh, "work": stage.work, **state}
 
 
-def _restore(batch: Batch, member: Member, progress: dict[str, Any]) -> None:
-    for name, array in _lane_arrays(batch).items():
-        saved = member(name)
-        if (saved.shape, saved.dtype) != (array.shape, array.dtype):
-            raise ValueError(f"its array {name} has the wrong shape or type")
-        array[...] = saved
+def _restore(batch: Batch, saved_stages: list[str], member: Member, progress: dict[str, Any]) -> None:
+    for prefix in saved_stages:
+        for name, array in _lane_arrays(batch.stages[prefix]).items():
+            saved = member(prefix + name)
+            if (saved.shape, saved.dtype) != (array.shape, array.dtype):
+                raise ValueError(f"its array {prefix}{name} has the wrong shape or type")
+            array[...] = saved
     batch.history.add(Points(*(member(f"history.{name}") for name in Points._fields)))
-    batch.search_seconds = float(progress["seconds"])
     batch.take_stock()
     batch.note_listed_answers(progress)
 

@@ -9,6 +9,7 @@ import numpy as np
 from qap_jax.methods.auto import Auto
 from qap_jax.run.planning.batch import Batch
 from qap_jax.run.planning.history import UNKNOWN_RUN, Points
+from qap_jax.run.planning.plan import MAIN
 
 #: One of a batch's arrays, by its name.
 Member = Callable[[str], np.ndarray]
@@ -49,14 +50,15 @@ def upgraded_from_1(member: Member, batch: Batch, progress: dict[str, Any]) -> M
     Each run's history begins with where it stands, and its work so far is taken to be the expected work.
     """
     iterations, costs, lanes = member("iteration"), member("best.cost"), np.flatnonzero(~member("fresh"))
-    work = iterations * batch.iteration_moves.repeat(batch.runs)
+    work = iterations * batch.stages[MAIN].step_moves.repeat(batch.runs)
     rows: list[tuple] = [
         (*divmod(lane, batch.runs), iterations[lane], costs[lane], work[lane], progress["seconds"]) for lane in lanes
     ]
-    for job, (encoding, history) in enumerate(zip(batch.encodings, progress["history"], strict=True)):
+    signs, shifts = batch.forms.signs.tolist(), batch.forms.shifts.tolist()
+    for job, (sign, shift, history) in enumerate(zip(signs, shifts, progress["history"], strict=True)):
         for seconds, iteration, cost in history:
-            scaled = cost if isinstance(cost, int) else math.ldexp(cost, encoding.shift)
-            rows.append((job, UNKNOWN_RUN, iteration, encoding.sign * scaled, 0.0, seconds))
+            scaled = cost if isinstance(cost, int) else math.ldexp(cost, shift)
+            rows.append((job, UNKNOWN_RUN, iteration, sign * scaled, 0.0, seconds))
     columns = batch.history.points
     added = {"work": work} | {
         f"history.{name}": np.array([row[place] for row in rows], columns[place].dtype)

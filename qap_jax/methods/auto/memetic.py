@@ -1,0 +1,182 @@
+"""What one of the opening's ants does: perhaps a relaxation, and then tabu searches from children of its own pool."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+from jaxtyping import Bool, Int, Num, UInt32
+
+from qap_jax.kernels import draws
+from qap_jax.kernels.instance import Instance, evaluate
+from qap_jax.kernels.rounding import rounded
+from qap_jax.local_search.base import Walk, no_walk, per_item, setup_moves
+from qap_jax.local_search.mean_field import Relaxed, descend, hardened, step_moves
+from qap_jax.local_search.pausable import Search
+from qap_jax.local_search.robust_tabu import RobustTabu
+from qap_jax.methods.auto.elite import recombine
+from qap_jax.methods.auto.pool import SLOTS, Pool, admitted
+from qap_jax.parameters import real, traced
+from qap_jax.xla import at, iota, repeat
+
+_TABU = RobustTabu(steps=None, tenure_spread=0.7, aspiration=None)
+# Making a child and admitting it to the pool take about as long as these many moves.
+_BREEDING_MOVES = 12
+# A search that has spent the ant's budget goes on until it has found no new best for this share of n moves.
+_OVERTIME_PATIENCE = 0.15
+_LONGEST_STRETCH = 2**30
+_FIRST_SEARCH_SALT = 16
+# The counters of a child's draws. Each item's two draws follow them.
+_MOTHER, _FATHER, _CROSSING, _RESTART, _FIRST_ITEM = range(5)
+_REPAIR_SALT = 0
+
+
+class Task(NamedTuple):
+    """What the opening gives an ant."""
+
+    #: Its costs are those on the `rounded` instance.
+    pool: Pool
+    #: If `has_origin`, the first search starts here. A relaxation with steps to take puts its rounding here.
+    origin: Int[Array, " n"]
+    has_origin: Bool[Array, ""]
+    #: None in the program for small problems.
+    relaxed: Relaxed | None
+    #: Its work in moves, the relaxation's included.
+    budget: Int[Array, ""]
+
+
+class Ant(NamedTuple):
+    #: Its pool changes, and its relaxation advances.
+    task: Task
+    walk: Walk
+    #: The searches that it has begun, and its work in moves.
+    searches: Int[Array, ""]
+    spent: Int[Array, ""]
+    key: UInt32[Array, " 2"]
+    done: Bool[Array, ""]
+
+
+class Report(NamedTuple):
+    assignment: Int[Array, " n"]
+    cost: Num[Array, ""]
+    pool: Pool
+
+
+class MemeticTabu(Search[Instance, Task, Ant, Report]):
+    """Cross or mutate members of the pool, search from the child, and offer the pool the result, again and again.
+
+    Args:
+        tenure: The mean tabu tenure, over n.
+        patience: A search ends after more than `patience` · n moves without a new best.
+        members: The most that the pool holds.
+        greed: The mother is a uniform share of the way from the best member to the worst, raised to this power.
+        restart: The chance that a child is a random assignment.
+        crossing: Otherwise, the chance that it is a crossing of two members rather than a mutation of one.
+        crossed_share: A crossing moves this share of the items on which the parents differ.
+        inherited_share: So many of those go where the father has them, if that is free, and the rest anywhere.
+        mutated_share: A mutation moves this share of the items, and `mutated_items` more.
+    """
+
+    tenure: float = traced(0.5, 0, 1000)
+    patience: float = traced(1.0, 0)
+    members: float = traced(4.0, 1, SLOTS)
+    greed: float = traced(1.5, 0)
+    restart: float = traced(0.1, 0, 1)
+    crossing: float = traced(0.4, 0, 1)
+    crossed_share: float = traced(0.7, 0, 1)
+    inherited_share: float = traced(0.5, 0, 1)
+    mutated_share: float = traced(0.2, 0, 1)
+    mutated_items: float = traced(9.0, 0)
+
+    @property
+    def capacity(self) -> Array:
+        return jnp.round(real(self.members)).astype(jnp.int32)
+
+    def start(self, instance: Instance, task: Task, key: Array) -> Ant:
+        walk = no_walk(_TABU, rounded(instance), key)._replace(done=jnp.bool_(True))
+        return Ant(task, walk, jnp.int32(0), jnp.int32(0), key, jnp.bool_(False))
+
+    def resume(self, instance: Instance, ant: Ant, moves: ArrayLike) -> Ant:
+        pause_at = ant.spent + jnp.minimum(moves, _LONGEST_STRETCH)
+        if ant.task.relaxed is not None:
+            ant = lax.cond(_is_relaxing(ant), lambda: _relaxed_on(instance, ant, moves), lambda: ant)
+            pause_at = jnp.where(_is_relaxing(ant), ant.spent, pause_at)
+        walked_over = rounded(instance)
+        return lax.while_loop(
+            lambda ant: ~ant.done & (ant.spent < pause_at),
+            lambda ant: self._searched_on(walked_over, ant, pause_at),
+            ant,
+        )
+
+    def report(self, instance: Instance, ant: Ant) -> Report:
+        pool, walk = ant.task.pool, ant.walk
+        # An ant that is stopped in the middle of a search may be ahead of its pool.
+        is_ahead = ~walk.done & ((pool.members == 0) | (walk.best.cost < pool.best.cost))
+        return Report(*evaluate(instance, jnp.where(is_ahead, walk.best.assignment, pool.best.assignment)), pool)
+
+    def work_done(self, instance: Instance, ant: Ant) -> Array:
+        return ant.spent
+
+    def _searched_on(self, instance: Instance, ant: Ant, pause_at: Array) -> Ant:
+        """Take the search in progress, or else a new one, to its end or to the pause."""
+        task, is_new = ant.task, ant.walk.done
+
+        def new_walk() -> Walk:
+            key = draws.fold(ant.key, _FIRST_SEARCH_SALT + ant.searches)
+            start = jnp.where(task.has_origin & (ant.searches == 0), task.origin, self._child(instance, task.pool, key))
+            return _TABU.start(instance, start, ~key)
+
+        before = lax.cond(is_new, new_walk, lambda: ant.walk)
+        setup = setup_moves(instance.size) + _BREEDING_MOVES
+        spent_at_first_move = ant.spent + jnp.where(is_new, setup, 0) - before.moves
+        patience = per_item(instance, self.patience)
+        overtime_patience = jnp.minimum(patience, per_item(instance, _OVERTIME_PATIENCE))
+        tabu = _TABU.replace(tenure=self.tenure)
+
+        def is_over(walk: Walk) -> Array:
+            return walk.idle > jnp.where(spent_at_first_move + walk.moves < task.budget, patience, overtime_patience)
+
+        walk = repeat(
+            lambda walk: ~is_over(walk) & (spent_at_first_move + walk.moves < pause_at),
+            lambda walk, active: tabu.move(instance, walk, active),
+            before,
+        )
+        spent, is_finished = spent_at_first_move + walk.moves, is_over(walk)
+        return ant._replace(
+            task=task._replace(pool=admitted(instance, task.pool, walk.best, self.capacity, when=is_finished)),
+            walk=walk._replace(done=is_finished),
+            searches=ant.searches + is_new.astype(jnp.int32),
+            spent=spent,
+            # Another search begins only if the budget has room for its table.
+            done=is_finished & (spent + setup >= task.budget),
+        )
+
+    def _child(self, instance: Instance, pool: Pool, key: Array) -> Array:
+        """An empty pool's child is a random assignment."""
+        chances = draws.uniform(key, iota(_FIRST_ITEM + 2 * instance.padded))
+        members = pool.members.astype(jnp.float32)
+        mother_rank = (chances[_MOTHER] ** real(self.greed) * members).astype(jnp.int32)
+        father_rank = (chances[_FATHER] * (members - 1)).astype(jnp.int32)
+        father_rank += (father_rank >= mother_rank).astype(jnp.int32)
+        mother, father = at(pool.assignments, mother_rank), at(pool.assignments, father_rank)
+
+        restarts = (pool.members == 0) | (chances[_RESTART] < self.restart)
+        crosses = (pool.members > 1) & (chances[_CROSSING] < self.crossing) & ~restarts
+        mutated = self.mutated_share + self.mutated_items / jnp.maximum(instance.size, 1).astype(jnp.float32)
+        share = jnp.where(restarts, 1, jnp.where(crosses, self.crossed_share, mutated))
+        keep = (chances[_FIRST_ITEM::2] >= share) | (crosses & (mother == father))
+        inherits = crosses & (chances[_FIRST_ITEM + 1 :: 2] < self.inherited_share)
+        return recombine(instance, mother, keep, father, inherits, draws.fold(key, _REPAIR_SALT))
+
+
+def _is_relaxing(ant: Ant) -> Array:
+    assert ant.task.relaxed is not None
+    return ant.task.relaxed.steps_left > 0
+
+
+def _relaxed_on(instance: Instance, ant: Ant, moves: ArrayLike) -> Ant:
+    assert ant.task.relaxed is not None
+    relaxed = descend(instance, ant.task.relaxed, moves)
+    work = (ant.task.relaxed.steps_left - relaxed.steps_left) * step_moves(instance.size)
+    task = ant.task._replace(origin=hardened(instance, relaxed, ant.key), relaxed=relaxed)
+    return ant._replace(task=task, spent=ant.spent + work)

@@ -1,0 +1,123 @@
+"""The opening's parameters for each kind of problem. The kind is read from the matrices on the host, a stack at a time.
+
+The opening is over before a bandit could learn anything. `python -m experiments.tune_opening` searched these values.
+"""
+
+from enum import IntEnum
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from qap_jax.methods.auto.opening import LARGEST_UNRELAXED, Opening
+
+# A matrix of uniform random numbers has entries with a kurtosis of 1.8, and singular values with one of 2. The first is
+# larger in a sparse graph, and far larger if a few entries dominate. The second is larger if a few directions hold the
+# structure, as in the distances of a plane.
+_GRAPH_KURTOSIS, _DOMINATED_KURTOSIS, _PLANE_KURTOSIS = 2.7, 4.5, 3.5
+# A dominant entry is a dominant direction too, but it raises the singular values' kurtosis by less than this share.
+_SPECTRUM_OF_A_DOMINANT_ENTRY = 0.6
+_TINY = 1e-30
+_LARGEST_TINY = 16
+# Few ants make short steps. A colony that was widened for many cores or a GPU still gets a wider opening.
+_FEWEST_ANTS, _COLONY_ANTS_FOR_AN_ANT = 2, 4
+
+
+class Kind(IntEnum):
+    UNIFORM = 0
+    #: Even flows, and the distances of a plane.
+    GRID = 1
+    #: A few flows far above the rest, with the distances of a plane and without.
+    DOMINATED_IN_A_PLANE = 2
+    DOMINATED = 3
+    #: Two sparse graphs.
+    GRAPHS = 4
+
+
+def kinds_of(flows: np.ndarray, distances: np.ndarray) -> np.ndarray:
+    """The `Kind` of each problem in a stack of square matrices without padding."""
+    of_entries, of_spectrum = np.stack([_kurtoses(flows), _kurtoses(distances)], axis=1)
+    has_plane = (of_spectrum > np.maximum(_PLANE_KURTOSIS, _SPECTRUM_OF_A_DOMINANT_ENTRY * of_entries)).any(axis=0)
+    is_dominated, are_graphs = (
+        (of_entries > _DOMINATED_KURTOSIS).any(axis=0),
+        (of_entries > _GRAPH_KURTOSIS).all(axis=0),
+    )
+    return np.select(
+        [has_plane & is_dominated, has_plane, are_graphs, is_dominated],
+        [Kind.DOMINATED_IN_A_PLANE, Kind.GRID, Kind.GRAPHS, Kind.DOMINATED],
+        Kind.UNIFORM,
+    )
+
+
+def _kurtoses(matrices: np.ndarray) -> np.ndarray:
+    """Those of each centred matrix's entries, and of its singular values."""
+    count, size, _ = matrices.shape
+    centring = np.eye(size, dtype=np.float32) - np.float32(1 / size)
+    cells = (centring @ matrices.astype(np.float32) @ centring).reshape(count, -1)
+    # A length of 1 keeps fourth powers within float32, and is the denominator of both kurtoses.
+    cells /= np.abs(cells).max(axis=1, keepdims=True) + _TINY
+    cells /= np.sqrt(np.vecdot(cells, cells))[:, None] + _TINY
+    centred, squares = cells.reshape(count, size, size), np.square(cells)
+    gram = (centred @ centred.mT.copy()).reshape(count, -1)
+    return np.stack([size**2 * np.vecdot(squares, squares), size * np.vecdot(gram, gram)])
+
+
+def opening_for(auto: Any, kind: Kind, padded: int) -> Opening:
+    """`auto`'s opening on a problem of this kind and padded size."""
+    table = "tiny" if padded <= _LARGEST_TINY else "small" if padded <= LARGEST_UNRELAXED else "large"
+    return _styled(table, kind, max(auto.ants // _COLONY_ANTS_FOR_AN_ANT, _FEWEST_ANTS), auto.effort)
+
+
+@lru_cache
+def _styled(table: str, kind: Kind, ants: int, effort: float) -> Opening:
+    """Checking the parameters takes longer than a short search, so the few that recur are kept."""
+    return Opening(ants=ants, effort=effort).replace(**{name: row[kind] for name, row in _TABLES[table].items()})
+
+
+# Each parameter has a value for each `Kind`, in its order.
+_TABLES = {
+    "tiny": {
+        "tenure": (2.4, 2.0, 1.6, 2.6, 1.8),
+        "patience": (19.0, 14.0, 0.15, 8.8, 6.9),
+        "members": (2.8, 4.0, 4.7, 1.6, 3.5),
+        "greed": (0.78, 2.2, 3.2, 0.57, 3.3),
+        "restart": (0.07, 0.57, 0.13, 0.14, 0.44),
+        "crossing": (0.067, 0.39, 0.12, 0.47, 0.22),
+        "crossed_share": (0.79, 0.76, 0.82, 0.93, 0.87),
+        "inherited_share": (0.21, 0.079, 0.35, 0.17, 0.49),
+        "mutated_share": (0.15, 0.41, 0.29, 0.72, 0.47),
+        "mutated_items": (19.0, 13.0, 14.0, 26.0, 12.0),
+    },
+    "small": {
+        "tenure": (0.73, 1.1, 0.5, 1.5, 1.8),
+        "patience": (19.0, 8.9, 0.22, 10.0, 6.9),
+        "members": (2.4, 3.4, 5.6, 2.3, 3.5),
+        "greed": (1.4, 1.7, 1.9, 0.62, 3.3),
+        "restart": (0.14, 0.21, 0.048, 0.035, 0.44),
+        "crossing": (0.17, 0.45, 0.45, 0.52, 0.22),
+        "crossed_share": (0.86, 0.83, 0.8, 0.92, 0.87),
+        "inherited_share": (0.2, 0.17, 0.49, 0.54, 0.49),
+        "mutated_share": (0.054, 0.23, 0.23, 0.47, 0.47),
+        "mutated_items": (7.1, 12.0, 17.0, 2.9, 12.0),
+    },
+    "large": {
+        "tenure": (0.19, 0.56, 0.83, 0.35, 0.12),
+        "patience": (14.0, 2.9, 0.021, 13.0, 1.8),
+        "members": (2.1, 2.3, 3.0, 1.0, 1.7),
+        "greed": (2.9, 6.4, 2.7, 1.5, 0.38),
+        "restart": (0.044, 0.014, 0.034, 0.02, 0.06),
+        "crossing": (0.55, 0.25, 0.097, 0.19, 0.35),
+        "crossed_share": (0.28, 0.43, 0.41, 0.88, 0.64),
+        "inherited_share": (0.71, 0.73, 0.87, 0.26, 0.44),
+        "mutated_share": (0.16, 0.19, 0.11, 0.019, 0.56),
+        "mutated_items": (0.79, 8.8, 12.0, 11.0, 20.0),
+        "relaxing": (0.51, 0.71, 0.52, 0.23, 0.75),
+        "other_relaxing": (0.64, 0.47, 0.39, 0.34, 0.98),
+        "fewest_steps": (13.0, 15.0, 1.9, 10.0, 1.0),
+        "first_beta": (0.77, 0.46, 1.1, 0.36, 0.2),
+        "last_beta": (5.1, 16.0, 7.5, 9.3, 7.7),
+        "learning_rate": (0.66, 0.67, 0.86, 0.76, 0.95),
+        "feedback": (0.11, 0.28, 1.4, 0.16, 0.84),
+        "noise": (0.16, 2.5, 7.7, 0.77, 0.01),
+    },
+}

@@ -1,0 +1,37 @@
+"""A short way to the forms of the commonest problem in a batch: small square NumPy arrays of ordinary numbers.
+
+It accepts only what the full checks would accept unchanged, and leaves all else to them, with their messages.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from qap_jax.problem.forms import Forms
+
+_LARGEST = 100
+_INTEGER_TYPES = frozenset(map(np.dtype, ["?", "i1", "i2", "i4", "i8", "u1", "u2", "u4"]))
+_TYPES = _INTEGER_TYPES | frozenset(map(np.dtype, ["f4", "f8"]))
+# By Cauchy and Schwarz, no cost exceeds the product of the two matrices' lengths. If each length squared is below this,
+# costs fit int64, and each integer is exact as a float. A NaN or an infinity fails the same test.
+_LARGEST_SQUARED_LENGTH = 2.0**61
+
+
+def plain_forms(flow: Any, distance: Any, linear: Any) -> Forms | None:
+    """Read-only copies of the matrices, or None if they need the full checks."""
+    matrices = (flow, distance) if linear is None else (flow, distance, linear)
+    if type(flow) is not np.ndarray or flow.ndim != 2 or not 0 < len(flow) <= _LARGEST:
+        return None
+    shape, are_integers = (len(flow), len(flow)), True
+    for matrix in matrices:
+        if type(matrix) is not np.ndarray or matrix.shape != shape or matrix.dtype not in _TYPES:
+            return None
+        are_integers &= matrix.dtype in _INTEGER_TYPES
+    copies = []
+    for matrix in matrices:
+        floats = matrix.astype(np.float64, order="C")
+        if not np.vdot(floats, floats) < _LARGEST_SQUARED_LENGTH:
+            return None
+        copies.append(matrix.astype(np.int64, order="C") if are_integers else floats)
+        copies[-1].setflags(write=False)
+    return Forms(copies[0], copies[1], None if linear is None else copies[2])

@@ -1,0 +1,113 @@
+"""Where each job's instance is among the stacks that were encoded, and the way back to the user's terms."""
+
+import math
+from collections.abc import Hashable, Sequence
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
+
+import jax
+import numpy as np
+
+from qap_jax.kernels import Instance
+from qap_jax.kernels.assembly import padded, padded_size
+from qap_jax.kernels.encoding import device_targets, users_assignment
+from qap_jax.kernels.sparse.instance import SparseInstance
+from qap_jax.problem import Problem
+
+if TYPE_CHECKING:
+    from qap_jax.kernels.sparse.encoding import SparseEncoding
+
+AnyInstance: TypeAlias = Instance | SparseInstance
+
+
+class FormStack(NamedTuple):
+    """Instances of one device form, with a first axis for the problems. Dense ones are not padded yet."""
+
+    instances: AnyInstance
+    #: A device cost is the user's cost less `offset`, times the problem's sign · 2^shift.
+    signs: np.ndarray
+    shifts: np.ndarray
+    offset: int | float = 0
+    #: A sparse problem is alone in its stack, and this knows how its items were numbered anew.
+    sparse: "SparseEncoding | None" = None
+
+    @property
+    def padded(self) -> int:
+        return self.instances.initial.shape[-1] if self.sparse else padded_size(self.instances.padded)
+
+    @property
+    def signature(self) -> Hashable:
+        """Stacks with the same signature fit the same programs."""
+        return signature_of(self.instances, self.padded)
+
+
+class DeviceForms:
+    """Those of one batch's jobs, which all have one signature."""
+
+    def __init__(
+        self, problems: list[Problem], stacks: list[FormStack], stack_of: np.ndarray, row_of: np.ndarray
+    ) -> None:
+        self.problems, self._stacks, self._stack_of, self._row_of = problems, stacks, stack_of, row_of
+        self.padded, self.is_sparse = stacks[0].padded, stacks[0].sparse is not None
+        self.tolerance = stacks[0].instances.tolerance[0]
+        #: The type of a dense instance's matrices.
+        self.table_type = stacks[0].instances.flow.dtype if isinstance(stacks[0].instances, Instance) else None
+        #: By job, a number that jobs with the same instance have in common.
+        self.instance_of = np.cumsum([0, *(len(stack.signs) for stack in stacks)])[stack_of] + row_of
+        self.signs = np.concatenate([stack.signs for stack in stacks]).astype(np.int64)[self.instance_of]
+        self.shifts = np.concatenate([stack.shifts for stack in stacks])[self.instance_of]
+        self.offsets = [stacks[stack].offset for stack in stack_of.tolist()]
+        #: By job, the items that may move.
+        self.sizes = np.concatenate([stack.instances.size for stack in stacks])[self.instance_of]
+
+    def stacked(self, jobs: np.ndarray, size: int) -> AnyInstance:
+        """These jobs' instances, the dense ones padded to this size."""
+        stack_of, row_of = self._stack_of[jobs], self._row_of[jobs]
+        order = np.argsort(stack_of, kind="stable")
+        groups = np.split(order, np.flatnonzero(np.diff(stack_of[order])) + 1)
+        parts = [_rows(self._stacks[stack_of[group[0]]].instances, row_of[group], size) for group in groups]
+        if len(parts) == 1:
+            return parts[0]
+        places = slice(None) if (np.diff(order) == 1).all() else np.argsort(order)
+        return jax.tree.map(lambda *arrays: np.concatenate(arrays)[places], *parts)
+
+    def instance(self, job: int) -> AnyInstance:
+        return jax.tree.map(lambda array: array[0], self.stacked(np.array([job]), self.padded))
+
+    def first_assignments(self, jobs: np.ndarray) -> np.ndarray:
+        """Each instance's `initial`, padded."""
+        assignments = np.tile(np.arange(self.padded, dtype=np.int32), (len(jobs), 1))
+        for stack in set(self._stack_of[jobs].tolist()):
+            own, initial = self._stack_of[jobs] == stack, self._stacks[stack].instances.initial
+            assignments[own, : initial.shape[1]] = initial[self._row_of[jobs[own]]]
+        return assignments
+
+    def assignments(self, job: int, on_device: np.ndarray) -> np.ndarray:
+        """One of the job's device assignments, or several, in the user's indices."""
+        sparse = self._stacks[self._stack_of[job]].sparse
+        return users_assignment(self.problems[job], on_device if sparse is None else sparse.assignment(on_device))
+
+    def cost(self, job: int, on_device: int | float) -> int | float:
+        """One of the job's device costs in the user's terms."""
+        unscaled = int(on_device) if self.problems[job].is_integer else math.ldexp(on_device, -int(self.shifts[job]))
+        return int(self.signs[job]) * unscaled + self.offsets[job]
+
+    def targets(self, costs: Sequence[float | None]) -> np.ndarray:
+        """For each job, the highest device cost that reaches this cost of the user's. Nothing reaches None."""
+        shifted = [None if cost is None else cost - offset for cost, offset in zip(costs, self.offsets, strict=True)]
+        return device_targets(shifted, self.signs.tolist(), self.shifts.tolist(), self.tolerance)
+
+
+def signature_of(instances: AnyInstance, padded_length: int) -> Hashable:
+    """All that a program's shapes follow from, for a stack of instances."""
+    if isinstance(instances, Instance):
+        absent = instances.prior is None, instances.scales is None, instances.allowed is None
+        return instances.flow.shape[1], padded_length, instances.flow.dtype, *absent
+    leaves, structure = jax.tree.flatten(instances)
+    return structure, *((leaf.shape[1:], leaf.dtype) for leaf in leaves)
+
+
+def _rows(instances: AnyInstance, rows: np.ndarray, size: int) -> AnyInstance:
+    """One row is not copied, since it may be large."""
+    index = slice(rows[0], rows[0] + 1) if len(rows) == 1 else rows
+    chosen = jax.tree.map(lambda array: array[index], instances)
+    return padded(chosen, size) if isinstance(chosen, Instance) else chosen
