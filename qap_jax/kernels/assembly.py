@@ -1,4 +1,4 @@
-"""Building an `Instance` from square matrices, and padding it.
+"""Building an `Instance` from square matrices.
 
 The host and the device share this code. The matrices are NumPy's or JAX's, and may have leading axes for a batch.
 Integers may wrap round here: the arithmetic is modular, so every result that fits is still exact.
@@ -35,37 +35,6 @@ def padded_size(size: int) -> int:
             return small
     step = 8 if size <= 160 else 16 if size <= 320 else 64
     return -(-size // step) * step
-
-
-def padded(instance: Instance, size: int) -> Instance:
-    """An instance on the host, or a stack of them, with blank items pinned to blank locations up to this size."""
-    real = instance.padded
-    if real == size:
-        return instance
-
-    def vectors(values: Any, blanks: Any) -> Any:
-        result = np.empty((*values.shape[:-1], size), values.dtype)
-        result[..., :real], result[..., real:] = values, blanks
-        return result
-
-    def matrices(cells: Any, blank: int) -> Any:
-        if cells is None:
-            return None
-        result = (np.ones if blank else np.zeros)((*cells.shape[:-2], size, size), cells.dtype)
-        result[..., :real, :real] = cells
-        return result
-
-    return instance._replace(
-        flow=matrices(instance.flow, 0),
-        distance=matrices(instance.distance, 0),
-        linear=matrices(instance.linear, 0),
-        movable=vectors(instance.movable, False),
-        initial=vectors(instance.initial, np.arange(real, size)),
-        item_class=vectors(instance.item_class, real),
-        location_class=vectors(instance.location_class, real),
-        prior=matrices(instance.prior, 1),
-        allowed=matrices(instance.allowed, 1),
-    )
 
 
 def assemble(

@@ -9,10 +9,11 @@ import jax
 import numpy as np
 
 from qap_jax.errors import InputError
-from qap_jax.kernels.assembly import FLOAT_MAGNITUDE, Symmetric, assemble, normalised_prior, padded, padded_size
+from qap_jax.kernels.assembly import FLOAT_MAGNITUDE, Symmetric, assemble, normalised_prior, padded_size
 from qap_jax.kernels.instance import Instance
 from qap_jax.kernels.number_types import FLOAT64, INT32, INT32_COSTS, TYPES, Matrices, choose_types, cost_bound
-from qap_jax.kernels.rounding import rounding_scales
+from qap_jax.kernels.padding import padded_stack
+from qap_jax.kernels.rounding import is_worth_rounding, rounding_scales, survive_rounding
 from qap_jax.limits import MAX_SIZE
 from qap_jax.problem import UNPLACED, Problem
 from qap_jax.problem.cells import is_symmetric
@@ -48,7 +49,7 @@ class Encoding(NamedTuple):
 
 
 class EncodedStack(NamedTuple):
-    """Problems of one shape and one device form. `padded` gives their instances the size that a program takes."""
+    """Problems of one shape and one device form. `padded_stack` gives their instances the size that a program takes."""
 
     #: Their rows in the `ProblemStack` that they came from.
     rows: np.ndarray
@@ -57,17 +58,13 @@ class EncodedStack(NamedTuple):
     signs: np.ndarray
     shifts: np.ndarray
 
-    def encoding(self, row: int, problem: Problem) -> Encoding:
-        instance = jax.tree.map(lambda array: array[row], self.instances)
-        instance = padded(instance, padded_size(instance.padded))
-        return Encoding(instance, problem, int(self.signs[row]), int(self.shifts[row]))
-
 
 def encode(problem: Problem, start: Any = None, *, prior: Any = None) -> Encoding:
     """Put `problem` in device form. Problems whose costs pass 32 bits need `jax.enable_x64`."""
     check_fits_a_table(problem)
     (stack,) = encode_stack(stacked([problem]), [start], [None if prior is None else checked_prior(problem, prior)])
-    return stack.encoding(0, problem)
+    instances = padded_stack([(stack.rows, stack.instances)], padded_size(problem.size))
+    return Encoding(jax.tree.map(itemgetter(0), instances), problem, int(stack.signs[0]), int(stack.shifts[0]))
 
 
 def users_assignment(problem: Problem, on_device: Any) -> np.ndarray:
@@ -174,12 +171,13 @@ def encode_stack(
             find_twins=for_swaps,
         )._replace(prior=None if prior is None else prior[rows])
         encoded = EncodedStack(rows, instances, signs[rows], types.shifts[2, rows])
-        yield from _split_by_rounding(encoded) if for_swaps else [encoded]
+        yield from _split_by_rounding(encoded) if for_swaps and is_worth_rounding(instances) else [encoded]
 
 
 def _split_by_rounding(stack: EncodedStack) -> Iterator[EncodedStack]:
     """The problems that may be rounded, with their `scales`, and the others."""
-    is_rounded, scales = rounding_scales(stack.instances)
+    scales = rounding_scales(stack.instances)
+    is_rounded = survive_rounding(stack.instances, scales)
     with_scales = stack._replace(instances=stack.instances._replace(scales=scales))
     for chosen, part in ((is_rounded, with_scales), (~is_rounded, stack)):
         if chosen.any():

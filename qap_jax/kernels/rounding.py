@@ -4,6 +4,7 @@ A search walks over a rounded copy of the instance, and its answer is then coste
 rounds at a scale of its own, so that no rounding error hides the same assignment from all of them.
 """
 
+from collections.abc import Iterator
 from typing import Any
 
 import jax.numpy as jnp
@@ -22,30 +23,59 @@ _LARGEST_UNROUNDED = 16
 _LEAST_SHARE = 0.9
 # Rounding may merge one in so many of a matrix's distinct values. Huge penalties beside small costs would merge more.
 _MERGED_ONE_IN = 20
+# A short search needs only this share of a matrix's entries to outlast rounding.
+_LEAST_KEPT_SHARE = 0.4
 _SCALE_SALT = 0x5CA1E
 
 
-def rounding_scales(instances: Instance) -> tuple[np.ndarray, Any]:
-    """For a stack of instances on the host: whether each is worth rounding and survives it, and its `scales`."""
-    count = len(instances.flow)
-    if instances.flow.itemsize == 4 or padded_size(instances.padded) <= _LARGEST_UNROUNDED:
-        return np.zeros(count, bool), np.ones((count, 2))
-    flow, distance, linear = (np.asarray(matrices, float).reshape(count, -1) for matrices in instances[:3])
-    largest_flow, largest_distance, largest_own = (np.abs(cells).max(axis=1) for cells in (flow, distance, linear))
-    has_products = (largest_flow > 0) & (largest_distance > 0)
+def is_worth_rounding(instances: Instance) -> bool:
+    """For a stack of instances on the host, as are the three functions that follow."""
+    return instances.flow.itemsize > 4 and padded_size(instances.padded) > _LARGEST_UNROUNDED
+
+
+def rounding_scales(instances: Instance) -> Any:
+    """The largest `scales` at which each instance's changes fit int32. They are NaN if it has no flow or no distance."""
+    flow, distance, linear = (np.abs(matrices, dtype=float) for matrices in instances[:3])
+    largest_flow, largest_distance, largest_own = (_cells(each).max(axis=1) for each in (flow, distance, linear))
     with np.errstate(divide="ignore", invalid="ignore"):
-        item_flow = np.abs(instances.flow, dtype=float).sum(axis=(1, 3)).max(axis=1)
-        cost_scale = INT32_CHANGES / (ITEMS_IN_A_CHANGE * (item_flow * largest_distance + largest_own))
+        item_cost = flow.sum(axis=(1, 3)).max(axis=1) * largest_distance + largest_own
+        cost_scale = INT32_CHANGES / (ITEMS_IN_A_CHANGE * item_cost)
         # The two matrices get equally many digits.
         flow_scale = np.sqrt(cost_scale * largest_distance / largest_flow)
         scales = np.stack([flow_scale, cost_scale / flow_scale], axis=1)
-        survives = _survives(flow, _LEAST_SHARE * scales[:, 0]) & _survives(distance, _LEAST_SHARE * scales[:, 1])
-        if largest_own.any():
-            survives &= _survives(linear, _LEAST_SHARE**2 * cost_scale)
-    return has_products & survives, scales
+    return np.where(((largest_flow > 0) & (largest_distance > 0))[:, None], scales, np.nan)
 
 
-def _survives(cells: np.ndarray, scales: np.ndarray) -> np.ndarray:
+def survive_rounding(instances: Instance, scales: np.ndarray) -> np.ndarray:
+    """Whether rounding merges so few values that each instance's best assignments are likely to stay the best."""
+    survives = ~np.isnan(scales[:, 0])
+    for cells, scale in _scaled_matrices(instances, _LEAST_SHARE * scales):
+        survives &= _keep_their_values(cells, scale)
+    return survives
+
+
+def roughly_survive_rounding(instances: Instance) -> np.ndarray:
+    """Whether rounding leaves many entries of each matrix other than 0, which is enough for a short search."""
+    scales = rounding_scales(instances)
+    survives = ~np.isnan(scales[:, 0])
+    for cells, scale in _scaled_matrices(instances, scales):
+        kept = np.count_nonzero(np.abs(cells) * scale[:, None] >= 1, axis=1)
+        survives &= kept >= _LEAST_KEPT_SHARE * np.count_nonzero(cells, axis=1)
+    return survives
+
+
+def _scaled_matrices(instances: Instance, scales: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """The cells of each matrix that is not all 0, in a row for each instance, and what they are multiplied by."""
+    for matrices, scale in zip(instances[:3], (*scales.T, scales.prod(axis=1)), strict=True):
+        if matrices.any():
+            yield _cells(np.asarray(matrices, float)), scale
+
+
+def _cells(matrices: np.ndarray) -> np.ndarray:
+    return matrices.reshape(len(matrices), -1)
+
+
+def _keep_their_values(cells: np.ndarray, scales: np.ndarray) -> np.ndarray:
     """For each row of `cells`, whether few of its distinct values lie within any one unit."""
     values = np.sort(cells)
     # Sorting again sends the repeated values to the end, where they compare as false.
@@ -57,7 +87,8 @@ def _survives(cells: np.ndarray, scales: np.ndarray) -> np.ndarray:
     survives = np.ones(len(cells), bool)
     for step in set(merged.tolist()):
         rows = merged == step
-        spans = values[rows, step:] - values[rows, :-step]
+        with np.errstate(invalid="ignore"):
+            spans = values[rows, step:] - values[rows, :-step]
         survives[rows] = ~(spans * scales[rows, None] < 1).any(axis=1)
     return survives
 

@@ -77,6 +77,15 @@ class Parameters:
         return type(self)(**own)
 
 
+def is_built_in(method: Parameters) -> bool:
+    """Whether all of its code is this package's: no subclass, local search or schedule of a user's."""
+    parts = [
+        method,
+        *(value for value in method.settings().values() if isinstance(value, Parameters) or callable(value)),
+    ]
+    return all(isinstance(part, Parameters) and type(part).__module__.startswith("qap_jax.") for part in parts)
+
+
 @jax.tree_util.register_static
 @dataclasses.dataclass(frozen=True)
 class _Static:

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from qap_jax.limits import largest_magnitude
 from qap_jax.problem.definition import Problem
 from qap_jax.problem.forms import Form, Hierarchy, Points, Table
 from qap_jax.problem.stacks import ProblemStack
@@ -31,7 +32,7 @@ def rearrangement_bounds(stack: ProblemStack) -> list[int | float | None]:
         return list(map(rearrangement_bound, stack.problems))
     flows, distances = _squared(stack.flow * signs[:, None, None], size), _squared(stack.distance, size)
     factors = [
-        (np.sort(cells(flows)), np.sort(cells(distances))[:, ::-1]) for cells in (_between_rows, np.linalg.diagonal)
+        (_sorted(cells(flows)), _sorted(cells(distances))[:, ::-1]) for cells in (_between_rows, np.linalg.diagonal)
     ]
     with np.errstate(over="ignore", invalid="ignore"):
         if stack.linear is not None:
@@ -41,6 +42,13 @@ def rearrangement_bounds(stack: ProblemStack) -> list[int | float | None]:
         magnitudes = sum(np.vecdot(np.abs(left, dtype=float), np.abs(right, dtype=float)) for left, right in factors)
     are_exact = np.asarray(magnitudes) < (_LARGEST_INTEGER_BOUND if stack.problems[0].is_integer else np.inf)
     return [bound if is_exact else None for bound, is_exact in zip(bounds.tolist(), are_exact.tolist(), strict=True)]
+
+
+def _sorted(values: np.ndarray) -> np.ndarray:
+    """Each row in rising order. NumPy sorts short integers by their digits, which is several times faster."""
+    if values.dtype.kind == "i" and largest_magnitude(values) <= np.iinfo(np.int16).max:
+        return np.sort(values.astype(np.int16), kind="stable").astype(values.dtype)
+    return np.sort(values)
 
 
 def _squared(matrices: np.ndarray, size: int) -> np.ndarray:

@@ -28,7 +28,7 @@ from qap_jax.run.storage.checkpoint import Checkpoint, saved_beginnings
 
 # About what making the results takes, for each job and for each cell of a run whose cost is summed afresh. The search
 # ends so much earlier, but never by more than this share of its time.
-_RESULT_SECONDS, _SUMMED_CELL_SECONDS, _MOST_RESERVED_SHARE = 10e-6, 8e-9, 0.5
+_RESULT_SECONDS, _SUMMED_CELL_SECONDS, _MOST_RESERVED_SHARE = 12e-6, 8e-9, 0.5
 
 
 class Searched(NamedTuple):
@@ -62,6 +62,7 @@ def search_jobs(jobs: Sequence[Job], request: Request) -> Searched:
         has_bar = request.progress and hosts.is_first() and bool(batches)
         with interrupts.deferred(also_deferred) as interruption, progress_bar(has_bar) as bar:
             bar.begin(batches)
+            clock.run(True)
             Schedule(batches, request, clock).run(interruption, checkpoint, bar)
             seconds, stopped = max(hosts.exchange(clock.elapsed)), hosts.must_stop(interruption)
 

@@ -1,6 +1,8 @@
 """One batch's way through its stages: which is next, whether its program is ready, and how much time it has had."""
 
 import time
+from collections import Counter
+from collections.abc import Hashable
 from concurrent.futures import Future
 
 import numpy as np
@@ -15,9 +17,17 @@ from qap_jax.run.planning.stage import Stage
 
 
 class BatchSearch:
-    def __init__(self, batch: Batch, compiler: CompilerQueue, chunk_size: int | None, resting_bytes: float) -> None:
+    def __init__(
+        self,
+        batch: Batch,
+        compiler: CompilerQueue,
+        chunk_size: int | None,
+        resting_bytes: float,
+        lanes_by_program: Counter[Hashable],
+    ) -> None:
+        """`lanes_by_program` counts the lanes of all batches' first stages, by their signature."""
         self.batch, self._compiler, self._chunk_size, self._resting_bytes = batch, compiler, chunk_size, resting_bytes
-        self._lanes = hosts.my_lanes(batch)
+        self._lanes, self._lanes_by_program = hosts.my_lanes(batch), lanes_by_program
         #: The stages in which this host has work left. The first is under way if there are `rounds`.
         self.stages = list(batch.stages.values())
         self.rounds: Rounds | None = None
@@ -85,7 +95,8 @@ class BatchSearch:
         return self.batch.unfinished(stage, self._lanes)
 
     def _shape(self, stage: Stage) -> Shape:
-        return shape_of(stage, -(-self.batch.size // hosts.count()), self._chunk_size)
+        lanes_in_program = max(self._lanes_by_program[stage.signature], stage.size)
+        return shape_of(stage, -(-stage.size // hosts.count()), self._chunk_size, lanes_in_program // hosts.count())
 
     def _stop_waiting(self) -> None:
         if self._waiting_since is not None:

@@ -22,6 +22,8 @@ from qap_jax.xla import choose, each, iota
 
 #: A call ends when a lane has found this many new bests.
 LOG_LENGTH = 64
+#: As a request's `moves`, more than any block has.
+NO_PAUSE = 2**30
 
 #: How a call begins: with a run's `init`; with `init` and the best that an earlier stage found; with a new iteration;
 #: with other ants of the same one; or where it paused.

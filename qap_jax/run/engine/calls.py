@@ -35,8 +35,8 @@ class Scratch:
 
     def __init__(self, program: Program, device: Any) -> None:
         self.program, self.device = program, device
-        self.idle_ant_batches: list[list[jax.Array]] = []
-        self.no_reports = self.zeros(program.ant_batch[len(program.ant_batch) - program.reports :])
+        self.idle_ants: list[list[jax.Array]] = []
+        self.no_reports = self.zeros(program.reports)
         # The same few requests recur, and a transfer takes as long as a short ant.
         self.request_on_device = lru_cache(_REQUESTS_KEPT)(self._put_request)
 
@@ -44,8 +44,8 @@ class Scratch:
         return transfers.to_device([np.zeros(shape, dtype) for shape, dtype in shapes], self.device)
 
     def release_if_large(self) -> None:
-        if sum(array.nbytes for ant_batch in list(self.idle_ant_batches) for array in ant_batch) > _MOST_KEPT_BYTES:
-            self.idle_ant_batches.clear()
+        if sum(array.nbytes for ants in list(self.idle_ants) for array in ants) > _MOST_KEPT_BYTES:
+            self.idle_ants.clear()
 
     def _put_request(self, content: bytes) -> jax.Array:
         return transfers.to_device(np.frombuffer(content, np.int64).reshape(-1, len(StepRequest._fields)), self.device)
@@ -74,12 +74,12 @@ class DeviceContext:
     @contextmanager
     def worker(self, lanes: list[jax.Array]) -> Iterator["Worker"]:
         try:
-            ant_batch = self.scratch.idle_ant_batches.pop()
+            ants = self.scratch.idle_ants.pop()
         except IndexError:
-            ant_batch = self.scratch.zeros(self.program.ant_batch)
-        worker = Worker(self, lanes, ant_batch)
+            ants = self.scratch.zeros(self.program.ants)
+        worker = Worker(self, lanes, ants)
         yield worker
-        self.scratch.idle_ant_batches.append(worker.ant_batch)
+        self.scratch.idle_ants.append(worker.ants)
 
     def moves_before(self, cutoff: Cutoff) -> int:
         """The work of the next call, which should not run far past the `cutoff`."""
@@ -99,12 +99,21 @@ class DeviceContext:
 class Worker:
     """An ant batch, lent to one thread."""
 
-    def __init__(self, context: DeviceContext, lanes: list[jax.Array], ant_batch: list[jax.Array]) -> None:
-        self._context, self._lanes, self.ant_batch = context, lanes, ant_batch
+    def __init__(self, context: DeviceContext, lanes: list[jax.Array], ants: list[jax.Array]) -> None:
+        self._context, self._lanes, self.ants, self.reports = context, lanes, ants, context.scratch.no_reports
 
-    @property
-    def reports(self) -> list[jax.Array]:
-        return self.ant_batch[len(self.ant_batch) - self._context.program.reports :]
+    def call(
+        self, state: list[jax.Array], request: np.ndarray, handed: list[jax.Array] | None
+    ) -> tuple[list[jax.Array], Status]:
+        """Dispatch one call, without waiting for it. `request` has a `StepRequest` in each lane's row."""
+        scratch = self._context.scratch
+        # A program that does not pause gives reports, but takes none.
+        reports = self.reports if scratch.no_reports else []
+        inputs = self._lanes, state, self.ants, reports, handed or scratch.no_reports
+        state, self.ants, self.reports, status = scratch.program.compiled(
+            *inputs, scratch.request_on_device(request.tobytes())
+        )
+        return state, status
 
     def carry_out(
         self,
@@ -124,10 +133,7 @@ class Worker:
             columns = entry, steps, np.ceil(quota), max(moves // in_turn, _FEWEST_MOVES), ants.start, ants.stop
             for column, values in enumerate(columns):
                 request[:, column] = values
-            inputs = self._lanes, state, self.ant_batch, handed or context.scratch.no_reports
-            state, self.ant_batch, status = context.program.compiled(
-                *inputs, context.scratch.request_on_device(request.tobytes())
-            )
+            state, status = self.call(state, request, handed)
             status = transfers.to_host(status)
             advanced, quota = status.iteration > step, quota - status.work
             yield Call(state, status, self._answers(advanced) if context.keeps_answers else {})
@@ -143,12 +149,11 @@ class Worker:
         if not rows.any():
             return {}
         assignments, costs = transfers.to_host([self.reports[place] for place in self._context.program.answers or ()])
-        # The ant batch's memory is handed back to the program, so these are copied.
-        return {row: Solution(assignments[row].copy(), costs[row].copy()) for row in np.flatnonzero(rows).tolist()}
+        return {row: Solution(assignments[row], costs[row]) for row in np.flatnonzero(rows).tolist()}
 
     def best_reported(self, paused_ants_count: np.ndarray) -> dict[int, Solution]:
         """By row, the best answer of an iteration that was cut short."""
-        if self._context.program.answers is None:
+        if self._context.program.answers is None or not self.reports:
             return {}
         finished, present = transfers.to_host(self.reports[-2:])
         counted = finished | (present & paused_ants_count[:, None])

@@ -5,8 +5,10 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
+from qap_jax.methods import State
 from qap_jax.run.engine import programs
 from qap_jax.run.engine.block import (
+    NO_PAUSE,
     AntBatch,
     Lane,
     Status,
@@ -23,24 +25,25 @@ from qap_jax.xla.keys import raw_keys, typed_keys
 class Program(NamedTuple):
     """A compiled `block`, and what its caller must know of its arguments.
 
-    It is called as `compiled(lanes, state, ant_batch, handed, request)` and gives `(state, ant_batch, status)`. `request` is a
-    matrix with a row for each lane, `status` is a `Status`, and the others are the leaves of `block`'s arguments.
+    It is called as `compiled(lanes, state, ants, reports, handed, request)` and gives `(state, ants, reports, status)`.
+    `request` is a matrix with a row for each lane, `status` is a `Status`, and the others are the leaves of `block`'s
+    arguments. `reports` are those of the ant batch, and `ants` is the rest of it.
     """
 
     compiled: Any
-    #: The shape and type of each of the ant batch's leaves. The last `reports` of them are its `Reports`.
-    ant_batch: list[tuple[tuple[int, ...], Any]]
-    reports: int
-    #: Which of those are the reported assignments and costs, if reports are answers.
+    #: The shape and type of each leaf.
+    ants: list[tuple[tuple[int, ...], Any]]
+    reports: list[tuple[tuple[int, ...], Any]]
+    #: Which of the reports' leaves are the assignments and costs, if reports are answers.
     answers: tuple[int, int] | None
 
 
-def compile_block(lane: Lane, lanes: int, group: int, device: Any) -> Program:
-    """`lane` is any one of the stage, with its method as it is traced."""
-    function, shapes, ant_batch = flat_block(lane, lanes, group)
+def compile_block(lane: Lane, lanes: int, group: int, device: Any, *, pauses: bool = True) -> Program:
+    """`lane` is any one of the stage, with its method as it is traced. Unless it `pauses`, `ants` is empty."""
+    function, shapes, ant_batch = flat_block(lane, lanes, group, pauses=pauses)
     sharding = jax.sharding.make_single_device_sharding(device)
     shapes = jax.tree.map(lambda array: jax.ShapeDtypeStruct(array.shape, array.dtype, sharding=sharding), shapes)
-    # The ant batch holds each ant's tables, which a call would otherwise copy.
+    # A call would otherwise copy each ant's tables. The reports are not donated, since another core may be reading them.
     compiled = programs.compiled(jax.jit(function, donate_argnums=2, keep_unused=True).lower(*shapes))
 
     answers = None
@@ -48,26 +51,45 @@ def compile_block(lane: Lane, lanes: int, group: int, device: Any) -> Program:
         leaves, tree = jax.tree.flatten(ant_batch.reports)
         places = jax.tree.unflatten(tree, range(len(leaves))).of_ants
         answers = places.assignment, places.cost
-    return Program(compiled, [(array.shape, array.dtype) for array in shapes[2]], len(shapes[3]), answers)
+    ants, reports = ([(array.shape, array.dtype) for array in leaves] for leaves in shapes[2:4])
+    return Program(compiled, ants, reports, answers)
 
 
-def flat_block(lane: Lane, lanes: int, group: int) -> tuple[Any, tuple[Any, ...], AntBatch | None]:
+def flat_block(
+    lane: Lane, lanes: int, group: int, *, pauses: bool = True
+) -> tuple[Any, tuple[Any, ...], AntBatch | None]:
     """The function of a `Program`, the shapes of its arguments, and the shapes of one lane's ant batch."""
     state = state_shapes(lane)
     ant_batch = _ant_batch_shapes.eval_shape(lane, state, group) if has_ants(lane.method) else None
-    typed = lane, state, ant_batch, None if ant_batch is None else ant_batch.reports
+    ants, reports = (None, None) if ant_batch is None else (ant_batch[:-1], ant_batch.reports)
+    typed = (lane, state, ants, reports, reports) if pauses else (lane, state, None, None, None)
 
-    def function(*arguments: Any) -> tuple[list[Any], list[Any], Status]:
+    def one_lane(lane: Lane, state: State, ants: Any, reports: Any, handed: Any, request: StepRequest) -> tuple:
+        if ant_batch is None:
+            state, _, status = block(lane, state, None, None, request)
+            return state, None, None, status
+        if not pauses:
+            *ants, reports = jax.tree.map(_zeros_like, ant_batch)
+            handed, request = reports, request._replace(moves=jnp.full_like(request.moves, NO_PAUSE))
+        state, after, status = block(lane, state, AntBatch._make([*ants, reports]), handed, request)
+        return state, after[:-1] if pauses else None, after.reports, status
+
+    def function(*arguments: Any) -> tuple[list[Any], list[Any], list[Any], Status]:
         *flat, request = arguments
         trees = [jax.tree.unflatten(jax.tree.structure(tree), leaves) for tree, leaves in zip(typed, flat, strict=True)]
-        state, ant_batch, status = each(block, *typed_keys(tuple(trees), typed), StepRequest(*request.T))
-        return jax.tree.leaves(raw_keys(state)), jax.tree.leaves(raw_keys(ant_batch)), status
+        *parts, status = each(one_lane, *typed_keys(tuple(trees), typed), StepRequest(*request.T))
+        state, ants, reports = (jax.tree.leaves(raw_keys(part)) for part in parts)
+        return state, ants, reports, status
 
     def stacked(array: Any) -> jax.ShapeDtypeStruct:
         return jax.ShapeDtypeStruct((lanes, *array.shape), array.dtype)
 
     shapes = [[stacked(array) for array in jax.tree.leaves(tree)] for tree in jax.eval_shape(raw_keys, typed)]
     return function, (*shapes, jax.ShapeDtypeStruct((lanes, len(StepRequest._fields)), jnp.int64)), ant_batch
+
+
+def _zeros_like(shape: jax.ShapeDtypeStruct) -> jax.Array:
+    return jnp.zeros(shape.shape, shape.dtype)
 
 
 _ant_batch_shapes = jax.jit(ant_batch_shapes, static_argnums=2)

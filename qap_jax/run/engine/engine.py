@@ -19,7 +19,8 @@ from qap_jax.run.engine.chunks import BufferCache, Chunk, Resident
 from qap_jax.run.engine.clock import Cutoff
 from qap_jax.run.engine.compiling import compile_block
 from qap_jax.run.engine.devices import Devices
-from qap_jax.run.engine.sharing import Sharing
+from qap_jax.run.engine.pair import carry_out_in_a_pair
+from qap_jax.run.engine.sharing import LONG_ITERATION_SECONDS, Sharing
 from qap_jax.run.engine.team import Team
 from qap_jax.run.planning.shape import Shape
 from qap_jax.run.planning.stage import Stage
@@ -36,8 +37,9 @@ class Block(NamedTuple):
     #: A lane stops at its last step, or with the first step that brings the block's work up to its quota.
     last_steps: np.ndarray
     quotas: np.ndarray
-    #: The expected time of one step on one core.
+    #: The expected time of one step on one core, and how many steps the quota is sure to allow.
     step_seconds: float
+    sure_steps: int
 
 
 class Outcome(NamedTuple):
@@ -72,7 +74,11 @@ class Engine:
         """Carry out `block` on at most so many cores. Only the `cutoff` ends it inside a step."""
         began, chunk, goal, width = time.perf_counter(), block.chunk, self._goal(block), self.shape.width
         could_share = hardware.on_cpu() and self.shape.chunk == 1 and min(cores, width) > 1
-        cores = min(cores, width) if could_share and self._sharing.pays(block.step_seconds) else 1
+        # A pair cannot pause and shows no ant's answer, so it takes only iterations that are known to be short.
+        is_short = block.step_seconds < LONG_ITERATION_SECONDS
+        could_share &= not is_short or (goal.first_step[0] > 0 and not self._keeps_answers)
+        shares = could_share and self._sharing.pays(block.step_seconds)
+        cores = min(cores, 2 if is_short else width) if shares else 1
 
         preferred = chunk.resident and chunk.resident.device
         with programs.guarded(), self._devices.least_busy(preferred) as device, ExitStack() as lent:
@@ -81,6 +87,11 @@ class Engine:
             if cores == 1:
                 in_turn = min(max(int((goal.last_step > goal.first_step).sum()), 1), self.shape.in_turn)
                 calls = workers[0].carry_out(resident.state, goal, range(width), cutoff, in_turn)
+            elif is_short:
+                calls = carry_out_in_a_pair(
+                    workers, self._helpers, resident.state, goal, width, block.sure_steps, cutoff
+                )
+                workers = []
             else:
                 team = Team(workers, self._helpers, width, block.step_seconds, cutoff)
                 calls, workers = team.carry_out(resident.state, goal), team.holding_reports
@@ -95,7 +106,7 @@ class Engine:
             leftovers = self._leftovers(workers, reached) if was_cut else {}
 
         seconds = time.perf_counter() - began
-        if could_share and reached[0] > goal.first_step[0]:
+        if could_share and is_short and reached[0] > goal.first_step[0]:
             self._sharing.note(cores > 1, sum(float(status.work[0]) for status in statuses), seconds)
         return Outcome(resident, statuses, answers, was_cut, leftovers, seconds, cores)
 
@@ -107,6 +118,7 @@ class Engine:
     def _goal(self, block: Block) -> Goal:
         stage, lanes, filled = self._stage, self.buffers.filled(block.chunk.lanes), self.buffers.filled
         entry = np.where(stage.fresh[lanes], np.where(stage.takes_over[lanes], TAKE_OVER, INIT), NEW_ITERATION)
+        entry[len(block.chunk.lanes) :] = NEW_ITERATION  # Spare lanes do nothing.
         steps = stage.steps[lanes]
         return Goal(
             entry, steps, np.concatenate([block.last_steps, steps[len(block.last_steps) :]]), filled(block.quotas)
@@ -115,7 +127,7 @@ class Engine:
     def _context(self, device: Any) -> DeviceContext:
         stage, shape = self._stage, self.shape
         key = program_key(stage, shape, device)
-        build = partial(compile_block, stage.example, shape.chunk, shape.group, device)
+        build = partial(compile_block, stage.example, shape.chunk, shape.group, device, pauses=shape.pauses)
         with programs.settings():
             scratch = programs.cached(key, lambda: Scratch(program_files.kept(key, stage.method, build), device))
         call_seconds = _BLOCKS_IN_A_CALL * stage.estimates.block_seconds
@@ -145,4 +157,4 @@ def is_compiled(stage: Stage, shape: Shape) -> bool:
 
 
 def program_key(stage: Stage, shape: Shape, device: Any) -> Hashable:
-    return stage.signature, shape.chunk, shape.group, device
+    return stage.signature, shape.chunk, shape.group, shape.pauses, device

@@ -32,7 +32,9 @@ def before_the_colony(batch: Batch, seed: int) -> Batch:
 def hand_in(fallback: Batch, batch: Batch, may_end_the_search: bool) -> None:
     """Note each job's best answer in `batch`. The fallback's states must be on the host."""
     assignments = fallback.best_assignments()
-    found = [(lane, Solution(assignments[lane], fallback.costs[lane])) for lane in np.flatnonzero(fallback.has_best).tolist()]
+    found = [
+        (lane, Solution(assignments[lane], fallback.costs[lane])) for lane in np.flatnonzero(fallback.has_best).tolist()
+    ]
     for lane, solution in [*found, *fallback.leftovers.items()]:
         job = lane // fallback.runs
         if job not in batch.fallback_answers or solution.cost < batch.fallback_answers[job].cost:

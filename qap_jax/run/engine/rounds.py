@@ -5,6 +5,7 @@ from collections import deque
 
 import numpy as np
 
+from qap_jax.run import hardware
 from qap_jax.run.engine.block import has_ants
 from qap_jax.run.engine.chunks import Chunk
 from qap_jax.run.engine.engine import Block, Engine, Outcome
@@ -22,6 +23,8 @@ _FIRST_SHARE = 0.25
 _UNTIMED_BLOCKS = 3
 # On a CPU, a chunk's turn is cut into several blocks if it would take more than this many.
 _LONGEST_TURN_IN_BLOCKS = 1.5
+# A block that shared the cores and Python's lock with the compiler counts for at most this many times its expected time.
+_MOST_DELAY_COUNTED = 2
 # The pace keeps this much of its record at each block.
 _RECORD_KEPT = 0.7
 # A colony makes at most this many times the steps that its quota is expected to allow, whatever work it reports.
@@ -94,12 +97,15 @@ class Rounds:
         is_active = block.last_steps > self.stage.steps[block.chunk.lanes]
         return float(np.maximum(block.quotas[is_active] * self.move_seconds, block.step_seconds).sum())
 
-    def collect(self, block: Block, outcome: Outcome | None, clock_seconds: float) -> None:
-        """Take in what a block did. There is no outcome if the search had stopped before it began."""
+    def collect(self, block: Block, outcome: Outcome | None, clock_seconds: float, beside_compiler: bool) -> float:
+        """Take in what a block did, and give the workers' time that it counts for.
+
+        There is no outcome if the search had stopped before the block began.
+        """
         batch, stage, chunk, lanes = self.batch, self.stage, block.chunk, block.chunk.lanes
         self._running.discard(chunk)
         if outcome is None:
-            return
+            return 0
         chunk.resident, chunk.ahead_of_host = outcome.resident, True
         self._resident.add(chunk)
         work_before = stage.work[lanes].sum()
@@ -111,7 +117,12 @@ class Rounds:
         for row, solution in outcome.leftovers.items():
             if row < len(lanes):
                 batch.note_leftover(int(lanes[row]), solution)
-        self._note_pace(stage.work[lanes].sum() - work_before, outcome)
+        moves, seconds = float(stage.work[lanes].sum() - work_before), outcome.seconds * outcome.cores
+        if moves > 0 and not outcome.was_cut:
+            if beside_compiler and hardware.on_cpu():
+                seconds = min(seconds, _MOST_DELAY_COUNTED * moves * stage.estimates.move_seconds)
+            self._recent_seconds = _RECORD_KEPT * self._recent_seconds + seconds
+            self._recent_moves = _RECORD_KEPT * self._recent_moves + moves
 
         chunk.overruns += outcome.was_cut
         goes_on = batch.unfinished(stage, lanes).any()
@@ -121,6 +132,7 @@ class Rounds:
             self._end_turn(chunk)
         if not goes_on or len(self._resident) > self._most_resident:
             self._evict(chunk)
+        return seconds
 
     def fetch_states(self) -> None:
         """Bring the stage's states on the host up to date."""
@@ -152,7 +164,9 @@ class Rounds:
                 chunk.next_row, is_active = int(is_later.argmax()), is_active & ~is_later
         allowed_steps = np.ceil(quotas / step_moves) * (_MOST_STEPS_OVER_EXPECTED if has_ants(stage.method) else 1)
         last_steps = np.where(is_active, np.minimum(limits, steps + allowed_steps.astype(np.int64)), steps)
-        return Block(chunk, last_steps, np.maximum(quotas, 0), float(step_moves[is_active].mean()) * self.move_seconds)
+        step_seconds = float(step_moves[is_active].mean()) * self.move_seconds
+        sure_steps = 1 if steps.min() < stage.count.first else max(int((quotas / step_moves)[is_active].min()), 1)
+        return Block(chunk, last_steps, np.maximum(quotas, 0), step_seconds, sure_steps)
 
     def _stride(self, lanes: int, due_seconds: float, is_first: bool) -> float:
         """The work of each lane in the next round, for chunks with so many unfinished lanes."""
@@ -169,11 +183,6 @@ class Rounds:
 
     def _block_seconds(self, due_seconds: float) -> float:
         return self.stage.estimates.block_seconds * (1 if math.isfinite(due_seconds) else _UNTIMED_BLOCKS)
-
-    def _note_pace(self, moves: float, outcome: Outcome) -> None:
-        if moves > 0 and not outcome.was_cut:
-            self._recent_seconds = _RECORD_KEPT * self._recent_seconds + outcome.seconds * outcome.cores
-            self._recent_moves = _RECORD_KEPT * self._recent_moves + moves
 
     def _refilled(self, chunk: Chunk) -> Chunk:
         """`chunk`, or if its unfinished lanes and the next one's fit in one, a chunk of those. No GPU then idles in half."""

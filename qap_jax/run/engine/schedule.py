@@ -7,6 +7,8 @@ least time. Lanes that finish leave, and their time goes to the others.
 import math
 import threading
 import time
+from collections import Counter
+from collections.abc import Hashable
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from typing import Any, NamedTuple
 
@@ -36,6 +38,8 @@ _RESTING_SHARE = 0.25
 # A batch goes on to `auto`'s colony only when the lanes that are still in their opening have had this long each. So a
 # short call on many sizes does not compile a colony for each.
 _SECONDS_BEFORE_A_COLONY = 0.25
+# While some batch waits for its program, the others spend only this share of their time, so that its own is sure to be left.
+_SHARE_WHILE_OTHERS_WAIT = 0.6
 # A block that takes more than its job's whole share of the time is cut short, but never before this.
 _SHORTEST_OVERRUN_SECONDS = 0.25
 
@@ -54,6 +58,9 @@ class Schedule:
         self._compiler, self._workers, self._stop = CompilerQueue(), worker_count(), threading.Event()
         memories = 1 if hardware.on_cpu() else jax.local_device_count()
         self._resting_bytes = _RESTING_SHARE * memories * hardware.device_memory() / max(len(batches), 1)
+        self._lanes_by_program: Counter[Hashable] = Counter()
+        for first_stage in (next(iter(batch.stages.values())) for batch in batches):
+            self._lanes_by_program[first_stage.signature] += first_stage.size
         self._searches = list(map(self._search_of, batches))
         #: By the search that it stands in for.
         self._fallbacks: dict[BatchSearch, BatchSearch] = {}
@@ -170,8 +177,8 @@ class Schedule:
             return False
         level = self._final_level(searches)
         for search in sorted(searches, key=_priority):
-            # The time of a batch that waits for its program is kept for it.
-            if search.is_done or (search.served_seconds >= level and any(other.is_waiting for other in searches)):
+            is_far_ahead = search.served_seconds >= _SHARE_WHILE_OTHERS_WAIT * level
+            if search.is_done or (is_far_ahead and search.rounds and any(other.is_waiting for other in searches)):
                 continue
             if (rounds := self._make_ready(search)) is None:
                 continue
@@ -224,11 +231,10 @@ class Schedule:
     def _collect(self) -> None:
         for future in [future for future in self._running if future.done()]:
             (search, rounds, block, expected_seconds), outcome = self._running.pop(future), future.result()
-            seconds = 0 if outcome is None else outcome.seconds * outcome.cores
+            seconds = rounds.collect(block, outcome, self._clock.elapsed, beside_compiler=self._compiler.is_busy)
             if search in self._searches:
                 self._clock.add_if_standing(seconds / self._workers)
                 self._has_searched = True
-            rounds.collect(block, outcome, self._clock.elapsed)
             search.served_seconds += (seconds - expected_seconds) / max(search.lanes_left, 1)
             if not self._stop.is_set():
                 search.end_stage_if_over()
@@ -269,7 +275,7 @@ class Schedule:
         return max(iterations / self._lanes, elapsed / (elapsed + self._clock.seconds_left) if elapsed else 0)
 
     def _search_of(self, batch: Batch) -> BatchSearch:
-        return BatchSearch(batch, self._compiler, self._request.chunk_size, self._resting_bytes)
+        return BatchSearch(batch, self._compiler, self._request.chunk_size, self._resting_bytes, self._lanes_by_program)
 
 
 def _priority(search: BatchSearch) -> tuple[bool, float, int]:

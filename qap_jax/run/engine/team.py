@@ -1,4 +1,4 @@
-"""Several cores on one run: each iteration's ants are dealt out to whichever core is free."""
+"""Several cores on one run whose iterations are long: each iteration's ants are dealt out to whichever core is free."""
 
 import math
 from collections.abc import Iterator
@@ -62,8 +62,7 @@ class Team:
                 while not cutoff.has_passed() and (ants := next(waiting, None)):
                     if call is None:
                         self.holding_reports.append(worker)
-                    for call in worker.carry_out(state, new if call is None else more, ants, cutoff):  # noqa: B007
-                        pass
+                    *_, call = worker.carry_out(state, new if call is None else more, ants, cutoff)
             return call
 
         helping = [self._helpers.submit(run_ants, worker) for worker in self._workers[1:]]

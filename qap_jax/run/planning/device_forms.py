@@ -6,10 +6,12 @@ from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import jax
 import numpy as np
+from jax.typing import DTypeLike
 
 from qap_jax.kernels import Instance
-from qap_jax.kernels.assembly import padded, padded_size
+from qap_jax.kernels.assembly import padded_size
 from qap_jax.kernels.encoding import device_targets, users_assignment
+from qap_jax.kernels.padding import padded_stack
 from qap_jax.kernels.sparse.instance import SparseInstance
 from qap_jax.problem import Problem
 
@@ -59,16 +61,20 @@ class DeviceForms:
         #: By job, the items that may move.
         self.sizes = np.concatenate([stack.instances.size for stack in stacks])[self.instance_of]
 
-    def stacked(self, jobs: np.ndarray, size: int) -> AnyInstance:
-        """These jobs' instances, the dense ones padded to this size."""
+    def stacked(self, jobs: np.ndarray, size: int, numbers: DTypeLike | None = None) -> AnyInstance:
+        """These jobs' instances. Dense ones are padded to this size, and get this type of `numbers` if one is given."""
         stack_of, row_of = self._stack_of[jobs], self._row_of[jobs]
-        order = np.argsort(stack_of, kind="stable")
-        groups = np.split(order, np.flatnonzero(np.diff(stack_of[order])) + 1)
-        parts = [_rows(self._stacks[stack_of[group[0]]].instances, row_of[group], size) for group in groups]
-        if len(parts) == 1:
-            return parts[0]
-        places = slice(None) if (np.diff(order) == 1).all() else np.argsort(order)
-        return jax.tree.map(lambda *arrays: np.concatenate(arrays)[places], *parts)
+        if self.is_sparse:
+            stacks = [self._stacks[stack].instances for stack in stack_of]
+            return stacks[0] if len(jobs) == 1 else jax.tree.map(lambda *arrays: np.concatenate(arrays), *stacks)
+        parts = []
+        for stack in np.unique(stack_of).tolist():
+            places = np.flatnonzero(stack_of == stack)
+            # One row is not copied, since it may be large.
+            rows = row_of[places] if len(places) > 1 else slice(row_of[places[0]], row_of[places[0]] + 1)
+            fields = (None if field is None else field[rows] for field in self._stacks[stack].instances)  # type: ignore[index]
+            parts.append((places, Instance._make(fields)))
+        return padded_stack(parts, size, numbers)
 
     def instance(self, job: int) -> AnyInstance:
         return jax.tree.map(lambda array: array[0], self.stacked(np.array([job]), self.padded))
@@ -104,10 +110,3 @@ def signature_of(instances: AnyInstance, padded_length: int) -> Hashable:
         return instances.flow.shape[1], padded_length, instances.flow.dtype, *absent
     leaves, structure = jax.tree.flatten(instances)
     return structure, *((leaf.shape[1:], leaf.dtype) for leaf in leaves)
-
-
-def _rows(instances: AnyInstance, rows: np.ndarray, size: int) -> AnyInstance:
-    """One row is not copied, since it may be large."""
-    index = slice(rows[0], rows[0] + 1) if len(rows) == 1 else rows
-    chosen = jax.tree.map(lambda array: array[index], instances)
-    return padded(chosen, size) if isinstance(chosen, Instance) else chosen

@@ -11,6 +11,7 @@ import numpy as np
 
 from qap_jax.errors import InputError
 from qap_jax.kernels.encoding import check_fits_a_table, encode_stack, users_assignment
+from qap_jax.kernels.rounding import is_worth_rounding, roughly_survive_rounding
 from qap_jax.methods.auto import Auto
 from qap_jax.methods.auto.styles import kinds_of
 from qap_jax.methods.large_relaxation import LargeRelaxation
@@ -53,8 +54,9 @@ class Encoded(NamedTuple):
     #: A cost that no assignment beats, if the search is to stop there, and whether the first assignment meets it.
     bounds: list[int | float | None]
     begins_at_bound: np.ndarray
-    #: The `Kind` of problem, for `auto`.
+    #: For `auto`'s opening: the `Kind` of problem, and whether it may be rounded although it has no `scales`.
     kinds: np.ndarray
+    rounds_roughly: np.ndarray
 
 
 def encode_jobs(jobs: Sequence[Job], seconds: float, *, may_stop: bool, plain_penalties: bool) -> Encoded:
@@ -82,9 +84,11 @@ def encode_jobs(jobs: Sequence[Job], seconds: float, *, may_stop: bool, plain_pe
         if encoder.encoded.stacks and encoder.is_out_of_time():
             break
         encoder.add(np.array(numbers), needs)
-    stacks, stack_of, row_of, bounds, begins_at_bound, kinds = encoder.encoded
+    stacks, stack_of, row_of, bounds, *marks = encoder.encoded
     own = np.array(first_of, np.int64)
-    return Encoded(stacks, stack_of[own], row_of[own], [bounds[n] for n in first_of], begins_at_bound[own], kinds[own])
+    return Encoded(
+        stacks, stack_of[own], row_of[own], [bounds[n] for n in first_of], *(column[own] for column in marks)
+    )
 
 
 def _needs_of(job: Job, may_stop: bool) -> _Needs:
@@ -128,6 +132,7 @@ class _Encoder:
             bounds=[None] * count,
             begins_at_bound=np.zeros(count, bool),
             kinds=np.zeros(count, np.int64),
+            rounds_roughly=np.zeros(count, bool),
         )
 
     def is_out_of_time(self) -> bool:
@@ -177,6 +182,8 @@ class _Encoder:
                     instances.distance[:, 0, :locations, :locations],
                 )
                 self.encoded.kinds[numbers[part.rows]] = kinds_of(np.asarray(flows), np.asarray(distances))
+                if instances.scales is None and is_worth_rounding(instances):
+                    self.encoded.rounds_roughly[numbers[part.rows]] = roughly_survive_rounding(instances)
         if needs.has_bound:
             assignments = users_assignment(first, initial)
             is_small_stack = len(jobs) > 1 and items <= locations

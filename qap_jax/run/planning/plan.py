@@ -8,7 +8,7 @@ import numpy as np
 
 from qap_jax.methods import Method
 from qap_jax.methods.auto import Auto
-from qap_jax.methods.auto.opening import FIRST_STEPS, LARGEST_UNRELAXED, LATER_STEPS
+from qap_jax.methods.auto.opening import FIRST_STEPS, LATER_STEPS
 from qap_jax.methods.auto.styles import Kind, opening_for
 from qap_jax.run.planning.batch import Batch
 from qap_jax.run.planning.device_forms import DeviceForms
@@ -49,7 +49,7 @@ def make_batches(
     forms = [(signatures.setdefault(stack.signature, len(signatures)), stack.padded) for stack in encoded.stacks]
     methods: dict[Hashable, tuple[Method, int]] = {}
     groups: dict[Hashable, list[int]] = defaultdict(list)
-    definite = list(jobs)
+    definite, rounds_roughly = list(jobs), encoded.rounds_roughly.tolist()
     for number, (job, stack) in enumerate(zip(jobs, encoded.stack_of.tolist(), strict=True)):
         if stack == NOT_ENCODED:
             continue
@@ -60,11 +60,15 @@ def make_batches(
         method, signature = methods[use]
         if wide:
             definite[number] = job._replace(method=method)
-        groups[form, signature, job.has_colony].append(number)
+        groups[form, signature, job.has_colony, rounds_roughly[number]].append(number)
 
-    keys = run_keys(request.seed, request.runs)
+    keys, members = run_keys(request.seed, request.runs), list(groups.values())
+    all_forms = [_forms(definite, numbers, encoded) for numbers in members]
+    # Where an opening is compiled for fractions anyway, it takes the integers of those sizes too.
+    sizes_with_floats = {_opening_size(forms) for forms in all_forms if forms.table_type == np.float64}
     return [
-        _batch([definite[n] for n in numbers], numbers, encoded, keys, request, began) for numbers in groups.values()
+        _batch([definite[n] for n in numbers], numbers, forms, encoded, keys, request, began, sizes_with_floats)
+        for numbers, forms in zip(members, all_forms, strict=True)
     ]
 
 
@@ -72,19 +76,41 @@ def run_keys(seed: int, runs: int) -> np.ndarray:
     return np.stack([np.random.SeedSequence(seed, spawn_key=(k,)).generate_state(2) for k in range(runs)])
 
 
-def _batch(
-    jobs: list[Job], numbers: list[int], encoded: Encoded, keys: np.ndarray, request: Request, began: Beginnings
-) -> Batch:
+def _forms(jobs: list[Job], numbers: list[int], encoded: Encoded) -> DeviceForms:
     stacks, stack_of = np.unique(encoded.stack_of[numbers], return_inverse=True)
-    problems, methods = [job.problem for job in jobs], [job.method for job in jobs]
-    forms = DeviceForms(problems, [encoded.stacks[stack] for stack in stacks], stack_of, encoded.row_of[numbers])
-    bounds = [encoded.bounds[number] for number in numbers]
+    problems = [jobs[number].problem for number in numbers]
+    return DeviceForms(problems, [encoded.stacks[stack] for stack in stacks], stack_of, encoded.row_of[numbers])
+
+
+def _batch(
+    jobs: list[Job],
+    numbers: list[int],
+    forms: DeviceForms,
+    encoded: Encoded,
+    keys: np.ndarray,
+    request: Request,
+    began: Beginnings,
+    sizes_with_floats: set[int],
+) -> Batch:
+    methods, bounds = [job.method for job in jobs], [encoded.bounds[number] for number in numbers]
     targets = np.maximum(forms.targets([job.target for job in jobs]), forms.targets(bounds))
 
     stages, opening_iterations = {}, 0
     if isinstance(methods[0], Auto) and began.with_opening:
         opening_iterations = _OPENING_ITERATIONS.get(forms.padded, 1) if jobs[0].has_colony else MAX_ITERATIONS
-        stages[OPENING] = _opening(forms, methods, encoded.kinds[numbers], keys, targets, opening_iterations)
+        padded = _opening_size(forms)
+        # A tiny problem is never rounded, and a large one would hold too much memory as floats.
+        may_be_floats = forms.table_type == np.int32 and _OPENING_SIZES[0] < padded <= _OPENING_SIZES[-1]
+        stages[OPENING] = Stage(
+            forms,
+            _openings(methods, encoded.kinds[numbers], padded),
+            keys ^ _OPENING_KEY_MASK,
+            targets,
+            StepCount(FIRST_STEPS, LATER_STEPS, most_iterations=opening_iterations),
+            padded=padded,
+            as_floats=may_be_floats and padded in sizes_with_floats,
+            with_scales=bool(encoded.rounds_roughly[numbers[0]]),
+        )
     if opening_iterations < MAX_ITERATIONS:
         count = StepCount(earlier_iterations=opening_iterations)
         stages[MAIN] = Stage(forms, methods, keys, targets, count, padded=forms.padded)
@@ -95,14 +121,11 @@ def _batch(
     return batch
 
 
-def _opening(
-    forms: DeviceForms, autos: list[Method], kinds: np.ndarray, keys: np.ndarray, targets: np.ndarray, iterations: int
-) -> Stage:
-    padded = next((size for size in _OPENING_SIZES if size >= forms.padded), forms.padded)
+def _opening_size(forms: DeviceForms) -> int:
+    return next((size for size in _OPENING_SIZES if size >= forms.padded), forms.padded)
+
+
+def _openings(autos: list[Method], kinds: np.ndarray, padded: int) -> list[Method]:
     uses = list(zip(map(id, autos), kinds.tolist(), strict=True))
     by_use = {use: opening_for(auto, Kind(use[1]), padded) for use, auto in dict(zip(uses, autos, strict=True)).items()}
-    openings: list[Method] = [by_use[use] for use in uses]
-    # Beside a relaxation, converting the numbers takes no time, and the program takes longest to compile.
-    as_floats = LARGEST_UNRELAXED < padded <= _OPENING_SIZES[-1] and forms.table_type == np.int32
-    count = StepCount(FIRST_STEPS, LATER_STEPS, most_iterations=iterations)
-    return Stage(forms, openings, keys ^ _OPENING_KEY_MASK, targets, count, padded=padded, as_floats=as_floats)
+    return [by_use[use] for use in uses]

@@ -9,6 +9,7 @@ import numpy as np
 
 from qap_jax.errors import InputError
 from qap_jax.kernels import Instance
+from qap_jax.kernels.rounding import rounding_scales
 from qap_jax.methods import Method, State
 from qap_jax.run.engine.block import Lane, state_shapes
 from qap_jax.run.planning.device_forms import AnyInstance, DeviceForms, signature_of
@@ -34,13 +35,18 @@ class Stage:
         *,
         padded: int,
         as_floats: bool = False,
+        with_scales: bool = False,
     ) -> None:
         """There is a method and a target for each job, and a key for each run.
 
-        The program takes the instances at the size `padded`. If `as_floats`, it takes int32 ones as floats whose
-        rounding is the instance itself, so that one program serves both kinds of number.
+        Args:
+            padded: The size at which the program takes the instances.
+            as_floats: Whether it takes int32 instances as floats whose rounding is the instance itself. The search is
+                then the same, and one program serves both kinds of number.
+            with_scales: Whether instances that have no `scales` get some.
         """
         self.forms, self.keys, self.count, self.padded, self._as_floats = forms, keys, count, padded, as_floats
+        self._with_scales = with_scales
         self.runs, self.size = len(keys), len(methods) * len(keys)
         self.targets = targets.astype(np.float64) if as_floats else targets
         self.methods, self.method_of = _distinct(methods)
@@ -54,11 +60,10 @@ class Stage:
 
     def with_keys(self, keys: np.ndarray) -> "Stage":
         """Other runs of the same program, with no end."""
-        methods, count = (
-            [self.methods[method] for method in self.method_of],
-            self.count._replace(most_iterations=MAX_ITERATIONS),
-        )
-        return Stage(self.forms, methods, keys, self.targets, count, padded=self.padded, as_floats=self._as_floats)
+        methods = [self.methods[method] for method in self.method_of]
+        count = self.count._replace(most_iterations=MAX_ITERATIONS)
+        numbers = {"as_floats": self._as_floats, "with_scales": self._with_scales}
+        return Stage(self.forms, methods, keys, self.targets, count, padded=self.padded, **numbers)
 
     @property
     def method(self) -> Method:
@@ -111,23 +116,24 @@ class Stage:
 
     @property
     def first_step_moves(self) -> float:
-        """The expected work of the first job's first step."""
-        return self.estimates.iteration_moves * self._first_step_share
+        """The expected work of a first step, on the largest problem that the program takes."""
+        moves = self.estimates.iteration_moves if self.forms.is_sparse else self.method.expected_moves(self.padded)
+        return moves * self._first_step_share
 
     def next_step_moves(self, lanes: np.ndarray) -> np.ndarray:
-        """The expected work of each lane's next step. Steps that grow are no longer than all before them together."""
-        longest = self.step_moves[lanes // self.runs]
-        return np.clip(self.work[lanes], longest * self._first_step_share, longest)
+        """The expected work of each lane's next step."""
+        longest, steps, work = self.step_moves[lanes // self.runs], self.steps[lanes], self.work[lanes]
+        if self.count.first > 1:  # Steps that grow are no longer than all before them together.
+            return np.clip(work, longest * self._first_step_share, longest)
+        return np.where(work > 0, work / np.maximum(steps, 1), longest)
 
     def instances(self, jobs: np.ndarray) -> AnyInstance:
         """These jobs' instances, stacked, as the program takes them."""
-        instances = self.forms.stacked(jobs, self.padded)
-        if not self._as_floats:
+        instances = self.forms.stacked(jobs, self.padded, np.float64 if self._as_floats else None)
+        if not isinstance(instances, Instance) or not (self._as_floats or self._with_scales):
             return instances
-        assert isinstance(instances, Instance)
-        numbers = ("flow", "distance", "linear", "tolerance")
-        floats = {name: np.asarray(getattr(instances, name), np.float64) for name in numbers}
-        return instances._replace(**floats, scales=np.ones((len(jobs), 2)))  # type: ignore[arg-type]
+        scales: Any = rounding_scales(instances) if self._with_scales else np.ones((len(jobs), 2))
+        return instances._replace(scales=scales)
 
     def stacked_methods(self, methods: np.ndarray) -> list[np.ndarray]:
         """The leaves of these of the `methods`, stacked."""

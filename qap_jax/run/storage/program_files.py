@@ -26,7 +26,7 @@ from qap_jax.errors import InputError
 from qap_jax.io.atomic import write_atomically
 from qap_jax.io.cache import cache_dir
 from qap_jax.io.notes import note
-from qap_jax.parameters import Parameters
+from qap_jax.parameters.base import Parameters, is_built_in
 from qap_jax.run import hardware
 
 SWITCH = "QAP_JAX_KEEP_PROGRAMS"
@@ -36,13 +36,16 @@ _DIGEST_BYTES = hashlib.sha256().digest_size
 
 
 def kept(key: Any, method: Parameters, build: Callable[[], Any]) -> Any:
-    """The `Program` that `build` compiles, from a file if there is one."""
-    own = own_folder() if can_keep() and _is_built_in(method) else None
+    """The `Program` that `build` compiles, from a file if there is one.
+
+    A user's own code is not part of `_origin`, so a program that holds some could go stale, and is not kept.
+    """
+    own = own_folder() if can_keep() and is_built_in(method) else None
     return build() if own is None else load_or_build(own, key, build)
 
 
 def is_kept(key: Any, method: Parameters) -> bool:
-    own = own_folder() if can_keep() and _is_built_in(method) else None
+    own = own_folder() if can_keep() and is_built_in(method) else None
     return own is not None and _path(own, key).exists()
 
 
@@ -123,15 +126,6 @@ def _is_private(status: os.stat_result) -> bool:
 def _is_ours(status: os.stat_result) -> bool:
     """Root can change any file anyway, and may have filled the folder while it built a container's image."""
     return not hasattr(os, "geteuid") or status.st_uid in (os.geteuid(), 0)
-
-
-def _is_built_in(method: Parameters) -> bool:
-    """A user's own code is not part of `_origin`, so a program that holds some could go stale."""
-    parts = [
-        method,
-        *(value for value in method.settings().values() if isinstance(value, Parameters) or callable(value)),
-    ]
-    return all(isinstance(part, Parameters) and type(part).__module__.startswith("qap_jax.") for part in parts)
 
 
 @cache
