@@ -17,7 +17,7 @@ from experiments import families
 from qap_jax.kernels import CPU_COMPILER_OPTIONS, Instance, encode
 from qap_jax.methods import State
 from qap_jax.methods.auto import Auto
-from qap_jax.methods.auto.opening import FIRST_STEPS, LARGEST_UNRELAXED, LATER_STEPS, Opening
+from qap_jax.methods.auto.opening import LARGEST_UNRELAXED, Opening
 from qap_jax.methods.auto.styles import Kind, opening_for
 from qap_jax.xla import INT_MAX, each, iota
 
@@ -30,9 +30,9 @@ FAMILIES = {
 }
 #: For each size, the problems in a generation and the steps that each gets.
 TABLES = {
-    "tiny": {10: (120, FIRST_STEPS - 2), 14: (50, FIRST_STEPS)},
-    "small": {20: (32, FIRST_STEPS + LATER_STEPS), 30: (20, FIRST_STEPS + LATER_STEPS)},
-    "large": {40: (12, FIRST_STEPS + LATER_STEPS), 56: (10, FIRST_STEPS + 1), 100: (4, FIRST_STEPS)},
+    "tiny": {10: (120, 5), 14: (50, 6)},
+    "small": {20: (32, 9), 30: (20, 9)},
+    "large": {40: (12, 11), 56: (10, 9), 100: (4, 8)},
 }
 #: Each parameter lies between 0 and its ceiling, and is searched as the logit of its share of that.
 SEARCH_CEILINGS = {"tenure": 3, "patience": 40, "members": 8, "greed": 8, "restart": 1, "crossing": 1}
@@ -91,6 +91,8 @@ def generation_of_problems(kind: Kind, size: int, count: int, rng: np.random.Gen
 def tuned(kind: Kind, sizes: dict[int, tuple[int, int]], generations: int, seed: int) -> dict[str, float]:
     rng, first = np.random.default_rng(seed), opening_for(Auto(), kind, max(sizes))
     ceilings = SEARCH_CEILINGS | (RELAXATION_CEILINGS if max(sizes) > LARGEST_UNRELAXED else {})
+    if first.local_search.item_tenure > 0:  # Robust Tabu Search then serves only problems with equal items.
+        ceilings = {name: ceiling for name, ceiling in ceilings.items() if name != "tenure"} | {"item_tenure": 12}
 
     def settings(logits: np.ndarray) -> dict[str, float]:
         values = zip(ceilings, expit(logits) * list(ceilings.values()), strict=True)

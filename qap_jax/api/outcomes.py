@@ -11,6 +11,7 @@ from qap_jax.api.run_histories import RunHistories
 from qap_jax.kernels.encoding import first_assignment, users_assignment
 from qap_jax.problem.stacks import costs_of
 from qap_jax.run.driver import Searched, search_jobs
+from qap_jax.run.garbage import collector_paused
 from qap_jax.run.planning.batch import Batch
 from qap_jax.run.planning.history import UNKNOWN_RUN, History, Points, by_job
 from qap_jax.run.planning.request import Job, Request
@@ -29,13 +30,19 @@ class _Bests(NamedTuple):
 
 def run_jobs(jobs: Sequence[Job], request: Request) -> list[Result]:
     searched = search_jobs(jobs, request)
+    with collector_paused():
+        return _results(searched, request.runs)
+
+
+def _results(searched: Searched, runs: int) -> list[Result]:
+    jobs = searched.jobs
     cut: StopReason = "deadline" if searched.ended_at_deadline else "time_limit"
     cut = "interrupted" if searched.was_interrupted else cut
     by_number: dict[int, Result] = {}
     for batch in searched.batches:
         by_number.update(zip(batch.numbers, _results_of(batch, searched.seconds, cut), strict=True))
     if left_out := [number for number in range(len(jobs)) if number not in by_number]:
-        by_number.update(zip(left_out, _unencoded_results(searched, left_out, request.runs, cut), strict=True))
+        by_number.update(zip(left_out, _unencoded_results(searched, left_out, runs, cut), strict=True))
     return [by_number[number] for number in range(len(jobs))]
 
 

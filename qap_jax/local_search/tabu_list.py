@@ -39,6 +39,15 @@ def empty_list(instance: Instance, assignment: Array) -> TabuList:
     return TabuList(left, pairs, jnp.int32(0), -instance.padded * (stride + 1))
 
 
+def aspiration_margin(instance: Instance, walk: Walk) -> Array:
+    """A swap whose change is below this would beat the walk's best."""
+    margin = walk.best.cost - walk.table.cost - instance.tolerance
+    if instance.exact:
+        margin = jnp.maximum(margin, jnp.iinfo(walk.table.delta.dtype).min)
+    # A float walk may stand a rounding error below its best, and a change of 0 must never aspire.
+    return jnp.minimum(margin, 0).astype(walk.table.delta.dtype)
+
+
 def best_allowed(
     instance: Instance, walk: Walk, tabu: TabuList, limit: Array, overdue: Array | None = None
 ) -> tuple[Array, Array]:
@@ -46,11 +55,7 @@ def best_allowed(
 
     If a swap's time is at most `overdue`, which is below `limit`, that is the limit instead.
     """
-    margin = walk.best.cost - walk.table.cost - instance.tolerance
-    if instance.exact:
-        margin = jnp.maximum(margin, jnp.iinfo(walk.table.delta.dtype).min)
-    # A float walk may stand a rounding error below its best, and a change of 0 must never aspire.
-    margin = jnp.minimum(margin, 0).astype(walk.table.delta.dtype)
+    margin = aspiration_margin(instance, walk)
 
     def up_to(limit: Array) -> Callable[[Array, Array], Array]:
         return lambda delta, time: (time <= limit) | (delta < margin)

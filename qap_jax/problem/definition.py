@@ -170,7 +170,7 @@ class Problem:
     @property
     def size(self) -> int:
         """The number of items or of locations, whichever is larger."""
-        return max(self.n_items, self.n_locations)
+        return int(max(self.forms.flow.shape[0], self.forms.distance.shape[0]))
 
     @property
     def is_integer(self) -> bool:

@@ -19,6 +19,7 @@ from qap_jax.run.engine import programs
 from qap_jax.run.engine.clock import Clock
 from qap_jax.run.engine.progress import progress_bar
 from qap_jax.run.engine.schedule import Schedule
+from qap_jax.run.garbage import collector_paused
 from qap_jax.run.planning.batch import Batch
 from qap_jax.run.planning.limits import search_seconds
 from qap_jax.run.planning.plan import make_batches
@@ -28,7 +29,7 @@ from qap_jax.run.storage.checkpoint import Checkpoint, saved_beginnings
 
 # About what making the results takes, for each job and for each cell of a run whose cost is summed afresh. The search
 # ends so much earlier, but never by more than this share of its time.
-_RESULT_SECONDS, _SUMMED_CELL_SECONDS, _MOST_RESERVED_SHARE = 12e-6, 8e-9, 0.5
+_RESULT_SECONDS, _SUMMED_CELL_SECONDS, _MOST_RESERVED_SHARE = 8e-6, 8e-9, 0.5
 
 
 class Searched(NamedTuple):
@@ -52,6 +53,7 @@ def search_jobs(jobs: Sequence[Job], request: Request) -> Searched:
         checkpoint = None if request.checkpoint is None else Checkpoint(request.checkpoint, batches, request, began)
         earlier_seconds = checkpoint.resume() if checkpoint else 0
         for batch in batches:
+            batch.keeps_states = checkpoint is not None or hosts.count() > 1
             batch.reached |= batch.begins_at_bound & ~batch.has_best.reshape(-1, batch.runs).any(axis=1)
         spent = max(hosts.exchange(earlier_seconds + planning_seconds))
         clock = Clock(request, search_seconds(jobs, request), spent, _seconds_for_results(batches, request))
@@ -78,11 +80,12 @@ def search_jobs(jobs: Sequence[Job], request: Request) -> Searched:
 def _planned(jobs: Sequence[Job], request: Request, began: Beginnings) -> tuple[list[Job], list[Batch], float]:
     """The jobs made definite, their batches, and the seconds that this took, which count towards the time limit."""
     first_moment = time.perf_counter()
-    definite = routed(list(map(checked, jobs)), began)
     # Encoding that is cut short can change which jobs share a batch, on which hosts and checkpoints must agree.
     may_cut = len(jobs) == 1 or (request.checkpoint is None and hosts.count() == 1)
     seconds = request.seconds if may_cut else math.inf
-    batches = make_batches(definite, request, wide=not hardware.on_cpu(), seconds=seconds, began=began)
+    with collector_paused():
+        definite = routed(list(map(checked, jobs)), began)
+        batches = make_batches(definite, request, wide=not hardware.on_cpu(), seconds=seconds, began=began)
     return definite, batches, time.perf_counter() - first_moment
 
 

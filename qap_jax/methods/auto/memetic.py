@@ -1,6 +1,6 @@
 """What one of the opening's ants does: perhaps a relaxation, and then tabu searches from children of its own pool."""
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -10,7 +10,8 @@ from jaxtyping import Bool, Int, Num, UInt32
 from qap_jax.kernels import draws
 from qap_jax.kernels.instance import Instance, evaluate
 from qap_jax.kernels.rounding import rounded
-from qap_jax.local_search.base import Walk, no_walk, per_item, setup_moves
+from qap_jax.local_search.base import LocalSearch, Walk, no_walk, per_item, setup_moves
+from qap_jax.local_search.item_tabu import ItemTabu
 from qap_jax.local_search.mean_field import Relaxed, descend, hardened, step_moves
 from qap_jax.local_search.pausable import Search
 from qap_jax.local_search.robust_tabu import RobustTabu
@@ -24,6 +25,8 @@ _TABU = RobustTabu(steps=None, tenure_spread=0.7, aspiration=None)
 _BREEDING_MOVES = 12
 # A search that has spent the ant's budget goes on until it has found no new best for this share of n moves.
 _OVERTIME_PATIENCE = 0.15
+# The padded size at which `ItemTabu` pays. A smaller problem needs a longer memory, and a larger one gains less speed.
+_ITEM_TABU_SIZE = 32
 _LONGEST_STRETCH = 2**30
 _FIRST_SEARCH_SALT = 16
 # The counters of a child's draws. Each item's two draws follow them.
@@ -48,7 +51,9 @@ class Task(NamedTuple):
 class Ant(NamedTuple):
     #: Its pool changes, and its relaxation advances.
     task: Task
+    #: Its memory is that of Robust Tabu Search. This is the memory of `ItemTabu`, in a program that has it.
     walk: Walk
+    free_from: Int[Array, " n"] | None
     #: The searches that it has begun, and its work in moves.
     searches: Int[Array, ""]
     spent: Int[Array, ""]
@@ -67,6 +72,7 @@ class MemeticTabu(Search[Instance, Task, Ant, Report]):
 
     Args:
         tenure: The mean tabu tenure, over n.
+        item_tenure: If this is not 0, a problem of `_ITEM_TABU_SIZE` without equal items gets `ItemTabu` instead.
         patience: A search ends after more than `patience` · n moves without a new best.
         members: The most that the pool holds.
         greed: The mother is a uniform share of the way from the best member to the worst, raised to this power.
@@ -78,6 +84,7 @@ class MemeticTabu(Search[Instance, Task, Ant, Report]):
     """
 
     tenure: float = traced(0.5, 0, 1000)
+    item_tenure: float = traced(0.0, 0)
     patience: float = traced(1.0, 0)
     members: float = traced(4.0, 1, SLOTS)
     greed: float = traced(1.5, 0)
@@ -94,7 +101,8 @@ class MemeticTabu(Search[Instance, Task, Ant, Report]):
 
     def start(self, instance: Instance, task: Task, key: Array) -> Ant:
         walk = no_walk(_TABU, rounded(instance), key)._replace(done=jnp.bool_(True))
-        return Ant(task, walk, jnp.int32(0), jnp.int32(0), key, jnp.bool_(False))
+        free_from = jnp.zeros(instance.padded, jnp.int32) if instance.padded == _ITEM_TABU_SIZE else None
+        return Ant(task, walk, free_from, jnp.int32(0), jnp.int32(0), key, jnp.bool_(False))
 
     def resume(self, instance: Instance, ant: Ant, moves: ArrayLike) -> Ant:
         pause_at = ant.spent + jnp.minimum(moves, _LONGEST_STRETCH)
@@ -131,20 +139,34 @@ class MemeticTabu(Search[Instance, Task, Ant, Report]):
         spent_at_first_move = ant.spent + jnp.where(is_new, setup, 0) - before.moves
         patience = per_item(instance, self.patience)
         overtime_patience = jnp.minimum(patience, per_item(instance, _OVERTIME_PATIENCE))
-        tabu = _TABU.replace(tenure=self.tenure)
 
         def is_over(walk: Walk) -> Array:
             return walk.idle > jnp.where(spent_at_first_move + walk.moves < task.budget, patience, overtime_patience)
 
-        walk = repeat(
-            lambda walk: ~is_over(walk) & (spent_at_first_move + walk.moves < pause_at),
-            lambda walk, active: tabu.move(instance, walk, active),
-            before,
-        )
+        def walked(search: LocalSearch, walk: Walk) -> Walk:
+            return repeat(
+                lambda walk: ~is_over(walk) & (spent_at_first_move + walk.moves < pause_at),
+                lambda walk, active: search.move(instance, walk, active),
+                walk,
+            )
+
+        def by_locations() -> tuple[Walk, Array | None]:
+            return walked(_TABU.replace(tenure=self.tenure), before), ant.free_from
+
+        def by_items() -> tuple[Walk, Array | None]:
+            memory = jnp.where(is_new, 0, cast(Array, ant.free_from))
+            walk = walked(ItemTabu(tenure=self.item_tenure), before._replace(memory=memory))
+            return walk._replace(memory=before.memory), walk.memory
+
+        if ant.free_from is None:
+            walk, free_from = by_locations()
+        else:
+            walk, free_from = lax.cond((self.item_tenure > 0) & (instance.twins == 0), by_items, by_locations)
         spent, is_finished = spent_at_first_move + walk.moves, is_over(walk)
         return ant._replace(
             task=task._replace(pool=admitted(instance, task.pool, walk.best, self.capacity, when=is_finished)),
             walk=walk._replace(done=is_finished),
+            free_from=free_from,
             searches=ant.searches + is_new.astype(jnp.int32),
             spent=spent,
             # Another search begins only if the budget has room for its table.

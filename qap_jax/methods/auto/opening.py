@@ -1,5 +1,7 @@
 """`auto`'s first iterations, as many small steps, so that a fraction of a millisecond already buys a good answer."""
 
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
@@ -15,15 +17,24 @@ from qap_jax.methods.colony import Colony, best_of, is_opening
 from qap_jax.parameters import real, static, traced
 from qap_jax.xla import at
 
-#: The steps of the first iteration, which grow, and those of each later one, which are as long as its last.
-FIRST_STEPS, LATER_STEPS = 8, 3
 #: Up to this padded size, a relaxation finds less than the searches that would fit in its time.
 LARGEST_UNRELAXED = 32
-# Each step has this many times the work of the one before. A relaxation gains nothing from the shorter ones before
-# it, so there are fewer of those.
-_GROWTH, _GROWTH_WITH_RELAXATIONS = 1.45, 2.0
+#: The steps of each iteration after the first. They are as long as its last.
+LATER_STEPS = 3
 # An ant's longest step has this many moves for each item and each unit of effort.
 _MOVES_PER_ITEM_AND_EFFORT = 6
+
+
+class Growth(NamedTuple):
+    """The first iteration has so many steps, and each has this many times the work of the one before."""
+
+    steps: int
+    factor: float
+
+
+def growth_at(padded: int) -> Growth:
+    """A relaxation gains nothing from the shorter ones before it, so steps that have one grow faster."""
+    return Growth(6, 1.7) if padded <= LARGEST_UNRELAXED else Growth(8, 2.0)
 
 
 class Opening(Colony[Pool, Task, Report]):
@@ -63,10 +74,10 @@ class Opening(Colony[Pool, Task, Report]):
         if instance.prior is not None:
             by_prior = ~has_origin & (instance.prior.min() < 1)
             origin, has_origin = jnp.where(by_prior, blind_assignment(instance, key), origin), has_origin | by_prior
+        budget = self._budget(instance, state)
         if instance.padded <= LARGEST_UNRELAXED:
-            return Task(pool, origin, has_origin, None, self._budget(instance, state, _GROWTH))
+            return Task(pool, origin, has_origin, None, budget)
 
-        budget = self._budget(instance, state, _GROWTH_WITH_RELAXATIONS)
         share = jnp.where(index % 2 == 0, real(self.relaxing), real(self.other_relaxing))
         steps = (share * budget.astype(jnp.float32)).astype(jnp.int32) // step_moves(instance.size)
         steps = jnp.where((steps >= self.fewest_steps) & ~is_opening(state, index), steps, 0)
@@ -80,10 +91,11 @@ class Opening(Colony[Pool, Task, Report]):
         """Those of the longest step."""
         return self.ants * _MOVES_PER_ITEM_AND_EFFORT * self.effort * size
 
-    def _budget(self, instance: Instance, state: State[Pool], growth: float) -> Array:
+    def _budget(self, instance: Instance, state: State[Pool]) -> Array:
+        growth = growth_at(instance.padded)
         longest = _MOVES_PER_ITEM_AND_EFFORT * real(self.effort) * instance.size.astype(jnp.float32)
-        steps_to_grow = jnp.maximum(FIRST_STEPS - 1 - state.iteration, 0).astype(jnp.float32)
-        return (longest / growth**steps_to_grow).astype(jnp.int32)
+        steps_to_grow = jnp.maximum(growth.steps - 1 - state.iteration, 0).astype(jnp.float32)
+        return (longest / growth.factor**steps_to_grow).astype(jnp.int32)
 
     def _relaxed(self, instance: Instance, steps: Array, key: Array) -> Relaxed:
         def begun() -> Relaxed:

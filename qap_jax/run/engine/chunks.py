@@ -8,6 +8,7 @@ from weakref import WeakValueDictionary
 import jax
 import numpy as np
 
+from qap_jax.kernels import Solution
 from qap_jax.run.engine import transfers
 from qap_jax.run.planning.stage import Stage
 
@@ -78,15 +79,15 @@ class BufferCache:
         """A value for each of the program's lanes. In a last chunk that is not full, spare lanes copy the first."""
         return np.concatenate([values, values[:1].repeat(self._size - len(values), axis=0)])
 
-    def fetch(self, chunk: Chunk) -> None:
-        """Bring the stage's states up to date."""
+    def fetch(self, chunk: Chunk, *, whole: bool = True) -> None:
+        """Bring the stage's states up to date. Unless `whole`, that is only their bests, which the results need."""
         if chunk.resident is not None and chunk.ahead_of_host:
-            arrays = transfers.to_host(chunk.resident.state)
+            arrays = transfers.to_host(chunk.resident.state if whole else chunk.resident.state[: len(Solution._fields)])
             self._stage.store(chunk.lanes, [array[: len(chunk.lanes)] for array in arrays])
-            chunk.ahead_of_host = False
+            chunk.ahead_of_host = not whole
 
-    def evict(self, chunk: Chunk) -> None:
-        self.fetch(chunk)
+    def evict(self, chunk: Chunk, *, whole: bool = True) -> None:
+        self.fetch(chunk, whole=whole)
         chunk.resident = None
 
     def _part(self, place: tuple[Any, str], identities: np.ndarray, stack: Callable[[], list[Any]]) -> _Shared:

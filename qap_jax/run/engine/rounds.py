@@ -85,7 +85,7 @@ class Rounds:
             last_steps = self.batch.step_limits(self.stage, chunk.lanes)
             is_unfinished = self.stage.steps[chunk.lanes] < last_steps
             if not is_unfinished.any():
-                self._evict(chunk)
+                self._evict(chunk, goes_on=False)
                 continue
             if (block := self._block(chunk, last_steps, is_unfinished, due_seconds, in_step)) is not None:
                 self._running.add(chunk)
@@ -131,13 +131,13 @@ class Rounds:
         elif goes_on:
             self._end_turn(chunk)
         if not goes_on or len(self._resident) > self._most_resident:
-            self._evict(chunk)
+            self._evict(chunk, goes_on=bool(goes_on))
         return seconds
 
     def fetch_states(self) -> None:
-        """Bring the stage's states on the host up to date."""
+        """Bring the stage's states on the host up to date, as far as they will be read."""
         for chunk in self._resident:
-            self.engine.buffers.fetch(chunk)
+            self.engine.buffers.fetch(chunk, whole=self.batch.keeps_states)
 
     def _block(
         self, chunk: Chunk, limits: np.ndarray, is_unfinished: np.ndarray, due_seconds: float, in_step: bool
@@ -202,6 +202,6 @@ class Rounds:
         chunk.rounds, chunk.next_row = chunk.rounds + 1, 0
         self._queue.append(chunk)
 
-    def _evict(self, chunk: Chunk) -> None:
-        self.engine.buffers.evict(chunk)
+    def _evict(self, chunk: Chunk, *, goes_on: bool = True) -> None:
+        self.engine.buffers.evict(chunk, whole=goes_on or self.batch.keeps_states)
         self._resident.discard(chunk)

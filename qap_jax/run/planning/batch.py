@@ -35,6 +35,8 @@ class Batch:
         self.runs, self.keep, self.size = request.runs, request.keep, len(jobs) * request.runs
         #: Whether a run that reaches the target leaves the job's other runs going.
         self.runs_stop_alone = request.experiment
+        #: Whether finished runs' states are still needed, by a checkpoint or by other hosts.
+        self.keeps_states = False
         self.iteration_limits = iteration_limits.repeat(self.runs)
         #: For each job, a cost that no assignment beats, if its search is to stop there.
         self.bounds: list[int | float | None] = [None] * len(jobs)

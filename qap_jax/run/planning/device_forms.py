@@ -99,6 +99,8 @@ class DeviceForms:
 
     def targets(self, costs: Sequence[float | None]) -> np.ndarray:
         """For each job, the highest device cost that reaches this cost of the user's. Nothing reaches None."""
+        if all(cost is None for cost in costs):
+            return device_targets([None], [1], [0], self.tolerance).repeat(len(costs))
         shifted = [None if cost is None else cost - offset for cost, offset in zip(costs, self.offsets, strict=True)]
         return device_targets(shifted, self.signs.tolist(), self.shifts.tolist(), self.tolerance)
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from qap_jax.methods import Method
 from qap_jax.methods.auto import Auto
-from qap_jax.methods.auto.opening import FIRST_STEPS, LATER_STEPS
+from qap_jax.methods.auto.opening import LATER_STEPS, growth_at
 from qap_jax.methods.auto.styles import Kind, opening_for
 from qap_jax.run.planning.batch import Batch
 from qap_jax.run.planning.device_forms import DeviceForms
@@ -106,7 +106,7 @@ def _batch(
             _openings(methods, encoded.kinds[numbers], padded),
             keys ^ _OPENING_KEY_MASK,
             targets,
-            StepCount(FIRST_STEPS, LATER_STEPS, most_iterations=opening_iterations),
+            StepCount(growth_at(padded).steps, LATER_STEPS, most_iterations=opening_iterations),
             padded=padded,
             as_floats=may_be_floats and padded in sizes_with_floats,
             with_scales=bool(encoded.rounds_roughly[numbers[0]]),

@@ -30,13 +30,13 @@ def routed(jobs: list[Job], began: Beginnings) -> list[Job]:
         method, size = job.method, job.problem.size
         is_auto = isinstance(method, Auto)
         sparse = is_auto and size > SMALL and (size > MAX_SIZE or (job.prior is None and suits_sparse(job.problem)))
-        if (use := (id(method), size if is_auto else None, sparse, repr(saved))) not in searches:
+        if (use := (id(method), size if is_auto else None, sparse, repr(saved) if saved else None)) not in searches:
             search, has_colony = (
                 _search(method, size, sparse, saved.get("method"), began) if is_auto else (method, True)
             )
             searches[use] = _as_wide_as(search, saved), has_colony
         search, has_colony = searches[use]
-        result.append(job if search is method and has_colony else job._replace(method=search, has_colony=has_colony))
+        result.append(Job(job.problem, search, job.start, job.target, job.prior, job.iterations, has_colony))
     return result
 
 

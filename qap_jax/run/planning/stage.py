@@ -140,7 +140,8 @@ class Stage:
         return [leaves[methods] for leaves in self._method_leaves]
 
     def store(self, lanes: np.ndarray, state: list[np.ndarray]) -> None:
-        for mine, new in zip(jax.tree.leaves(self.state), state, strict=True):
+        """`state` has the leaves of the lanes' states, or only the first few, which are those of `best`."""
+        for mine, new in zip(jax.tree.leaves(self.state), state, strict=False):
             mine[lanes] = new
 
     @cached_property
