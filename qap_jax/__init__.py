@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from qap_jax.api.result import Result as Result
     from qap_jax.api.solve import solve as solve
     from qap_jax.api.solve import solve_many as solve_many
+    from qap_jax.api.streaming import solve_each as solve_each
     from qap_jax.api.sweep import sweep as sweep
     from qap_jax.errors import InputError as InputError
     from qap_jax.io import best_known as best_known
@@ -52,6 +53,7 @@ _MODULES = {
     "problem": ["Problem"],
     "api.result": ["Result"],
     "api.solve": ["solve", "solve_many"],
+    "api.streaming": ["solve_each"],
     "api.sweep": ["sweep"],
     "scipy_compat": ["quadratic_assignment"],
 }

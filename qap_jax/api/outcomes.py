@@ -29,24 +29,24 @@ class _Bests(NamedTuple):
 
 
 def run_jobs(jobs: Sequence[Job], request: Request) -> list[Result]:
-    searched = search_jobs(jobs, request)
-    with collector_paused():
-        return _results(searched, request.runs)
+    return results_of(search_jobs(jobs, request))
 
 
-def _results(searched: Searched, runs: int) -> list[Result]:
-    jobs = searched.jobs
+@collector_paused()
+def results_of(searched: Searched) -> list[Result]:
+    """In the order of the jobs."""
+    jobs, runs = searched.jobs, searched.runs
     cut: StopReason = "deadline" if searched.ended_at_deadline else "time_limit"
     cut = "interrupted" if searched.was_interrupted else cut
     by_number: dict[int, Result] = {}
     for batch in searched.batches:
-        by_number.update(zip(batch.numbers, _results_of(batch, searched.seconds, cut), strict=True))
+        by_number.update(zip(batch.numbers, _batch_results(batch, searched.seconds, cut), strict=True))
     if left_out := [number for number in range(len(jobs)) if number not in by_number]:
         by_number.update(zip(left_out, _unencoded_results(searched, left_out, runs, cut), strict=True))
     return [by_number[number] for number in range(len(jobs))]
 
 
-def _results_of(batch: Batch, seconds: float, cut: StopReason) -> Iterator[Result]:
+def _batch_results(batch: Batch, seconds: float, cut: StopReason) -> Iterator[Result]:
     def by_run(values: np.ndarray) -> np.ndarray:
         return values.reshape(len(batch.jobs), batch.runs, *values.shape[1:])
 

@@ -7,11 +7,10 @@ from typing import Any
 
 from qap_jax.api.outcomes import run_jobs
 from qap_jax.api.result import Result
-from qap_jax.errors import InputError
 from qap_jax.io.notes import InputNote
 from qap_jax.methods import Method, get_method
 from qap_jax.problem import Problem
-from qap_jax.run.planning.request import Job, Request, one_each
+from qap_jax.run.planning.request import Job, Request, one_each, problem_source
 
 
 def solve(
@@ -89,7 +88,7 @@ def solve_many(
     request = Request(
         time_limit, iterations, runs, seed, checkpoint, progress, chunk_size, keep=keep, deadline=deadline
     )
-    chosen, problems = get_method(method), problem_list(problems)
+    chosen, problems = get_method(method), list(problem_source(problems))
     given = {"start": start, "target": target, "prior": prior}
     columns = zip(problems, *(one_each(name, value, len(problems)) for name, value in given.items()), strict=True)
     return _solved([Job(problem, chosen, start, target, prior) for problem, start, target, prior in columns], request)
@@ -109,9 +108,3 @@ def _solved(jobs: list[Job], request: Request) -> list[Result]:
             )
         warnings.warn(message, InputNote, stacklevel=3)
     return results
-
-
-def problem_list(problems: Any) -> list[Problem]:
-    if isinstance(problems, str) or not isinstance(problems, Iterable):
-        raise InputError(f"expected a list of problems, not {problems!r:.60}")
-    return list(problems)

@@ -9,12 +9,11 @@ from typing import Any
 
 from qap_jax.analysis.sweep_table import Sweep
 from qap_jax.api.outcomes import run_jobs
-from qap_jax.api.solve import problem_list
 from qap_jax.errors import InputError
 from qap_jax.io.notes import InputNote
 from qap_jax.methods import Method, get_method
 from qap_jax.problem import Problem
-from qap_jax.run.planning.request import Job, Request, one_each, whole_number
+from qap_jax.run.planning.request import Job, Request, one_each, problem_source, whole_number
 
 Methods = str | Method | Sequence[str | Method] | Mapping[str, str | Method]
 
@@ -46,7 +45,7 @@ def sweep(
         iterations: One limit, or one for each method.
         target: A cost or "best-known", or one of those for each problem. Each run stops there on its own.
     """
-    listed = [problems] if isinstance(problems, Problem) else problem_list(problems)
+    listed = [problems] if isinstance(problems, Problem) else list(problem_source(problems))
     several = isinstance(method, Iterable) and not isinstance(method, str)
     methods = _labelled(method) if several else {"": get_method(method)}  # type: ignore[arg-type]
     limits = one_each("iterations", iterations, len(methods), "methods")

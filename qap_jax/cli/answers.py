@@ -54,26 +54,48 @@ class Answer:
         return solution_record(problem, result.assignment, fields)
 
 
-def show(answers: Sequence[Answer], several: bool, as_json: bool, saved_to: str | None = None) -> None:
-    if as_json:
+class Printer:
+    """Of several instances, each has lines of its own, which can be printed early, and a row in a closing table."""
+
+    def __init__(self, several: bool, as_json: bool) -> None:
+        self.several, self._as_json, self._shown = several, as_json, 0
+
+    def show_early(self, answers: Sequence[Answer]) -> None:
+        """The own lines of the next few answers."""
+        self._shown += len(answers)
         for answer in answers:
-            terminal.say_json(answer.record)
-    elif several:
-        _show_several(answers)
-    elif answers[0].problem.n_items <= _MANY_ITEMS:
-        _show_summary(answers[0])
+            if self._as_json:
+                terminal.say_json(answer.record)
+                continue
+            _show_assignment(answer, answer.record["instance"])
+            if len(answer.result.alternatives) > 1:
+                _show_alternatives(answer)
+
+    def show(self, answers: Sequence[Answer], saved_to: str | None) -> None:
+        """All that has not been printed of all the answers."""
+        if not (self.several or self._as_json):
+            _show_one(answers[0], saved_to)
+            return
+        self.show_early(answers[self._shown :])
+        if not self._as_json:
+            _show_table(answers)
+
+
+def _show_one(answer: Answer, saved_to: str | None) -> None:
+    if answer.problem.n_items <= _MANY_ITEMS:
+        _show_summary(answer)
         terminal.say()
-        _show_assignment(answers[0], "assignment")
-        if len(answers[0].result.alternatives) > 1:
-            _show_alternatives(answers[0])
+        _show_assignment(answer, "assignment")
+        if len(answer.result.alternatives) > 1:
+            _show_alternatives(answer)
     elif saved_to is None:
-        _show_assignment(answers[0], "assignment")
+        _show_assignment(answer, "assignment")
         terminal.say()
-        _show_summary(answers[0])
+        _show_summary(answer)
     else:
-        _show_summary(answers[0])
+        _show_summary(answer)
         terminal.say()
-        terminal.say(f"the assignment of {answers[0].problem.n_items} items is in {saved_to}")
+        terminal.say(f"the assignment of {answer.problem.n_items} items is in {saved_to}")
 
 
 def save(path: str, answers: Sequence[Answer], several: bool) -> None:
@@ -170,13 +192,10 @@ def _show_assignment(answer: Answer, title: str) -> None:
     terminal.table(list(columns), list(zip(*columns.values(), strict=True)))
 
 
-def _show_several(answers: Sequence[Answer]) -> None:
+def _show_table(answers: Sequence[Answer]) -> None:
     rows = []
     for answer in answers:
         record, result = answer.record, answer.result
-        _show_assignment(answer, record["instance"])
-        if len(result.alternatives) > 1:
-            _show_alternatives(answer)
         row = {"instance": record["instance"], "n": answer.problem.size, "cost": number(result.cost)}
         row |= {"best known": record["best_known"], "gap": percent(record["gap_percent"])}
         row |= {} if answer.start is None else {"saving": number(record["saving"])}

@@ -1,5 +1,6 @@
 """`qap-jax solve`."""
 
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -12,6 +13,8 @@ from qap_jax.cli.options import option
 from qap_jax.errors import InputError
 
 if TYPE_CHECKING:
+    from qap_jax.api.result import Result
+    from qap_jax.methods import Method
     from qap_jax.problem import Problem
 
 
@@ -35,7 +38,8 @@ def solve(
     """Solve instances, or a problem in your own tables.
 
     Several instances are solved side by side, and --time-limit bounds them all together. Compiling is not counted,
-    but by --deadline. Ctrl-C, SIGTERM or SIGHUP ends the search and gives the best so far.
+    but by --deadline. With neither, answers are printed as they come. Ctrl-C, SIGTERM or SIGHUP ends the search and
+    gives the best so far.
     """
     names: list[str | None] = [*instances] if instances else [None]
     values, limits, several = settings.changes(changes), settings.limits(search, len(names)), len(names) > 1
@@ -51,20 +55,70 @@ def solve(
         loaded = cluster.together(partial(problems.readable, len(names), read))
         listed, starts, targets = map(list, zip(*loaded, strict=True))
 
-        from qap_jax.api.solve import solve_many
-
+        printer = answers.Printer(several, as_json)
+        # Windows would each want the whole of a limit in seconds, or of a checkpoint.
+        ends_together = any(limit is not None for limit in (search.time_limit, search.deadline, search.checkpoint))
+        streams = several and not (ends_together or peers.distributed)
         with compile_cache():
             chosen = settings.method(method, values)
             limits.update(target=targets, start=starts, keep=keep, deadline=clock.left_of(search.deadline))
-            results = solve_many(listed, chosen, progress=True, **limits)
-        complete = len(loaded) == len(names)
+            unanswered = (
+                partial(answers.Answer, problem, start=own, method=method, settings=values, seed=search.seed)
+                for problem, own in zip(listed, starts, strict=True)
+            )
+            found, went_well, interrupted = _gathered(
+                _solved(listed, chosen, limits, streams), unanswered, printer if streams else None
+            )
+        if len(found) < len(listed):
+            terminal.note(f"the last {terminal.counted(len(listed) - len(found), 'instance')} had no turn")
+        complete = went_well and len(loaded) == len(names)
         if cluster.reports:
-            found = [
-                answers.Answer(*each, method, values, search.seed) for each in zip(listed, results, starts, strict=True)
-            ]
-            complete &= _report(_begun(found), several, as_json, cluster.own(output), cluster.own(plot))
-        interrupted = any(result.stop_reason == "interrupted" for result in results)
+            complete &= _report(_begun(found), printer, cluster.own(output), cluster.own(plot))
         raise typer.Exit(leaving.status_of_a_search(cluster, interrupted=interrupted, complete=complete))
+
+
+def _solved(
+    listed: list["Problem"], method: "Method", limits: dict[str, Any], streams: bool
+) -> Iterator[list["Result"]]:
+    """All results at once, or if it `streams`, a window of them at a time."""
+    from qap_jax.api.solve import solve_many
+    from qap_jax.api.streaming import solve_in_windows
+    from qap_jax.run.planning.request import Request
+
+    if not streams:
+        yield solve_many(listed, method, progress=True, **limits)
+        return
+    given = {name: limits.pop(name) for name in ("start", "target")}
+    for window in solve_in_windows(listed, method, Request(progress=True, **limits), given):
+        yield window.results
+
+
+def _gathered(
+    windows: Iterator[list["Result"]],
+    unanswered: Iterator[Callable[..., answers.Answer]],
+    printer: answers.Printer | None,
+) -> tuple[list[answers.Answer], bool, bool]:
+    """The answers, whether all went well, and whether the search was interrupted. A `printer` shows them as they come."""
+    found: list[answers.Answer] = []
+    went_well = True
+    try:
+        for results in windows:
+            window = [answer_with(result) for result, answer_with in zip(results, unanswered, strict=False)]
+            found += window
+            if any(result.stop_reason == "interrupted" for result in results):
+                return found, went_well, True
+            went_well = went_well and (printer is None or outputs.attempt(printer.show_early, window))
+    # Whatever ends a later window, the answers of the earlier ones are still to be saved.
+    except InputError as error:
+        if not found:
+            raise
+        terminal.complain(error)
+        return found, False, False
+    except (KeyboardInterrupt, SystemExit):
+        if not found:
+            raise
+        return found, went_well, True
+    return found, went_well, False
 
 
 def _begun(found: list[answers.Answer]) -> list[answers.Answer]:
@@ -78,11 +132,11 @@ def _begun(found: list[answers.Answer]) -> list[answers.Answer]:
     return begun
 
 
-def _report(found: list[answers.Answer], several: bool, as_json: bool, output: str | None, plot: str | None) -> bool:
+def _report(found: list[answers.Answer], printer: answers.Printer, output: str | None, plot: str | None) -> bool:
     """Whether all went well. Files come first, since a reader of stdout may be slow or gone."""
     searched = any(answer.result.searched or answer.result.stop_reason != "deadline" for answer in found)
-    saved = output is not None and outputs.written(answers.save, output, found, several, searched=searched)
-    shown = outputs.attempt(answers.show, found, several, as_json, output if saved else None)
+    saved = output is not None and outputs.written(answers.save, output, found, printer.several, searched=searched)
+    shown = outputs.attempt(printer.show, found, output if saved else None)
     drawn = plot is None or outputs.written(answers.draw, plot, found, searched=searched)
     return (output is None or saved) and shown and drawn
 

@@ -37,10 +37,12 @@ class Searched(NamedTuple):
 
     #: As they were checked. One that is in no batch was not even encoded in the time.
     jobs: list[Job]
+    runs: int
     batches: list[Batch]
     seconds: float
     #: What ended the runs that met no limit of their own.
     was_interrupted: bool
+    signal_number: int
     ended_at_deadline: bool
 
 
@@ -74,7 +76,7 @@ def search_jobs(jobs: Sequence[Job], request: Request) -> Searched:
         hosts.raise_if_lost()
     if hosts.loss() is not None:
         warnings.warn(f"{hosts.loss()}, so the search ends with what this one knows", InputNote, stacklevel=4)
-    return Searched(jobs, batches, seconds, stopped, clock.ends_at_deadline)
+    return Searched(jobs, request.runs, batches, seconds, stopped, interruption.signal_number, clock.ends_at_deadline)
 
 
 def _planned(jobs: Sequence[Job], request: Request, began: Beginnings) -> tuple[list[Job], list[Batch], float]:

@@ -52,7 +52,8 @@ def test_keeping_changes_no_run_and_depends_on_neither_cores_nor_checkpoints(tmp
     assert kept(1, checkpoint=tmp_path / "search.npz") != whole == kept(checkpoint=tmp_path / "search.npz")
     assert kept(checkpoint=tmp_path / "search.npz") == whole
     monkeypatch.setattr(hardware, "cores", lambda: 3)
-    monkeypatch.setattr(Sharing, "pays", lambda _: True)
+    monkeypatch.setattr(Sharing, "pays", lambda *_: True)
+    monkeypatch.setattr("qap_jax.run.engine.engine.LONG_ITERATION_SECONDS", 0)
     assert kept() == whole
 
 

@@ -159,7 +159,7 @@ def test_jobs_that_were_saved_in_one_batch_resume_in_two(path, monkeypatch):
     problems = [qap.Problem(flow, distance), never_rounded, qap.Problem(distance, flow)]
     arguments = {"method": "mmas-2opt", "runs": 2, "keep": 3}
     with monkeypatch.context() as patch:
-        patch.setattr("qap_jax.kernels.encoding.with_scales", lambda instance: instance)
+        patch.setattr("qap_jax.kernels.encoding.is_worth_rounding", lambda _: False)
         qap.solve_many(problems, iterations=2, checkpoint=path, **arguments)
         unbroken = qap.solve_many(problems, iterations=4, **arguments)
     resumed = qap.solve_many(problems, iterations=4, checkpoint=path, **arguments)

@@ -4,6 +4,7 @@ import jax
 import numpy as np
 import pytest
 
+import driving
 import oracles
 import qap_jax as qap
 from qap_jax.run import hardware
@@ -17,27 +18,22 @@ PROBLEM = oracles.random_problem(16)
 @pytest.fixture
 def traffic(monkeypatch):
     """In order: "call" for each call of the program, and each array that is sent either way."""
-    events, carry_out = [], calls.Worker.carry_out
+    events, call = [], calls.Worker.call
 
     def watch(name):
         send = getattr(transfers, name)
         monkeypatch.setattr(transfers, name, lambda tree, *to: events.extend(jax.tree.leaves(tree)) or send(tree, *to))
 
-    def counted(*args):
-        for call in carry_out(*args):
-            events.append("call")
-            yield call
-
     watch("to_host"), watch("to_device")
-    monkeypatch.setattr(calls.Worker, "carry_out", counted)
+    monkeypatch.setattr(calls.Worker, "call", lambda *args: events.append("call") or call(*args))
     return events
 
 
 @pytest.mark.parametrize(("method", "cores"), [("mmas-tabu", 1), ("mmas-tabu", 2), ("rots", 1)])
 def test_no_matrix_or_trail_crosses_between_blocks(method, cores, traffic, monkeypatch):
     monkeypatch.setattr(hardware, "cores", lambda: cores)
-    monkeypatch.setattr(Sharing, "pays", lambda _: True)
-    monkeypatch.setattr(schedule.Schedule, "_block_ends", lambda self, chunk: self._batch.iterations[chunk.lanes] + 1)
+    monkeypatch.setattr(Sharing, "pays", lambda *_: True)
+    driving.fixed_stride(monkeypatch)
     with jax.transfer_guard("disallow"):
         qap.solve(PROBLEM, method, iterations=20)
     at_calls = [place for place, event in enumerate(traffic) if isinstance(event, str)]
@@ -61,7 +57,7 @@ def test_a_block_refuses_a_transfer_that_was_not_asked_for(monkeypatch):
 
 
 def test_chunks_that_do_not_fit_wait_on_the_host(traffic, monkeypatch):
-    monkeypatch.setattr(schedule.Schedule, "_block_ends", lambda self, chunk: self._batch.iterations[chunk.lanes] + 1)
+    driving.fixed_stride(monkeypatch)
 
     def solved():
         traffic.clear()
@@ -85,9 +81,9 @@ def test_work_goes_to_the_device_that_is_free():
 
 @pytest.mark.parametrize("gain", [0.7, 1.5])
 def test_a_run_is_shared_if_that_has_been_faster(gain):
-    sharing, choices = Sharing(0.005), []
+    sharing, choices = Sharing(), []
     for _ in range(100):
-        choices.append(sharing.pays())
-        sharing.note(choices[-1], 1000, 1 / gain if choices[-1] else 1, 0.005)
+        choices.append(sharing.pays(0.005))
+        sharing.note(choices[-1], 1000, 1 / gain if choices[-1] else 1)
     assert 85 < choices.count(gain > 1) < 100
-    assert (Sharing(0.001).pays(), Sharing(1).pays()) == (False, True)
+    assert (Sharing().pays(0.001), Sharing().pays(1)) == (False, True)

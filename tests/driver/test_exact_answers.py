@@ -6,11 +6,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+import driving
 import oracles
 import qap_jax as qap
 from qap_jax.methods.names import METHODS
 
-# On problems this small, the name `auto` stands for restarts.
+# On problems this small, the name `auto` stands for its opening alone.
 COLONY = METHODS["auto"].replace(ants=8)
 ITERATIONS = {"rots": 3000, "rts": 3000, "relaxation": 20, "auto": 4, COLONY: 4, "sparse-annealing": 300}
 
@@ -43,7 +44,9 @@ def check(problem, result):
 
 
 @pytest.mark.parametrize("method", [*METHODS, COLONY], ids=[*METHODS, "auto's colony"])
-def test_every_method_finds_the_optimum_of_small_problems_of_every_shape(method):
+def test_every_method_finds_the_optimum_of_small_problems_of_every_shape(method, monkeypatch):
+    if method is COLONY:
+        driving.without_opening(monkeypatch)
     rng = np.random.default_rng(0)
     problems, starts = zip(*(wide_problem(rng) for _ in range(40)), strict=True)
     results = qap.solve_many(
@@ -114,7 +117,9 @@ def test_a_float_descent_on_a_plateau_of_rounding_errors_ends():
 
 
 @pytest.mark.parametrize("method", ["auto", COLONY, "mmas-2opt", "rots"], ids=["auto", "colony", "mmas-2opt", "rots"])
-def test_tiny_and_empty_handed_problems(method):
+def test_tiny_and_empty_handed_problems(method, monkeypatch):
+    if method is COLONY:
+        driving.without_opening(monkeypatch)
     problems = [qap.Problem(np.zeros((n, n), int), np.zeros((n, n), int)) for n in (1, 2, 3, 9)]
     problems += [qap.Problem([[-3]], [[5]]), qap.Problem([[0, 1], [1, 0]], [[0, 2], [2, 0]], pins={0: 1, 1: 0})]
     results = qap.solve_many(problems, method, iterations=3, chunk_size=1)

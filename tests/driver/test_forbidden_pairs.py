@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
+import driving
 import oracles
 import qap_jax as qap
 from cases import with_thorough
@@ -44,6 +45,8 @@ def test_every_method_finds_the_best_allowed_assignment(name, monkeypatch):
     # These programs serve few other tests, and take far longer to compile than to run.
     monkeypatch.setitem(CPU_COMPILER_OPTIONS, "xla_backend_optimization_level", 0)
     method = name if name in METHODS else COLONY
+    if method is COLONY:
+        driving.without_opening(monkeypatch)
     rng = np.random.default_rng(0)
     cases = [masked_problem(rng) for _ in range(60)]
     problems, starts = zip(*(case for case in cases if case[0].mask and case[0].mask.lists_allowed), strict=True)

@@ -10,11 +10,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import driving
 import oracles
 import qap_jax as qap
 from processes import finish, free_port, wait_for
 from qap_jax.run import hardware
-from qap_jax.run.engine import deadline, schedule
+from qap_jax.run.engine import compiler_queue
+from qap_jax.run.engine.rounds import Rounds
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and fork")
 
@@ -55,7 +57,7 @@ def test_a_checkpoint_stays_put_when_the_current_folder_changes(tmp_path, monkey
     (tmp_path / "other").mkdir()
     (tmp_path / "other" / "state.npz").write_text("unrelated")
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(schedule.Schedule, "_adapt", lambda *_: os.chdir(tmp_path / "other"))
+    driving.after_each_block(monkeypatch, lambda _: os.chdir(tmp_path / "other"))
     qap.solve(PROBLEM, "mmas-2opt", iterations=1, checkpoint="state.npz")
     assert (tmp_path / "other" / "state.npz").read_text() == "unrelated"
     assert (tmp_path / "state.npz").exists()
@@ -63,7 +65,7 @@ def test_a_checkpoint_stays_put_when_the_current_folder_changes(tmp_path, monkey
 
 @pytest.mark.parametrize("name", ["SIGTERM", "SIGHUP"])
 def test_a_signal_ends_the_search_and_saves_it(name, tmp_path, monkeypatch):
-    monkeypatch.setattr(schedule.Schedule, "_adapt", lambda *_: signal.raise_signal(signal.Signals[name]))
+    driving.after_each_block(monkeypatch, lambda _: signal.raise_signal(signal.Signals[name]))
     result = qap.solve(PROBLEM, "mmas-2opt", iterations=10**9, checkpoint=tmp_path / "state.npz")
     assert (result.stop_reason, signal.getsignal(signal.Signals[name])) == ("interrupted", signal.SIG_DFL)
     with np.load(tmp_path / "state.npz") as saved:
@@ -72,7 +74,7 @@ def test_a_signal_ends_the_search_and_saves_it(name, tmp_path, monkeypatch):
 
 def test_a_callers_own_handler_is_left_alone(monkeypatch):
     heard = []
-    monkeypatch.setattr(schedule.Schedule, "_adapt", lambda *_: signal.raise_signal(signal.SIGTERM))
+    driving.after_each_block(monkeypatch, lambda _: signal.raise_signal(signal.SIGTERM))
     before = signal.signal(signal.SIGTERM, handler := lambda *_: heard.append(True))
     try:
         assert qap.solve(PROBLEM, "mmas-2opt", iterations=3).stop_reason == "iterations"
@@ -83,7 +85,8 @@ def test_a_callers_own_handler_is_left_alone(monkeypatch):
 
 @pytest.mark.parametrize(("name", "raised"), [("SIGINT", KeyboardInterrupt), ("SIGTERM", SystemExit)])
 def test_a_search_that_has_not_begun_raises(name, raised, monkeypatch):
-    monkeypatch.setattr(deadline, "is_loaded", lambda *_: signal.raise_signal(signal.Signals[name]))
+    monkeypatch.setattr(compiler_queue, "is_loaded", lambda *_: signal.raise_signal(signal.Signals[name]))
+    monkeypatch.setattr(Rounds, "next_block", lambda *_: None)
     with pytest.raises(raised):
         qap.solve(PROBLEM, "mmas-2opt")
 

@@ -19,22 +19,26 @@ from qap_jax.methods.large_relaxation import LargeRelaxation
 from qap_jax.problem import Hierarchy
 from qap_jax.problem.cells import dense
 from qap_jax.run.planning import routing
-from qap_jax.run.planning.request import Job, Request
+from qap_jax.run.planning.request import Beginnings, Job
 
 FROZEN = Path(__file__).parent / "checkpoints_v1_large"
 LAYOUT = graphs.of_kind("grid")
 
 
-def search_for(problem, method="auto"):
-    (job,) = routing.routed([Job(problem, get_method(method))], Request(iterations=1), [])
-    return type(job.method)
+def routed(problem, method="auto"):
+    (job,) = routing.routed([Job(problem, get_method(method))], Beginnings())
+    return job
 
 
-def test_a_tiny_problem_gets_restarts_unless_the_colony_is_asked_for():
+def search_for(problem):
+    return type(routed(problem).method)
+
+
+def test_a_tiny_problem_stays_in_the_opening_unless_the_colony_is_asked_for():
     tiny = oracles.random_problem(15)
-    assert search_for(tiny) is qap.MultipleDescent
-    assert search_for(tiny, Auto(effort=3)) is search_for(tiny, Auto(ants=8)) is Auto
-    assert search_for(oracles.random_problem(16)) is Auto
+    assert not routed(tiny).has_colony
+    assert all(job.has_colony for job in (routed(tiny, Auto(effort=3)), routed(tiny, Auto(ants=8))))
+    assert routed(oracles.random_problem(16)).has_colony
 
 
 def test_the_default_budget_finds_the_optimum_of_qaplibs_tiny_instances(qaplib):

@@ -6,7 +6,7 @@ import scipy.optimize
 
 import qap_jax as qap
 from qap_jax.run.engine import programs
-from qap_jax.run.planning.batch import make_batches
+from qap_jax.run.planning.plan import make_batches
 from qap_jax.run.planning.request import Job, Request
 
 

@@ -10,10 +10,12 @@ import numpy as np
 import optax
 import pytest
 
+import driving
 import oracles
 import qap_jax as qap
+from qap_jax.io import InputNote
 from qap_jax.run import hardware
-from qap_jax.run.engine import calls, schedule
+from qap_jax.run.engine import calls, engine, pair
 from qap_jax.run.engine.sharing import Sharing
 
 PROBLEM = oracles.random_problem(16)
@@ -35,7 +37,8 @@ def test_a_time_limit_ends_an_endless_search():
 
 def test_a_limit_too_short_to_start_every_run_still_gives_valid_answers():
     problem = oracles.random_problem(9, "everything")
-    result = qap.solve(problem, "mmas-2opt", time_limit=1e-9, runs=5, chunk_size=1)
+    with pytest.warns(InputNote, match="too short to search the problem"):
+        result = qap.solve(problem, "mmas-2opt", time_limit=1e-9, runs=5, chunk_size=1)
     assert result.run_costs.tolist() == [problem.cost(problem.check_assignment(a)) for a in result.run_assignments]
 
 
@@ -57,14 +60,9 @@ def test_with_no_limit_the_budget_is_finite_and_repeatable():
 
 
 def test_ctrl_c_gives_the_best_so_far_and_restores_the_handler(monkeypatch):
-    adapt, sent = schedule.Schedule._adapt, []
-
-    def interrupt_once(*args):
-        if not sent:
-            sent.append(os.kill(os.getpid(), signal.SIGINT))
-        adapt(*args)
-
-    monkeypatch.setattr(schedule.Schedule, "_adapt", interrupt_once)
+    qap.solve(PROBLEM, "mmas-tabu", iterations=1)
+    driving.after_each_block(monkeypatch, lambda _: os.kill(os.getpid(), signal.SIGINT))
+    driving.time_in_blocks(monkeypatch, 1)
     first, later = qap.solve_many([PROBLEM, oracles.random_problem(20)], "mmas-tabu", iterations=10**9)
     assert first.stop_reason == later.stop_reason == "interrupted"
     assert first.iterations > later.iterations == 0
@@ -79,19 +77,23 @@ def test_a_search_can_be_stopped_inside_a_long_iteration():
     assert oracles.is_local_optimum(PROBLEM, result.assignment)
 
 
-@pytest.mark.parametrize("method", ["mmas-tabu", "auto", "relaxation"])
+@pytest.mark.parametrize("method", ["mmas-tabu", "auto", "auto's colony", "relaxation"])
 @pytest.mark.parametrize("cores", [1, 2, 3])
 def test_sharing_and_pausing_ants_changes_no_result(method, cores, monkeypatch):
     problem = oracles.random_problem(16, seed=cores)
+    if method == "auto's colony":
+        method = "auto"
+        driving.without_opening(monkeypatch)
     monkeypatch.setattr(hardware, "cores", lambda: 1)
     whole = qap.solve(problem, method, iterations=3)
     monkeypatch.setattr(hardware, "cores", lambda: cores)
-    monkeypatch.setattr(Sharing, "pays", lambda _: True)
+    monkeypatch.setattr(Sharing, "pays", lambda *_: True)
+    monkeypatch.setattr(engine, "LONG_ITERATION_SECONDS", 0)
     monkeypatch.setattr(calls, "_MOST_MOVES", 16)
     workers, carry_out = set(), calls.Worker.carry_out
 
-    def watched(self, *args):
-        for call in carry_out(self, *args):
+    def watched(self, *args, **keywords):
+        for call in carry_out(self, *args, **keywords):
             workers.add((threading.get_ident(), bool(call.status.unfinished[0])))
             yield call
 
@@ -100,6 +102,30 @@ def test_sharing_and_pausing_ants_changes_no_result(method, cores, monkeypatch):
     assert oracles.same_runs(whole, cut_up)
     assert [point[1:] for point in whole.history] == [point[1:] for point in cut_up.history]
     assert len({thread for thread, paused in workers if paused}) >= min(cores, 2)
+
+
+@pytest.mark.parametrize("method", ["mmas-tabu", "auto"])
+@pytest.mark.parametrize("stops_early", [False, True])
+def test_a_pair_of_cores_changes_no_result(method, stops_early, monkeypatch):
+    problem = oracles.random_problem(30)
+    monkeypatch.setattr(hardware, "cores", lambda: 1)
+    limits = {"iterations": 40 if method == "mmas-tabu" else 5}
+    limits["target"] = qap.solve(problem, method, **limits).cost if stops_early else None
+    whole = qap.solve(problem, method, **limits)
+    monkeypatch.setattr(hardware, "cores", lambda: 2)
+    monkeypatch.setattr(Sharing, "pays", lambda *_: True)
+    monkeypatch.setattr(engine, "LONG_ITERATION_SECONDS", np.inf)
+    driving.fixed_stride(monkeypatch, 3000)
+    paired, dispatched = [], pair._dispatched
+    monkeypatch.setattr(pair, "_dispatched", lambda *args: paired.append(args[-1]) or dispatched(*args))
+    shared = qap.solve(problem, method, **limits)
+    assert oracles.same_runs(whole, shared)
+    assert (whole.run_histories, whole.run_work, whole.iterations) == (
+        shared.run_histories,
+        shared.run_work,
+        shared.iterations,
+    )
+    assert max(paired) > (method == "mmas-tabu")
 
 
 @pytest.mark.parametrize(

@@ -7,13 +7,13 @@ import numpy as np
 import pytest
 from scipy.stats import rankdata, wilcoxon
 
+import driving
 import oracles
 import qap_jax as qap
 from qap_jax import plots
 from qap_jax.analysis import statistics
 from qap_jax.io import InputNote
-from qap_jax.run.engine import schedule
-from qap_jax.run.planning import limits
+from qap_jax.run.engine.rounds import Rounds
 
 PROBLEM = oracles.random_problem(16)
 
@@ -69,10 +69,8 @@ def test_work_is_counted_in_moves():
 
 def test_runs_that_never_began_are_not_data_and_the_cells_share_the_rest(monkeypatch):
     """The clock here is the number of blocks handed out, so that the test does not depend on the machine."""
-    handed, submit = [], schedule.Schedule._submit
-    monkeypatch.setattr(schedule.Schedule, "_submit", lambda *args: handed.append(submit(*args)))
-    monkeypatch.setattr(schedule.Schedule, "_elapsed", lambda self: 10.0 * (len(handed) >= 14))
-    monkeypatch.setattr(schedule.Schedule, "_adapt", lambda *_: None)
+    driving.fixed_stride(monkeypatch)
+    driving.time_in_blocks(monkeypatch, 14)
     with pytest.warns(InputNote, match=r"\d+ of 60 runs completed no iteration"):
         table = qap.sweep(PROBLEM, "mmas-tabu", {"rho": [0.2, 0.5, 0.8]}, runs=20, time_limit=5, chunk_size=1)
     rows = table.summary()
@@ -83,20 +81,25 @@ def test_runs_that_never_began_are_not_data_and_the_cells_share_the_rest(monkeyp
 
 
 def test_under_a_time_limit_cells_get_equal_work_and_not_equal_iterations(monkeypatch):
-    handed, submit = [], schedule.Schedule._submit
-    monkeypatch.setattr(schedule.Schedule, "_submit", lambda *args: handed.append(submit(*args)))
-    monkeypatch.setattr(schedule.Schedule, "_elapsed", lambda self: 10.0 * (len(handed) >= 200))
-    monkeypatch.setattr(schedule.Schedule, "_adapt", lambda *_: None)
+    driving.fixed_stride(monkeypatch, 2000)
+    driving.time_in_blocks(monkeypatch, 200)
     short, long = qap.sweep(PROBLEM, "mmas-tabu", {"steps": [1, 16]}, runs=2, time_limit=5).summary()
     assert short["mean_work"] == pytest.approx(long["mean_work"], rel=0.1)
     assert short["mean_iterations"] > 5 * long["mean_iterations"]
 
 
 def test_each_batch_of_a_sweep_has_its_own_share_of_the_time(monkeypatch):
-    shares, time_share = [], limits._time_share
-    monkeypatch.setattr(limits, "_time_share", lambda *args: shares.append(time_share(*args)) or shares[-1])
-    qap.sweep(PROBLEM, ["mmas-tabu", "rots"], {"rho": [0.2, 0.5, 0.8]}, iterations=1, time_limit=400)
-    assert list(dict.fromkeys(shares)) == [300, 100]
+    """Every block is made to count for one second. Three of the four cells are in one batch."""
+    collect = Rounds.collect
+    monkeypatch.setattr(Rounds, "expected_seconds", lambda *_: 1)
+    monkeypatch.setattr(Rounds, "collect", lambda *arguments, **keywords: collect(*arguments, **keywords) * 0 + 1)
+    arguments = PROBLEM, ["mmas-tabu", "rots"], {"rho": [0.2, 0.5, 0.8]}
+    qap.sweep(*arguments, iterations=1)
+    driving.fixed_stride(monkeypatch)
+    monkeypatch.setattr("qap_jax.run.hardware.cores", lambda: 1)
+    handed = driving.time_in_blocks(monkeypatch, 80)
+    qap.sweep(*arguments, time_limit=400)
+    assert sum(len(rounds.batch.jobs) == 3 for rounds, _ in handed) == pytest.approx(60, abs=4)
 
 
 def test_equal_optima_of_fractions_all_count_as_hits(qaplib):

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pytest
 
+import driving
 import qap_jax
 from qap_jax import InputError, io, measures
 
@@ -222,3 +223,33 @@ def test_info_measures_the_landscape(run):
     assert record["autocorrelation"] == measures.autocorrelation(problem)
     assert record["fitness_distance_correlation"] == measures.fitness_distance(problem).correlation > 0
     assert Path("landscape.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.fixture
+def windows_of_one(monkeypatch):
+    monkeypatch.setattr("qap_jax.run.planning.windows._MOST_JOBS", 1)
+
+
+@pytest.mark.parametrize(("limit", "printed_early"), [("", 1), ("--time-limit 100", 0)])
+def test_answers_are_printed_as_they_come_unless_they_end_together(
+    limit, printed_early, run, windows_of_one, capsys, monkeypatch
+):
+    printed = []
+    driving.after_each_block(monkeypatch, lambda _: printed.extend(capsys.readouterr().out.splitlines()))
+    outcome = run(f"solve a.dat b.dat {QUICK} {limit} --json --output all.json")
+    assert (outcome.status, len(printed)) == (0, printed_early)
+    assert [*map(json.loads, printed), *outcome.records] == json.loads(Path("all.json").read_text())
+
+
+def test_a_late_refusal_keeps_the_answers_before_it(run):
+    Path("wide.dat").write_text(f"2\n0 {2**31} {-(2**31)} 0\n0 {2**30 + 2**29} {-(2**30)} 0\n")
+    outcome = run(f"solve a.dat wide.dat b.dat {QUICK} --json --output all.json")
+    assert (outcome.status, [record["instance"] for record in outcome.records]) == (2, ["a"])
+    assert json.loads(Path("all.json").read_text()) == outcome.records
+    assert "wide: with entries of both signs" in outcome.err
+
+
+def test_a_note_counts_the_instances_that_were_not_searched(run):
+    outcome = run("solve a.dat b.dat --time-limit 1e-9 --json")
+    assert (outcome.status, len(outcome.records)) == (0, 2)
+    assert "note: the time limit was too short for all problems: 2 of 2 were not searched" in outcome.err

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import pytest
 
+import driving
 from experiments import signals
 from processes import finish, wait_for
 
@@ -60,7 +61,8 @@ def test_a_deadline_before_the_search_leaves_an_earlier_answer(command, run):
 
 
 def test_instances_whose_turn_had_not_come_are_left_out(run, warm, monkeypatch):
-    monkeypatch.setattr("qap_jax.run.engine.schedule.Schedule._adapt", lambda *_: signal.raise_signal(signal.SIGTERM))
+    driving.after_each_block(monkeypatch, lambda _: signal.raise_signal(signal.SIGTERM))
+    driving.time_in_blocks(monkeypatch, 1)
     outcome = run("solve a.dat tai50a --method md-2opt --time-limit 250 --json --output answer.json")
     assert (outcome.status, [record["instance"] for record in outcome.records]) == (143, ["a"])
     assert json.loads(Path("answer.json").read_text()) == outcome.records

@@ -52,7 +52,7 @@ def estimates(instance: Instance | SparseInstance, method: Method) -> Estimates:
     # The opening walks over the rounded copy whenever there is one.
     is_narrow = instance.flow.itemsize == 4 or (isinstance(method, Opening) and instance.scales is not None)
     slowness = (1 if instance.padded <= _LARGEST_CACHED else 2) * (1 if is_narrow else 3)
-    move_seconds = _MOVE_SECONDS + _CELL_SECONDS * instance.flow.size * slowness
+    move_seconds = dense_move_seconds(instance.flow.size * slowness)
     return Estimates(
         move_seconds=move_seconds,
         iteration_moves=max(float(method.expected_moves(int(instance.size))), 1),
@@ -60,6 +60,11 @@ def estimates(instance: Instance | SparseInstance, method: Method) -> Estimates:
         search_bytes=_MATRICES_IN_A_SEARCH * instance.linear.nbytes,
         instance_bytes=instance_bytes,
     )
+
+
+def dense_move_seconds(cells: float) -> float:
+    """For a table of so many 32-bit cells that stay in the cache."""
+    return _MOVE_SECONDS + _CELL_SECONDS * cells
 
 
 def iterations_in(seconds: float, instance: Instance | SparseInstance, method: Method) -> float:

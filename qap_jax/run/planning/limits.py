@@ -42,13 +42,14 @@ def search_seconds(jobs: Sequence[Job], request: Request) -> float:
 
 def _default_iterations(stage: Stage, job: int) -> int:
     method = stage.methods[stage.method_of[job]]
-    steps = iterations_in(_default_seconds(int(stage.forms.sizes[job])), stage.forms.instance(job), method)
+    steps = iterations_in(default_seconds(int(stage.forms.sizes[job])), stage.forms.instance(job), method)
     # A GPU runs a colony's ants at once, so a wider colony gets as many iterations as a usual one does on a CPU.
     widening = 1 if hardware.on_cpu() else max(getattr(method, "width", 1) / _USUAL_WIDTH, 1)
     return math.ceil(steps * widening / stage.count.later)
 
 
-def _default_seconds(size: int) -> float:
+def default_seconds(size: int) -> float:
+    """One core's time for the iterations that a run gets if no limit is given."""
     size = max(size, _TINY_SIZE)
     usual = min(size**2 / _CELLS_PER_DEFAULT_SECOND, _MOST_DEFAULT_SECONDS)
     return min(usual, _TINY_SECONDS * 2 ** min(size - _TINY_SIZE, 64))

@@ -134,9 +134,20 @@ def checked_target(problem: Problem, target: Any) -> float | None:
     return target
 
 
+def problem_source(problems: Any) -> Iterable[Problem]:
+    """`problems`, if it is something to iterate over. Each problem is checked with its job."""
+    if isinstance(problems, str) or not isinstance(problems, Iterable):
+        raise InputError(f"expected a list of problems, not {problems!r:.60}")
+    return problems
+
+
+def is_one_for_all(value: Any) -> bool:
+    return isinstance(value, str) or not isinstance(value, Iterable) or getattr(value, "ndim", None) == 0
+
+
 def one_each(name: str, value: Any, count: int, of: str = "problems") -> list[Any]:
     """A value for each of `count` things, from one for all or from a list."""
-    if isinstance(value, str) or not isinstance(value, Iterable) or getattr(value, "ndim", None) == 0:
+    if is_one_for_all(value):
         return [value] * count
     values = list(value)
     if len(values) != count:

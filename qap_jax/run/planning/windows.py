@@ -1,0 +1,64 @@
+"""Cutting a stream of jobs into windows, each long enough to keep the devices busy and small enough to hold."""
+
+import math
+import time
+from collections.abc import Iterator
+
+from qap_jax.kernels.assembly import padded_size
+from qap_jax.run.cluster import hosts
+from qap_jax.run.planning.estimates import dense_move_seconds
+from qap_jax.run.planning.limits import default_seconds
+from qap_jax.run.planning.request import Job, Request
+from qap_jax.run.planning.shape import worker_count
+
+# A window is to be searched for about this long, and waits no longer for a slow source.
+_WINDOW_SECONDS = 1.0
+# Each run holds several padded matrices and some Python objects. These bounds keep a window under about 200 MB.
+_MOST_CELLS, _MOST_JOBS = 2**22, 2**13
+# With fewer runs for each worker than this, workers would idle at each window's end.
+_RUNS_FOR_A_WORKER = 2
+_MOST_GROWTH = 16
+
+
+class Windows:
+    """No result depends on where a window ends."""
+
+    def __init__(self, jobs: Iterator[Job], request: Request) -> None:
+        self._jobs, self._request, self._workers = jobs, request, worker_count() * hosts.count()
+        #: A window closes at this much expected work, in seconds of one core. It follows the measured pace.
+        self._most_work = _WINDOW_SECONDS * self._workers
+        self._was_full_of_work = False
+        self._work_by_size: dict[int, float] = {}
+
+    def fill(self, window: list[Job]) -> None:
+        """Add the next jobs to an empty list. If the source raises, those before the fault are in it."""
+        # Hosts must agree on the windows, so several do not look at their clocks.
+        latest = time.perf_counter() + _WINDOW_SECONDS if hosts.count() == 1 else math.inf
+        runs, work, cells = self._request.runs, 0.0, 0
+        for job in self._jobs:
+            window.append(job)
+            size = job.problem.size
+            work, cells = work + runs * self._expected_work(job, size), cells + runs * padded_size(size) ** 2
+            self._was_full_of_work = (
+                work >= self._most_work and len(window) * runs >= _RUNS_FOR_A_WORKER * self._workers
+            )
+            if (
+                self._was_full_of_work
+                or cells >= _MOST_CELLS
+                or len(window) >= _MOST_JOBS
+                or time.perf_counter() > latest
+            ):
+                return
+
+    def note(self, seconds: float) -> None:
+        """The last window took so long. Powers of two keep the windows' lengths few, since a GPU compiles for each."""
+        factor = min(2.0 ** int(math.log2(_WINDOW_SECONDS / max(seconds, 1e-6))), _MOST_GROWTH)
+        if factor < 1 or self._was_full_of_work:
+            self._most_work *= factor
+
+    def _expected_work(self, job: Job, size: int) -> float:
+        if size not in self._work_by_size:
+            iterations = self._request.iterations
+            iteration_seconds = job.method.expected_moves(size) * dense_move_seconds(padded_size(size) ** 2)
+            self._work_by_size[size] = default_seconds(size) if iterations is None else iterations * iteration_seconds
+        return self._work_by_size[size]
