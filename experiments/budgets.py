@@ -1,13 +1,12 @@
 """`auto` on two cores at several budgets. Every instance is disguised anew for each seed.
 
 short: beside the plain methods, at 0.1 s and 1 s, on each of the paper's classes.
-release: at 2 s, beside another checkout at 8 s.
+release: the same, beside another checkout's `auto`.
 blocks: on instances made of nested blocks, or of a hidden mesh.
 """
 
 import argparse
 from collections.abc import Callable, Iterator
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -19,10 +18,6 @@ from experiments import common
 PLAIN = ["mmas-tabu", "mmas-2opt", "rots", "rts", "has-qap", "genetic-hybrid", "relaxation"]
 #: Seconds, and the seeds that each gets.
 SHORT = {0.1: 6, 1: 2}
-TUNED = ["tai50a", "tai80a", "tai100a", "sko90", "sko100a", "wil100", "tai150b", "tho150"]
-#: Summed apart, as a check on instances of other kinds.
-OTHERS = ["sko100f", "tai80b", "lipa80a", "tai256c"]
-RELEASE_SEEDS, OUR_SECONDS, THEIR_SECONDS = 5, 2, 8
 BLOCKS = {"tai175e01": 10, "tai343e01": 10, "tai729e01": 60, "dre110": 60}
 BLOCK_SEEDS = 3
 
@@ -47,10 +42,16 @@ class Runs:
         return float(np.mean([float(gap) for gap in row["gaps"].split()]))
 
 
+def classes() -> dict[str, list[str]]:
+    """The instances of each of the paper's classes."""
+    printed = common.printed_values()
+    kinds = dict.fromkeys(row["class"] for row in printed.values())
+    return {kind: [name for name, row in printed.items() if row["class"] == kind] for kind in kinds}
+
+
 def short(args: argparse.Namespace) -> None:
-    runs, printed, table = Runs(args), common.printed_values(), []
-    for kind in dict.fromkeys(row["class"] for row in printed.values()):
-        names = [name for name, row in printed.items() if row["class"] == kind]
+    runs, table = Runs(args), []
+    for kind, names in classes().items():
         for seconds, seeds in SHORT.items():
             gaps = [[runs.mean_gap(name, method, seconds, seeds) for method in ["auto", *PLAIN]] for name in names]
             ours, *plain = np.mean(gaps, axis=0)
@@ -59,20 +60,24 @@ def short(args: argparse.Namespace) -> None:
 
 
 def release(args: argparse.Namespace) -> None:
+    """The two take turns on each instance."""
     runs, table = Runs(args), []
     with common.checkout(args.against) as other:
-        theirs = partial(runs.mean_gap, solve=lambda *arguments: other.submit(solved_gap, *arguments).result())
-        for names in (TUNED, OTHERS):
-            gaps = [
-                [
-                    runs.mean_gap(name, "auto", OUR_SECONDS, RELEASE_SEEDS),
-                    theirs(name, "auto", THEIR_SECONDS, RELEASE_SEEDS),
+
+        def theirs(flow: np.ndarray, distance: np.ndarray, known: float, _: str, seconds: float, seed: int) -> float:
+            return other.submit(solved_gap, flow, distance, known, "auto", seconds, seed).result()
+
+        for kind, names in classes().items():
+            for seconds, seeds in SHORT.items():
+                gaps = [
+                    [
+                        runs.mean_gap(name, "auto", seconds, seeds),
+                        runs.mean_gap(name, "release", seconds, seeds, theirs),
+                    ]
+                    for name in names
                 ]
-                for name in names
-            ]
-            rows = zip([*names, "**Sum**"], [*gaps, np.sum(gaps, axis=0)], strict=True)
-            table += [[name, *(f"{gap:.3f}" for gap in pair)] for name, pair in rows]
-    common.show(args.docs, "quarter", ["Instance", f"At {OUR_SECONDS} s", f"8266cff at {THEIR_SECONDS} s"], table)
+                table.append([kind, seconds, *(f"{gap:.3f}" for gap in np.mean(gaps, axis=0))])
+    common.show(args.docs, "release", ["Class", "Seconds", "`auto`", "`auto` of 334fbe8"], table)
 
 
 def blocks(args: argparse.Namespace) -> None:

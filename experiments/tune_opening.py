@@ -30,12 +30,12 @@ FAMILIES = {
 }
 #: For each size, the problems in a generation and the steps that each gets.
 TABLES = {
-    "tiny": {10: (120, 5), 14: (50, 6)},
+    "tiny": {10: (120, 7), 14: (50, 8)},
     "small": {20: (32, 9), 30: (20, 9)},
     "large": {40: (12, 11), 56: (10, 9), 100: (4, 8)},
 }
 #: Each parameter lies between 0 and its ceiling, and is searched as the logit of its share of that.
-SEARCH_CEILINGS = {"tenure": 3, "patience": 40, "members": 8, "greed": 8, "restart": 1, "crossing": 1}
+SEARCH_CEILINGS = {"tenure": 4, "patience": 40, "members": 8, "greed": 8, "restart": 1, "crossing": 1}
 SEARCH_CEILINGS |= {"crossed_share": 1, "inherited_share": 1, "mutated_share": 1, "mutated_items": 40}
 RELAXATION_CEILINGS = {"relaxing": 1, "other_relaxing": 1, "fewest_steps": 400, "first_beta": 3, "last_beta": 20}
 RELAXATION_CEILINGS |= {"learning_rate": 1, "feedback": 3, "noise": 20}
@@ -119,7 +119,8 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=0)
     args = parser.parse_args()
     with jax.enable_x64():
-        for kind in args.kinds:
+        # Small graphs are searched as large ones.
+        for kind in (kind for kind in args.kinds if (args.table, kind) != ("small", "GRAPHS")):
             values = tuned(Kind[kind], TABLES[args.table], args.generations, args.seed)
             print(args.table, kind, {name: float(f"{value:.2g}") for name, value in values.items()}, flush=True)
 

@@ -34,6 +34,8 @@ def test_no_matrix_or_trail_crosses_between_blocks(method, cores, traffic, monke
     monkeypatch.setattr(hardware, "cores", lambda: cores)
     monkeypatch.setattr(Sharing, "pays", lambda *_: True)
     driving.fixed_stride(monkeypatch)
+    qap.solve(PROBLEM, method, iterations=20)  # Each core's tables are made once.
+    traffic.clear()
     with jax.transfer_guard("disallow"):
         qap.solve(PROBLEM, method, iterations=20)
     at_calls = [place for place, event in enumerate(traffic) if isinstance(event, str)]

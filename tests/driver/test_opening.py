@@ -36,7 +36,7 @@ def test_a_pool_keeps_the_best_distinct_costs_in_order():
 
 
 def test_item_tabu_makes_the_best_swap_whose_items_did_not_both_move_lately():
-    problem, search = oracles.random_problem(9), ItemTabu(tenure=4)
+    problem, search = oracles.random_problem(9), ItemTabu(tenure=2)
     instance = encode(problem).instance
     walk, refusals = search.start(instance, instance.initial, jnp.zeros(2, jnp.uint32)), 0
     for move in range(25):
@@ -97,7 +97,7 @@ def test_a_longer_run_goes_on_from_a_shorter_one_into_the_colony():
 
 def test_a_run_is_the_same_beside_fractions_in_chunks_and_cut_into_pauses(monkeypatch):
     rng = np.random.default_rng(1)
-    problems = [SMALL, LARGE, families.trees(24, rng), families.skewed_in_a_plane(25, rng), families.skewed(45, rng)]
+    problems = [SMALL, LARGE, families.grid(24, rng), families.skewed_in_a_plane(25, rng), families.skewed(45, rng)]
     together = qap.solve_many(problems * 16, iterations=2)
     monkeypatch.setattr(calls, "_MOST_MOVES", 16)
     for problem, result in zip(problems[:3], together, strict=False):

@@ -60,8 +60,9 @@ def test_problems_that_there_is_no_time_to_encode_keep_their_constraints_and_sta
         )
 
 
-def test_the_batch_that_has_had_least_time_goes_next(compiled, monkeypatch):
+def test_the_batch_that_has_had_least_time_goes_next(monkeypatch):
     """A block of the larger problems is made to count for three of the others'."""
+    qap.solve_many(MIXED, "mmas-tabu", iterations=1, chunk_size=1)
     monkeypatch.setattr(hardware, "cores", lambda: 1)
     monkeypatch.setattr(schedule.Rounds, "expected_seconds", lambda rounds, _: 3 if rounds.stage.padded > 16 else 1)
     collect = schedule.Rounds.collect

@@ -176,7 +176,7 @@ def test_false_alarms_between_copies_of_one_method_are_as_rare_as_promised():
     result = qap.solve(PROBLEM, "mmas-2opt", iterations=1, runs=trials * 3 * runs)
 
     def table(copies):
-        results = tuple(dataclasses.replace(result, run_costs=costs, stories=None) for costs in copies)
+        results = tuple(dataclasses.replace(result, run_costs=costs, logs=None) for costs in copies)
         return qap.Sweep((PROBLEM,), tuple({"copy": k} for k in range(len(copies))), (results,), 0)
 
     def alarm(copies):

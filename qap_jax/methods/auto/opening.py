@@ -17,6 +17,8 @@ from qap_jax.methods.colony import Colony, best_of, is_opening
 from qap_jax.parameters import real, static, traced
 from qap_jax.xla import at
 
+#: The smallest padded size.
+LARGEST_TINY = 16
 #: Up to this padded size, a relaxation finds less than the searches that would fit in its time.
 LARGEST_UNRELAXED = 32
 #: The steps of each iteration after the first. They are as long as its last.
@@ -33,7 +35,11 @@ class Growth(NamedTuple):
 
 
 def growth_at(padded: int) -> Growth:
-    """A relaxation gains nothing from the shorter ones before it, so steps that have one grow faster."""
+    """A tiny problem's gap falls so fast that coarse steps would waste much of a short limit. A relaxation gains
+    nothing from the shorter ones before it, so steps that have one grow fastest.
+    """
+    if padded <= LARGEST_TINY:
+        return Growth(8, 1.47)
     return Growth(6, 1.7) if padded <= LARGEST_UNRELAXED else Growth(8, 2.0)
 
 

@@ -1,6 +1,7 @@
 """The opening's parameters for each kind of problem. The kind is read from the matrices on the host, a stack at a time.
 
-The opening is over before a bandit could learn anything. `python -m experiments.tune_opening` searched these values.
+The opening is over before a bandit could learn anything. These values are those that `python -m experiments.tune_opening`
+found, a few of them then adjusted on larger samples.
 """
 
 from enum import IntEnum
@@ -9,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from qap_jax.methods.auto.opening import LARGEST_UNRELAXED, Opening
+from qap_jax.methods.auto.opening import LARGEST_TINY, LARGEST_UNRELAXED, Opening
 
 # A matrix of uniform random numbers has entries with a kurtosis of 1.8, and singular values with one of 2. The first is
 # larger in a sparse graph, and far larger if a few entries dominate. The second is larger if a few directions hold the
@@ -18,7 +19,6 @@ _GRAPH_KURTOSIS, _DOMINATED_KURTOSIS, _PLANE_KURTOSIS = 2.7, 4.5, 3.5
 # A dominant entry is a dominant direction too, but it raises the singular values' kurtosis by less than this share.
 _SPECTRUM_OF_A_DOMINANT_ENTRY = 0.6
 _TINY = 1e-30
-_LARGEST_TINY = 16
 # Few ants make short steps. A colony that was widened for many cores or a GPU still gets a wider opening.
 _FEWEST_ANTS, _COLONY_ANTS_FOR_AN_ANT = 2, 4
 
@@ -64,7 +64,7 @@ def _kurtoses(matrices: np.ndarray) -> np.ndarray:
 
 def opening_for(auto: Any, kind: Kind, padded: int) -> Opening:
     """`auto`'s opening on a problem of this kind and padded size."""
-    table = "tiny" if padded <= _LARGEST_TINY else "small" if padded <= LARGEST_UNRELAXED else "large"
+    table = "tiny" if padded <= LARGEST_TINY else "small" if padded <= LARGEST_UNRELAXED else "large"
     return _styled(table, kind, max(auto.ants // _COLONY_ANTS_FOR_AN_ANT, _FEWEST_ANTS), auto.effort)
 
 
@@ -77,7 +77,7 @@ def _styled(table: str, kind: Kind, ants: int, effort: float) -> Opening:
 # Each parameter has a value for each `Kind`, in its order.
 _TABLES = {
     "tiny": {
-        "tenure": (2.4, 2.0, 1.6, 2.6, 1.8),
+        "tenure": (3.0, 2.0, 1.6, 2.6, 2.4),
         "patience": (19.0, 14.0, 0.15, 8.8, 6.9),
         "members": (2.8, 4.0, 4.7, 1.6, 3.5),
         "greed": (0.78, 2.2, 3.2, 0.57, 3.3),
@@ -88,18 +88,19 @@ _TABLES = {
         "mutated_share": (0.15, 0.41, 0.29, 0.72, 0.47),
         "mutated_items": (19.0, 13.0, 14.0, 26.0, 12.0),
     },
+    # Graphs of these sizes take the next table's values.
     "small": {
-        "item_tenure": (4.4, 0, 0, 0, 0),
-        "tenure": (0.73, 1.1, 0.5, 1.5, 1.8),
-        "patience": (19.0, 8.9, 0.22, 10.0, 6.9),
-        "members": (2.4, 3.4, 5.6, 2.3, 3.5),
-        "greed": (1.4, 1.7, 1.9, 0.62, 3.3),
-        "restart": (0.14, 0.21, 0.048, 0.035, 0.44),
-        "crossing": (0.17, 0.45, 0.45, 0.52, 0.22),
-        "crossed_share": (0.86, 0.83, 0.8, 0.92, 0.87),
-        "inherited_share": (0.2, 0.17, 0.49, 0.54, 0.49),
-        "mutated_share": (0.054, 0.23, 0.23, 0.47, 0.47),
-        "mutated_items": (7.1, 12.0, 17.0, 2.9, 12.0),
+        "item_tenure": (4.4, 0, 0, 0),
+        "tenure": (0.73, 1.1, 0.5, 1.5),
+        "patience": (19.0, 8.9, 0.22, 10.0),
+        "members": (2.4, 3.4, 5.6, 2.3),
+        "greed": (1.4, 1.7, 1.9, 0.62),
+        "restart": (0.14, 0.21, 0.048, 0.035),
+        "crossing": (0.17, 0.45, 0.45, 0.52),
+        "crossed_share": (0.86, 0.83, 0.8, 0.92),
+        "inherited_share": (0.2, 0.17, 0.49, 0.54),
+        "mutated_share": (0.054, 0.23, 0.23, 0.47),
+        "mutated_items": (7.1, 12.0, 17.0, 2.9),
     },
     "large": {
         "tenure": (0.19, 0.56, 0.83, 0.35, 0.12),
@@ -112,8 +113,8 @@ _TABLES = {
         "inherited_share": (0.71, 0.73, 0.87, 0.26, 0.44),
         "mutated_share": (0.16, 0.19, 0.11, 0.019, 0.56),
         "mutated_items": (0.79, 8.8, 12.0, 11.0, 20.0),
-        "relaxing": (0.51, 0.71, 0.52, 0.23, 0.75),
-        "other_relaxing": (0.64, 0.47, 0.39, 0.34, 0.98),
+        "relaxing": (0.65, 0.71, 0.52, 0.23, 0.75),
+        "other_relaxing": (0.75, 0.47, 0.39, 0.34, 0.98),
         "fewest_steps": (13.0, 15.0, 1.9, 10.0, 1.0),
         "first_beta": (0.77, 0.46, 1.1, 0.36, 0.2),
         "last_beta": (5.1, 16.0, 7.5, 9.3, 7.7),

@@ -111,10 +111,9 @@ def block(lane: Lane, state: State, ant_batch: Any, handed: Any, request: StepRe
         first = method.init(instance, lane.key)
         return first._replace(best=choose(request.entry == TAKE_OVER, state.best, first.best))
 
-    begins = request.entry <= TAKE_OVER
-    state = lax.cond(begins, first_state, lambda: state)
+    state = lax.cond(request.entry <= TAKE_OVER, first_state, lambda: state)
     until = state.iteration + request.iterations
-    log = _logged(_empty_log(state), begins, state.iteration, state.best.cost, 0.0)
+    log = _logged(_empty_log(state), request.entry == INIT, state.iteration, state.best.cost, 0.0)
 
     def is_wanted(iteration: Array, cost: Array) -> Array:
         return (iteration < until) & (cost > lane.target)

@@ -3,12 +3,14 @@
 import math
 from collections import defaultdict
 from collections.abc import Hashable, Sequence
+from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
 from qap_jax.methods import Method
 from qap_jax.methods.auto import Auto
-from qap_jax.methods.auto.opening import LATER_STEPS, growth_at
+from qap_jax.methods.auto.opening import LARGEST_TINY, LARGEST_UNRELAXED, LATER_STEPS, growth_at
 from qap_jax.methods.auto.styles import Kind, opening_for
 from qap_jax.run.planning.batch import Batch
 from qap_jax.run.planning.device_forms import DeviceForms
@@ -30,27 +32,45 @@ _OPENING_ITERATIONS = {16: 8, 32: 8, 56: 3}
 _OPENING_KEY_MASK = np.uint32(0x0BE41236)
 
 
+class _Group(NamedTuple):
+    """The jobs that are to make one batch."""
+
+    numbers: list[int]
+    jobs: list[Job]
+    forms: DeviceForms
+    #: The padded size of `auto`'s opening, or None if they have none.
+    opening_size: int | None
+
+
 def make_batches(
-    jobs: Sequence[Job],
-    request: Request,
-    *,
-    wide: bool,
-    seconds: float = math.inf,
-    began: Beginnings = Beginnings(),  # noqa: B008
+    jobs: Sequence[Job], request: Request, *, wide: bool, seconds: float = math.inf, began: Beginnings | None = None
 ) -> list[Batch]:
     """Group jobs by the programs that they need. If `wide`, default widths are set to fill a GPU.
 
     `seconds` is the call's time limit. A job that it left no time to encode is in no batch.
     """
+    began, keys = began or Beginnings(), run_keys(request.seed, request.runs)
     may_stop = request.iterations is None and not request.experiment and request.keep == 1
     encoded = encode_jobs(jobs, seconds, may_stop=may_stop, plain_penalties=began.plain_penalties)
+    groups = _groups(jobs, encoded, wide, began.with_opening)
+    # Where an opening is compiled for fractions anyway, it takes the integers of that size too.
+    sizes_with_floats = {group.opening_size for group in groups if group.forms.table_type == np.float64}
+    return [_batch(group, encoded, keys, request, group.opening_size in sizes_with_floats) for group in groups]
+
+
+def run_keys(seed: int, runs: int) -> np.ndarray:
+    return np.stack([np.random.SeedSequence(seed, spawn_key=(k,)).generate_state(2) for k in range(runs)])
+
+
+def _groups(jobs: Sequence[Job], encoded: Encoded, wide: bool, with_opening: bool) -> list[_Group]:
     # Many stacks, and many methods, have equal signatures. Numbering them keeps the work for each job small.
     signatures: dict[Hashable, int] = {}
     forms = [(signatures.setdefault(stack.signature, len(signatures)), stack.padded) for stack in encoded.stacks]
     methods: dict[Hashable, tuple[Method, int]] = {}
-    groups: dict[Hashable, list[int]] = defaultdict(list)
-    definite, rounds_roughly = list(jobs), encoded.rounds_roughly.tolist()
-    for number, (job, stack) in enumerate(zip(jobs, encoded.stack_of.tolist(), strict=True)):
+    members: dict[tuple, list[int]] = defaultdict(list)
+    definite = list(jobs)
+    columns = jobs, encoded.stack_of.tolist(), encoded.kinds.tolist(), encoded.rounds_roughly.tolist()
+    for number, (job, stack, kind, rounds_roughly) in enumerate(zip(*columns, strict=True)):
         if stack == NOT_ENCODED:
             continue
         form, padded = forms[stack]
@@ -60,69 +80,53 @@ def make_batches(
         method, signature = methods[use]
         if wide:
             definite[number] = job._replace(method=method)
-        groups[form, signature, job.has_colony, rounds_roughly[number]].append(number)
+        opening_size = _opening_size(padded, kind) if with_opening and isinstance(method, Auto) else None
+        members[opening_size, form, signature, job.has_colony, with_opening and rounds_roughly].append(number)
 
-    keys, members = run_keys(request.seed, request.runs), list(groups.values())
-    all_forms = [_forms(definite, numbers, encoded) for numbers in members]
-    # Where an opening is compiled for fractions anyway, it takes the integers of those sizes too.
-    sizes_with_floats = {_opening_size(forms) for forms in all_forms if forms.table_type == np.float64}
-    return [
-        _batch([definite[n] for n in numbers], numbers, forms, encoded, keys, request, began, sizes_with_floats)
-        for numbers, forms in zip(members, all_forms, strict=True)
-    ]
-
-
-def run_keys(seed: int, runs: int) -> np.ndarray:
-    return np.stack([np.random.SeedSequence(seed, spawn_key=(k,)).generate_state(2) for k in range(runs)])
+    groups = []
+    for (opening_size, *_), numbers in members.items():
+        own = [definite[number] for number in numbers]
+        stacks, stack_of = np.unique(encoded.stack_of[numbers], return_inverse=True)
+        own_stacks = [encoded.stacks[stack] for stack in stacks]
+        own_forms = DeviceForms([job.problem for job in own], own_stacks, stack_of, encoded.row_of[numbers])
+        groups.append(_Group(numbers, own, own_forms, opening_size))
+    return groups
 
 
-def _forms(jobs: list[Job], numbers: list[int], encoded: Encoded) -> DeviceForms:
-    stacks, stack_of = np.unique(encoded.stack_of[numbers], return_inverse=True)
-    problems = [jobs[number].problem for number in numbers]
-    return DeviceForms(problems, [encoded.stacks[stack] for stack in stacks], stack_of, encoded.row_of[numbers])
+@cache
+def _opening_size(padded: int, kind: int) -> int:
+    """A relaxation matches even small graphs far sooner than swaps do, so they take the first program that has one."""
+    least = padded + 1 if kind == Kind.GRAPHS and padded == LARGEST_UNRELAXED else padded
+    return next((size for size in _OPENING_SIZES if size >= least), padded)
 
 
-def _batch(
-    jobs: list[Job],
-    numbers: list[int],
-    forms: DeviceForms,
-    encoded: Encoded,
-    keys: np.ndarray,
-    request: Request,
-    began: Beginnings,
-    sizes_with_floats: set[int],
-) -> Batch:
+def _batch(group: _Group, encoded: Encoded, keys: np.ndarray, request: Request, beside_floats: bool) -> Batch:
+    numbers, jobs, forms, opening_size = group
     methods, bounds = [job.method for job in jobs], [encoded.bounds[number] for number in numbers]
     targets = np.maximum(forms.targets([job.target for job in jobs]), forms.targets(bounds))
 
     stages, opening_iterations = {}, 0
-    if isinstance(methods[0], Auto) and began.with_opening:
+    if opening_size is not None:
         opening_iterations = _OPENING_ITERATIONS.get(forms.padded, 1) if jobs[0].has_colony else MAX_ITERATIONS
-        padded = _opening_size(forms)
         # A tiny problem is never rounded, and a large one would hold too much memory as floats.
-        may_be_floats = forms.table_type == np.int32 and _OPENING_SIZES[0] < padded <= _OPENING_SIZES[-1]
+        may_be_floats = forms.table_type == np.int32 and LARGEST_TINY < opening_size <= _OPENING_SIZES[-1]
         stages[OPENING] = Stage(
             forms,
-            _openings(methods, encoded.kinds[numbers], padded),
+            _openings(methods, encoded.kinds[numbers], opening_size),
             keys ^ _OPENING_KEY_MASK,
             targets,
-            StepCount(growth_at(padded).steps, LATER_STEPS, most_iterations=opening_iterations),
-            padded=padded,
-            as_floats=may_be_floats and padded in sizes_with_floats,
+            StepCount(growth_at(opening_size).steps, LATER_STEPS, most_iterations=opening_iterations),
+            padded=opening_size,
+            as_floats=may_be_floats and beside_floats,
             with_scales=bool(encoded.rounds_roughly[numbers[0]]),
         )
     if opening_iterations < MAX_ITERATIONS:
         count = StepCount(earlier_iterations=opening_iterations)
         stages[MAIN] = Stage(forms, methods, keys, targets, count, padded=forms.padded)
-    batch = Batch(
-        jobs, numbers, forms, targets, stages, iteration_limits(jobs, [*stages.values()][-1], request), request
-    )
+    limits = iteration_limits(jobs, [*stages.values()][-1], request)
+    batch = Batch(jobs, numbers, forms, targets, stages, limits, request)
     batch.bounds, batch.begins_at_bound = bounds, encoded.begins_at_bound[numbers]
     return batch
-
-
-def _opening_size(forms: DeviceForms) -> int:
-    return next((size for size in _OPENING_SIZES if size >= forms.padded), forms.padded)
 
 
 def _openings(autos: list[Method], kinds: np.ndarray, padded: int) -> list[Method]:
