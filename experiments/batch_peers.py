@@ -20,7 +20,7 @@ from qap_jax.io import write_qaplib
 
 # ACOQAP reads integers, so each matrix of fractions is scaled until its largest entry is this, and rounded.
 _LARGEST_ROUNDED = 100_000
-# pygmtools takes an n² × n² affinity matrix for each problem. A batch has about so many cells, and at least one problem.
+# pygmtools takes an n² × n² affinity matrix for each problem. A batch has about so many cells, or one problem.
 _AFFINITY_CELLS = 2**24
 
 

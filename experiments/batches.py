@@ -87,9 +87,9 @@ def theirs(name: str, peer: batch_peers.Peer, seconds: int, seed: int) -> Figure
     yield {"cost": "", "sample_cost": np.mean(costs), "unsearched": 0, "used": f"{whole_seconds:.2f}", "compiling": 0}
 
 
-def plain_methods(name: str, seconds: int) -> list[str]:
-    """The best at each limit are among these. The relaxation's one iteration fits only the longest on few problems."""
-    return SHORT_PLAIN if seconds < LONG_SECONDS else LONG_PLAIN + ["relaxation"] * (name == MIXED)
+def plain_methods(seconds: int) -> list[str]:
+    """Descents are ahead of the tabu searches only at the shortest limits."""
+    return SHORT_PLAIN if seconds < LONG_SECONDS else LONG_PLAIN
 
 
 def race(args: argparse.Namespace) -> None:
@@ -109,7 +109,7 @@ def race(args: argparse.Namespace) -> None:
     for name, collection in COLLECTIONS.items():
         for seed, seconds in itertools.product(range(SEEDS), collection.limits):
             key = {"problems": name, "seed": seed}
-            for method in ["auto", *plain_methods(name, seconds)]:
+            for method in ["auto", *plain_methods(seconds)]:
                 ledger.measure(partial(ours, name, method, seconds, seed), **key, solver=method, seconds=seconds)
             for peer, solver in peers.items():
                 limit = limit_of(peer, seconds)
@@ -123,7 +123,7 @@ def race(args: argparse.Namespace) -> None:
     plain_table, peer_table = [], []
     for name, seconds in ((name, seconds) for name, each in COLLECTIONS.items() for seconds in each.limits):
         ours_mean = partial(mean, name, "auto", seconds)
-        above = {m: common.gap(mean(name, m, seconds, "cost"), ours_mean("cost")) for m in plain_methods(name, seconds)}
+        above = {m: common.gap(mean(name, m, seconds, "cost"), ours_mean("cost")) for m in plain_methods(seconds)}
         best = min(above, key=above.__getitem__)
         # A call that had to load a program is timed without that wait.
         timing = f"{ours_mean('used'):.2f}", f"{ours_mean('compiling'):.2f}", f"{ours_mean('unsearched'):.0f}"

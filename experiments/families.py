@@ -1,4 +1,4 @@
-"""Families of random problems, for the experiments on batches and for tuning. Each maker takes a size and a generator."""
+"""Families of random problems, for racing batches and for tuning. Each takes a size and a generator."""
 
 from collections.abc import Callable
 

@@ -88,7 +88,6 @@ def sweep_rate() -> str:
 
 FIGURES: dict[str, Callable[[], str]] = {
     "Two cores against one: `mmas-tabu` on tai100a, 4 runs": partial(second_core, "mmas-tabu", 4, 50),
-    "The same with 1 run, whose 5 ants split 3 and 2": partial(second_core, "mmas-tabu", 1, 100),
     "The same for `auto` with 1 run": partial(second_core, "auto", 1, 12),
     "A tabu step on fractions against one on integers, at n = 30, 50 and 100": lambda: ", ".join(
         apart(move_on_fractions, name, cores=1) for name in ("tai30a", "tai50a", "tai100a")

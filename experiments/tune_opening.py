@@ -32,7 +32,8 @@ FAMILIES = {
 TABLES = {
     "tiny": {10: (120, 7), 14: (50, 8)},
     "small": {20: (32, 9), 30: (20, 9)},
-    "large": {40: (12, 11), 56: (10, 9), 100: (4, 8)},
+    "medium": {36: (8, 17), 52: (6, 14)},
+    "large": {70: (5, 11), 100: (4, 8)},
 }
 #: Each parameter lies between 0 and its ceiling, and is searched as the logit of its share of that.
 SEARCH_CEILINGS = {"tenure": 4, "patience": 40, "members": 8, "greed": 8, "restart": 1, "crossing": 1}
@@ -119,7 +120,7 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=0)
     args = parser.parse_args()
     with jax.enable_x64():
-        # Small graphs are searched as large ones.
+        # Small graphs are searched as medium ones.
         for kind in (kind for kind in args.kinds if (args.table, kind) != ("small", "GRAPHS")):
             values = tuned(Kind[kind], TABLES[args.table], args.generations, args.seed)
             print(args.table, kind, {name: float(f"{value:.2g}") for name, value in values.items()}, flush=True)

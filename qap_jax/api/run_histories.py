@@ -1,4 +1,4 @@
-"""Each run's new bests, and those over all runs. They are read only on demand, since a batch may have many thousands."""
+"""Each run's new bests, and those over all runs. They are read on demand, since a batch may have thousands."""
 
 import math
 from typing import NamedTuple

@@ -98,7 +98,7 @@ def _gathered(
     unanswered: Iterator[Callable[..., answers.Answer]],
     printer: answers.Printer | None,
 ) -> tuple[list[answers.Answer], bool, bool]:
-    """The answers, whether all went well, and whether the search was interrupted. A `printer` shows them as they come."""
+    """The answers, whether all went well, and whether a signal ended it. A `printer` shows them as they come."""
     found: list[answers.Answer] = []
     went_well = True
     try:

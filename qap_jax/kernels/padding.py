@@ -41,7 +41,7 @@ def padded_stack(parts: Sequence[tuple[np.ndarray, Instance]], size: int, number
 
 
 def _blanks(name: str, size: int) -> Any:
-    """What a field holds in the padding, if that is not 0. Each blank is at its own index, and in a class of its own."""
+    """What a field holds in the padding, if that is not 0. Each blank has its own location and class."""
     if name in ("initial", "item_class", "location_class"):
         return np.arange(size)
     return 1 if name in ("prior", "allowed") else None

@@ -34,7 +34,7 @@ def is_worth_rounding(instances: Instance) -> bool:
 
 
 def rounding_scales(instances: Instance) -> Any:
-    """The largest `scales` at which each instance's changes fit int32. They are NaN if it has no flow or no distance."""
+    """The largest `scales` at which each instance's changes fit int32. They are NaN if it has no flow or distance."""
     flow, distance, linear = (np.abs(matrices, dtype=float) for matrices in instances[:3])
     largest_flow, largest_distance, largest_own = (_cells(each).max(axis=1) for each in (flow, distance, linear))
     with np.errstate(divide="ignore", invalid="ignore"):

@@ -17,6 +17,7 @@ from qap_jax.run.cluster import hosts
 from qap_jax.run.cluster.agreement import require_same_search
 from qap_jax.run.engine import programs
 from qap_jax.run.engine.clock import Clock
+from qap_jax.run.engine.compiler_queue import is_compiling
 from qap_jax.run.engine.progress import progress_bar
 from qap_jax.run.engine.schedule import Schedule
 from qap_jax.run.garbage import collector_paused
@@ -66,7 +67,7 @@ def search_jobs(jobs: Sequence[Job], request: Request) -> Searched:
         has_bar = request.progress and hosts.is_first() and bool(batches)
         with interrupts.deferred(also_deferred) as interruption, progress_bar(has_bar) as bar:
             bar.begin(batches)
-            clock.run(True)
+            clock.run(not is_compiling())
             Schedule(batches, request, clock).run(interruption, checkpoint, bar)
             seconds, stopped = max(hosts.exchange(clock.elapsed)), hosts.must_stop(interruption)
 
@@ -81,14 +82,16 @@ def search_jobs(jobs: Sequence[Job], request: Request) -> Searched:
 
 def _planned(jobs: Sequence[Job], request: Request, began: Beginnings) -> tuple[list[Job], list[Batch], float]:
     """The jobs made definite, their batches, and the seconds that this took, which count towards the time limit."""
-    first_moment = time.perf_counter()
+    # Waiting for Python's lock while an earlier call's program is traced is part of the wait for the compiler.
+    timer = time.thread_time if is_compiling() else time.perf_counter
+    first_moment = timer()
     # Encoding that is cut short can change which jobs share a batch, on which hosts and checkpoints must agree.
     may_cut = len(jobs) == 1 or (request.checkpoint is None and hosts.count() == 1)
     seconds = request.seconds if may_cut else math.inf
     with collector_paused():
         definite = routed(list(map(checked, jobs)), began)
         batches = make_batches(definite, request, wide=not hardware.on_cpu(), seconds=seconds, began=began)
-    return definite, batches, time.perf_counter() - first_moment
+    return definite, batches, timer() - first_moment
 
 
 def _seconds_for_results(batches: list[Batch], request: Request) -> float:

@@ -10,6 +10,7 @@ from qap_jax.io import InputNote
 from qap_jax.methods.auto import Auto
 from qap_jax.methods.auto.opening import Opening
 from qap_jax.run.engine import batch_search, compiler_queue, engine
+from qap_jax.run.planning import plan
 
 PROBLEM = oracles.random_problem(28)
 # Its opening makes this many iterations, which are too short to find a good answer.
@@ -29,6 +30,7 @@ def compiler(request, monkeypatch):
             release.wait()
         return context(self, device)
 
+    monkeypatch.setitem(plan._OPENING_ITERATIONS, 32, OPENING_ITERATIONS)
     qap.solve(PROBLEM, "mmas-tabu", iterations=1)
     qap.solve(PROBLEM, iterations=1)
     is_loaded = compiler_queue.is_loaded

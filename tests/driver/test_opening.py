@@ -20,11 +20,18 @@ from qap_jax.methods.auto.pool import admitted, empty_pool
 from qap_jax.methods.auto.styles import Kind, kinds_of
 from qap_jax.run import hardware
 from qap_jax.run.engine import calls
+from qap_jax.run.planning import plan
 from qap_jax.run.planning.steps import StepCount
 
 RNG = np.random.default_rng(0)
 SMALL, LARGE = families.uniform(20, RNG), families.uniform(40, RNG)
 FROZEN = Path(__file__).parent / "checkpoints_v4"
+
+
+@pytest.fixture
+def short_opening(monkeypatch):
+    """`LARGE` goes on to the colony after three iterations."""
+    monkeypatch.setitem(plan._OPENING_ITERATIONS, 56, 3)
 
 
 def test_a_pool_keeps_the_best_distinct_costs_in_order():
@@ -83,8 +90,7 @@ def test_steps_count_as_iterations():
     assert StepCount(6, 3).needed_for(np.array([2**62]))[0] > 0
 
 
-def test_a_longer_run_goes_on_from_a_shorter_one_into_the_colony():
-    """At this size the opening makes three iterations."""
+def test_a_longer_run_goes_on_from_a_shorter_one_into_the_colony(short_opening):
     longest = qap.solve(LARGE, iterations=6, runs=2)
     for iterations in (1, 3, 4):
         shorter = qap.solve(LARGE, iterations=iterations, runs=2)
@@ -133,7 +139,7 @@ def test_a_start_is_kept_and_a_result_can_be_copied():
 
 
 @pytest.mark.parametrize("first", [1, 3, 4])
-def test_a_search_resumes_in_the_opening_at_its_end_and_in_the_colony(first, tmp_path):
+def test_a_search_resumes_in_the_opening_at_its_end_and_in_the_colony(first, short_opening, tmp_path):
     for iterations, name in ((first, "parts.npz"), (5, "parts.npz"), (5, "whole.npz")):
         qap.solve(LARGE, iterations=iterations, runs=2, checkpoint=tmp_path / name)
     assert oracles.same_checkpoints(tmp_path / "parts.npz", tmp_path / "whole.npz")
@@ -156,8 +162,8 @@ def test_format_4_resumes(tmp_path):
         stages = [batch["stages"] for batch in json.loads(saved["header"].tobytes())["batches"]]
         first_cost, last_cost = saved["0.opening.best.cost"][0], saved["3.best.cost"][0]
     assert stages == [["opening."]] * 3 + [["opening.", ""]]
-    opened = qap.solve_many(frozen_problems(), iterations=4, checkpoint=path)
+    opened = qap.solve_many(frozen_problems(), iterations=13, checkpoint=path)
     assert (opened[0].cost, opened[3].cost) == (first_cost, last_cost)
-    assert {(result.iterations, result.compile_seconds) for result in opened} == {(4, 0)}
-    for before, after in zip(opened, qap.solve_many(frozen_problems(), iterations=5, checkpoint=path), strict=True):
-        assert (after.iterations, after.cost <= before.cost) == (5, True)
+    assert {(result.iterations, result.compile_seconds) for result in opened} == {(13, 0)}
+    for before, after in zip(opened, qap.solve_many(frozen_problems(), iterations=14, checkpoint=path), strict=True):
+        assert (after.iterations, after.cost <= before.cost) == (14, True)

@@ -49,7 +49,11 @@ class Nest(NamedTuple):
 
 
 class Auto(Colony[Nest, Errand, Report]):
-    """See the package's text. How it works, and all parameters but `ants`, may change between releases.
+    """The default method. Its first iterations are small steps of a memetic tabu search, which give a batch of
+    thousands good answers within a second. It then becomes an ant colony with an elite. Each ant starts from a
+    relaxation, from the elite or at random, and makes tabu searches by a plan. Plans that put assignments into the
+    elite for little work are drawn more often. How it works, and all parameters but `ants`, may change between
+    releases.
 
     Args:
         ants: Ants in each iteration, and so the most cores that one run can use. It is also the first elite's size.

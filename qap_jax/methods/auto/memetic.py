@@ -71,7 +71,7 @@ class MemeticTabu(Search[Instance, Task, Ant, Report]):
     """Cross or mutate members of the pool, search from the child, and offer the pool the result, again and again.
 
     Args:
-        tenure: The mean tabu tenure, over n.
+        tenure: The mean tabu tenure, over n. It is at least `least_tenure` moves.
         item_tenure: If this is not 0, a problem of `_ITEM_TABU_SIZE` without equal items gets `ItemTabu` instead.
         patience: A search ends after more than `patience` · n moves without a new best.
         members: The most that the pool holds.
@@ -84,6 +84,7 @@ class MemeticTabu(Search[Instance, Task, Ant, Report]):
     """
 
     tenure: float = traced(0.5, 0, 1000)
+    least_tenure: float = traced(0.0, 0)
     item_tenure: float = traced(0.0, 0)
     patience: float = traced(1.0, 0)
     members: float = traced(4.0, 1, SLOTS)
@@ -151,7 +152,8 @@ class MemeticTabu(Search[Instance, Task, Ant, Report]):
             )
 
         def by_locations() -> tuple[Walk, Array | None]:
-            return walked(_TABU.replace(tenure=self.tenure), before), ant.free_from
+            tenure = jnp.maximum(self.tenure, self.least_tenure / jnp.maximum(instance.size, 1).astype(jnp.float32))
+            return walked(_TABU.replace(tenure=tenure), before), ant.free_from
 
         def by_items() -> tuple[Walk, Array | None]:
             memory = jnp.where(is_new, 0, cast(Array, ant.free_from))

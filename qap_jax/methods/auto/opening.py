@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from qap_jax.colony.construction import blind_assignment
@@ -25,6 +26,8 @@ LARGEST_UNRELAXED = 32
 LATER_STEPS = 3
 # An ant's longest step has this many moves for each item and each unit of effort.
 _MOVES_PER_ITEM_AND_EFFORT = 6
+# After the first iteration, a relaxation gets this share of its work, and this much more noise.
+_REPEATED_SHARE, _REPEATED_NOISE = np.float32(0.4), np.float32(1.5)
 
 
 class Growth(NamedTuple):
@@ -85,9 +88,15 @@ class Opening(Colony[Pool, Task, Report]):
             return Task(pool, origin, has_origin, None, budget)
 
         share = jnp.where(index % 2 == 0, real(self.relaxing), real(self.other_relaxing))
+        # A long relaxation from near the centre ends in much the same place each time.
+        is_repeated = state.iteration >= growth_at(instance.padded).steps
+        share, noise = (
+            share * jnp.where(is_repeated, _REPEATED_SHARE, 1),
+            self.noise + jnp.where(is_repeated, _REPEATED_NOISE, 0),
+        )
         steps = (share * budget.astype(jnp.float32)).astype(jnp.int32) // step_moves(instance.size)
         steps = jnp.where((steps >= self.fewest_steps) & ~is_opening(state, index), steps, 0)
-        return Task(pool, origin, has_origin | (steps > 0), self._relaxed(instance, steps, ~key), budget)
+        return Task(pool, origin, has_origin | (steps > 0), self._relaxed(instance, steps, noise, ~key), budget)
 
     def learn(self, instance: Instance, state: State[Pool], ants: Report, best: Solution) -> Pool:
         leader = best_of(jax.vmap(lambda pool: pool.best)(ants.pool))
@@ -103,9 +112,9 @@ class Opening(Colony[Pool, Task, Report]):
         steps_to_grow = jnp.maximum(growth.steps - 1 - state.iteration, 0).astype(jnp.float32)
         return (longest / growth.factor**steps_to_grow).astype(jnp.int32)
 
-    def _relaxed(self, instance: Instance, steps: Array, key: Array) -> Relaxed:
+    def _relaxed(self, instance: Instance, steps: Array, noise: Array, key: Array) -> Relaxed:
         def begun() -> Relaxed:
-            cooling = Cooling(self.first_beta, self.last_beta, self.learning_rate, self.feedback, self.noise)
+            cooling = Cooling(self.first_beta, self.last_beta, self.learning_rate, self.feedback, noise)
             return relax(instance, key, 0.0, steps, cooling)
 
         return lax.cond(steps > 0, begun, lambda: jax.tree.map(jnp.zeros_like, jax.eval_shape(begun)))

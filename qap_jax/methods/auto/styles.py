@@ -1,7 +1,7 @@
 """The opening's parameters for each kind of problem. The kind is read from the matrices on the host, a stack at a time.
 
-The opening is over before a bandit could learn anything. These values are those that `python -m experiments.tune_opening`
-found, a few of them then adjusted on larger samples.
+The opening is over before a bandit could learn anything. `python -m experiments.tune_opening` found these values, and
+a few were then adjusted on larger samples.
 """
 
 from enum import IntEnum
@@ -15,10 +15,12 @@ from qap_jax.methods.auto.opening import LARGEST_TINY, LARGEST_UNRELAXED, Openin
 # A matrix of uniform random numbers has entries with a kurtosis of 1.8, and singular values with one of 2. The first is
 # larger in a sparse graph, and far larger if a few entries dominate. The second is larger if a few directions hold the
 # structure, as in the distances of a plane.
-_GRAPH_KURTOSIS, _DOMINATED_KURTOSIS, _PLANE_KURTOSIS = 2.7, 4.5, 3.5
+_UNEVEN_KURTOSIS, _DOMINATED_KURTOSIS, _PLANE_KURTOSIS = 2.7, 4.5, 3.5
 # A dominant entry is a dominant direction too, but it raises the singular values' kurtosis by less than this share.
 _SPECTRUM_OF_A_DOMINANT_ENTRY = 0.6
+_GRAPH_DENSITY = 0.4
 _TINY = 1e-30
+_LARGEST_MEDIUM = 56
 # Few ants make short steps. A colony that was widened for many cores or a GPU still gets a wider opening.
 _FEWEST_ANTS, _COLONY_ANTS_FOR_AN_ANT = 2, 4
 
@@ -38,13 +40,16 @@ def kinds_of(flows: np.ndarray, distances: np.ndarray) -> np.ndarray:
     """The `Kind` of each problem in a stack of square matrices without padding."""
     of_entries, of_spectrum = np.stack([_kurtoses(flows), _kurtoses(distances)], axis=1)
     has_plane = (of_spectrum > np.maximum(_PLANE_KURTOSIS, _SPECTRUM_OF_A_DOMINANT_ENTRY * of_entries)).any(axis=0)
-    is_dominated, are_graphs = (
+    is_dominated, are_uneven = (
         (of_entries > _DOMINATED_KURTOSIS).any(axis=0),
-        (of_entries > _GRAPH_KURTOSIS).all(axis=0),
+        (of_entries > _UNEVEN_KURTOSIS).all(axis=0),
     )
+    densities = [np.count_nonzero(matrices, axis=(1, 2)) / matrices[0].size for matrices in (flows, distances)]
+    are_graphs = are_uneven & (np.maximum(*densities) < _GRAPH_DENSITY)
+    # Two uneven matrices that are no graphs make deep local optima, just as heavy flows in a plane do.
     return np.select(
-        [has_plane & is_dominated, has_plane, are_graphs, is_dominated],
-        [Kind.DOMINATED_IN_A_PLANE, Kind.GRID, Kind.GRAPHS, Kind.DOMINATED],
+        [has_plane & is_dominated, has_plane, are_graphs, are_uneven & is_dominated, is_dominated],
+        [Kind.DOMINATED_IN_A_PLANE, Kind.GRID, Kind.GRAPHS, Kind.DOMINATED_IN_A_PLANE, Kind.DOMINATED],
         Kind.UNIFORM,
     )
 
@@ -64,7 +69,8 @@ def _kurtoses(matrices: np.ndarray) -> np.ndarray:
 
 def opening_for(auto: Any, kind: Kind, padded: int) -> Opening:
     """`auto`'s opening on a problem of this kind and padded size."""
-    table = "tiny" if padded <= LARGEST_TINY else "small" if padded <= LARGEST_UNRELAXED else "large"
+    largest_sizes = {"tiny": LARGEST_TINY, "small": LARGEST_UNRELAXED, "medium": _LARGEST_MEDIUM}
+    table = next((name for name, largest in largest_sizes.items() if padded <= largest), "large")
     return _styled(table, kind, max(auto.ants // _COLONY_ANTS_FOR_AN_ANT, _FEWEST_ANTS), auto.effort)
 
 
@@ -75,7 +81,7 @@ def _styled(table: str, kind: Kind, ants: int, effort: float) -> Opening:
 
 
 # Each parameter has a value for each `Kind`, in its order.
-_TABLES = {
+_TABLES: dict[str, dict[str, tuple[float, ...]]] = {
     "tiny": {
         "tenure": (3.0, 2.0, 1.6, 2.6, 2.4),
         "patience": (19.0, 14.0, 0.15, 8.8, 6.9),
@@ -102,15 +108,37 @@ _TABLES = {
         "mutated_share": (0.054, 0.23, 0.23, 0.47),
         "mutated_items": (7.1, 12.0, 17.0, 2.9),
     },
+    "medium": {
+        "tenure": (0.19, 0.56, 0.83, 0.35, 0.12),
+        "least_tenure": (12, 0, 0, 16, 0),
+        "patience": (14.0, 2.9, 0.25, 13.0, 1.8),
+        "members": (2.1, 2.3, 6.0, 1.0, 1.7),
+        "greed": (2.9, 6.4, 1.7, 1.5, 0.38),
+        "restart": (0.044, 0.014, 0.034, 0.02, 0.06),
+        "crossing": (0.55, 0.25, 0.45, 0.19, 0.35),
+        "crossed_share": (0.28, 0.43, 0.7, 0.88, 0.64),
+        "inherited_share": (0.71, 0.73, 0.6, 0.26, 0.44),
+        "mutated_share": (0.16, 0.19, 0.11, 0.019, 0.56),
+        "mutated_items": (3.0, 8.8, 12.0, 11.0, 20.0),
+        "relaxing": (0.45, 0.71, 0.52, 0.23, 0.75),
+        "other_relaxing": (0.35, 0.47, 0.39, 0.34, 0.98),
+        "fewest_steps": (13.0, 15.0, 1.9, 10.0, 1.0),
+        "first_beta": (0.77, 0.46, 1.1, 0.36, 0.2),
+        "last_beta": (5.1, 16.0, 7.5, 9.3, 7.7),
+        "learning_rate": (0.66, 0.67, 0.86, 0.76, 0.95),
+        "feedback": (0.11, 0.28, 1.4, 0.16, 0.84),
+        "noise": (1.0, 2.5, 7.7, 0.77, 0.01),
+    },
     "large": {
         "tenure": (0.19, 0.56, 0.83, 0.35, 0.12),
-        "patience": (14.0, 2.9, 0.021, 13.0, 1.8),
-        "members": (2.1, 2.3, 3.0, 1.0, 1.7),
-        "greed": (2.9, 6.4, 2.7, 1.5, 0.38),
+        "least_tenure": (12, 0, 0, 16, 0),
+        "patience": (14.0, 2.9, 0.05, 13.0, 1.8),
+        "members": (2.1, 2.3, 5.0, 1.0, 1.7),
+        "greed": (2.9, 6.4, 2.5, 1.5, 0.38),
         "restart": (0.044, 0.014, 0.034, 0.02, 0.06),
-        "crossing": (0.55, 0.25, 0.097, 0.19, 0.35),
-        "crossed_share": (0.28, 0.43, 0.41, 0.88, 0.64),
-        "inherited_share": (0.71, 0.73, 0.87, 0.26, 0.44),
+        "crossing": (0.55, 0.25, 0.3, 0.19, 0.35),
+        "crossed_share": (0.28, 0.43, 0.55, 0.88, 0.64),
+        "inherited_share": (0.71, 0.73, 0.75, 0.26, 0.44),
         "mutated_share": (0.16, 0.19, 0.11, 0.019, 0.56),
         "mutated_items": (0.79, 8.8, 12.0, 11.0, 20.0),
         "relaxing": (0.65, 0.71, 0.52, 0.23, 0.75),

@@ -39,7 +39,10 @@ class Program(NamedTuple):
 
 
 def compile_block(lane: Lane, lanes: int, group: int, device: Any, *, pauses: bool = True) -> Program:
-    """`lane` is any one of the stage, with its method as it is traced. Unless it `pauses`, `ants` is empty."""
+    """`lane` is any one of the stage, with its method as it is traced.
+
+    Unless the program `pauses`, it takes no ants and no reports, and gives no ants.
+    """
     function, shapes, ant_batch = flat_block(lane, lanes, group, pauses=pauses)
     sharding = jax.sharding.make_single_device_sharding(device)
     shapes = jax.tree.map(lambda array: jax.ShapeDtypeStruct(array.shape, array.dtype, sharding=sharding), shapes)

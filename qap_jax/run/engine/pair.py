@@ -1,8 +1,8 @@
 """Two cores on one run whose iterations are short: each takes half of the ants, and Python never waits between them.
 
-Both keep a copy of the colony. A core's call takes in the other's reports, updates its copy, and runs its own ants of the
-next iteration. The calls of many iterations are dispatched ahead, and XLA starts each when its inputs are ready. They
-are dispatched from two threads, because XLA runs one thread's calls in turn.
+Both keep a copy of the colony. A core's call takes in the other's reports, updates its copy, and runs its own ants of
+the next iteration. The calls of many iterations are dispatched ahead, and XLA starts each when its inputs are ready.
+They are dispatched from two threads, because XLA runs one thread's calls in turn.
 """
 
 from collections.abc import Iterator

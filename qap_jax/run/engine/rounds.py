@@ -23,7 +23,7 @@ _FIRST_SHARE = 0.25
 _UNTIMED_BLOCKS = 3
 # On a CPU, a chunk's turn is cut into several blocks if it would take more than this many.
 _LONGEST_TURN_IN_BLOCKS = 1.5
-# A block that shared the cores and Python's lock with the compiler counts for at most this many times its expected time.
+# A block that shared the cores with the compiler counts for at most this many times its expected time.
 _MOST_DELAY_COUNTED = 2
 # The pace keeps this much of its record at each block.
 _RECORD_KEPT = 0.7
@@ -74,7 +74,7 @@ class Rounds:
         """None if no chunk can go on now.
 
         Args:
-            due_seconds: The worker's time that each lane will get from now on. It is infinite if no clock ends the call.
+            due_seconds: The worker's time that each lane will get from now on. It is infinite without a limit.
             in_step: Whether lanes must have done equal work whenever the clock stops them.
         """
         while self._queue:
@@ -185,7 +185,10 @@ class Rounds:
         return self.stage.estimates.block_seconds * (1 if math.isfinite(due_seconds) else _UNTIMED_BLOCKS)
 
     def _refilled(self, chunk: Chunk) -> Chunk:
-        """`chunk`, or if its unfinished lanes and the next one's fit in one, a chunk of those. No GPU then idles in half."""
+        """`chunk`, or one that joins its unfinished lanes with the next chunk's, if those fit.
+
+        A GPU takes as long for a chunk that is half empty as for a full one.
+        """
         size = self.engine.shape.chunk
         if size == 1 or not self._queue or chunk.next_row > 0 or self.chunks < self.engine.shape.workers:
             return chunk

@@ -21,7 +21,7 @@ from qap_jax.run.cluster import hosts
 from qap_jax.run.engine import fallback
 from qap_jax.run.engine.batch_search import BatchSearch
 from qap_jax.run.engine.clock import Clock, Cutoff
-from qap_jax.run.engine.compiler_queue import CompilerQueue
+from qap_jax.run.engine.compiler_queue import CompilerQueue, is_compiling
 from qap_jax.run.engine.engine import Block, Outcome
 from qap_jax.run.engine.progress import Bar
 from qap_jax.run.engine.rounds import Rounds
@@ -37,8 +37,8 @@ _MEETING_SECONDS, _COUNTING_SECONDS = 0.15, 0.1
 _RESTING_SHARE = 0.25
 # A batch goes on to `auto`'s colony only when the lanes that are still in their opening have had this long each. So a
 # short call on many sizes does not compile a colony for each.
-_SECONDS_BEFORE_A_COLONY = 0.25
-# While some batch waits for its program, the others spend only this share of their time, so that its own is sure to be left.
+_SECONDS_BEFORE_A_COLONY = 0.5
+# While some batch waits for its program, the others spend only this share of their time, so its own is left.
 _SHARE_WHILE_OTHERS_WAIT = 0.6
 # A block that takes more than its job's whole share of the time is cut short, but never before this.
 _SHORTEST_OVERRUN_SECONDS = 0.25
@@ -126,7 +126,7 @@ class Schedule:
         has_time = self._total_seconds / max(self._lanes, 1) > _SECONDS_BEFORE_A_COLONY
         if has_time and self._request.deadline is None:
             for search in searches:
-                for stage in search.stages[1:]:
+                for stage in () if _may_end_early(search.batch) else search.stages[1:]:
                     search.ask_for(stage)
 
     def _make_ready(self, search: BatchSearch) -> Rounds | None:
@@ -218,7 +218,7 @@ class Schedule:
         return running.rounds.engine.advance(running.block, cores, cutoff)
 
     def _longest_seconds(self, running: _Running) -> float:
-        """A step cannot be taken up again once it is cut short. But one that is very long must not starve other jobs."""
+        """A step that is cut short is lost. But one that is very long must not starve the other jobs."""
         batch, chunk = running.rounds.batch, running.block.chunk
         if self._request.experiment:  # Only whole iterations are data, so a cell may use its batch's whole share.
             share = batch.size / self._lanes
@@ -231,7 +231,7 @@ class Schedule:
     def _collect(self) -> None:
         for future in [future for future in self._running if future.done()]:
             (search, rounds, block, expected_seconds), outcome = self._running.pop(future), future.result()
-            seconds = rounds.collect(block, outcome, self._clock.elapsed, beside_compiler=self._compiler.is_busy)
+            seconds = rounds.collect(block, outcome, self._clock.elapsed, beside_compiler=is_compiling())
             if search in self._searches:
                 self._clock.add_if_standing(seconds / self._workers)
                 self._has_searched = True
@@ -276,6 +276,11 @@ class Schedule:
 
     def _search_of(self, batch: Batch) -> BatchSearch:
         return BatchSearch(batch, self._compiler, self._request.chunk_size, self._resting_bytes, self._lanes_by_program)
+
+
+def _may_end_early(batch: Batch) -> bool:
+    """A target may be easy, and a matching often meets its bound. Other problems seldom do."""
+    return any(job.target is not None or job.problem.maximize for job in batch.jobs)
 
 
 def _priority(search: BatchSearch) -> tuple[bool, float, int]:

@@ -26,8 +26,9 @@ OPENING, MAIN = "opening.", ""
 # The opening pads to fewer sizes than the other programs, so that a folder of mixed sizes waits for few compilations.
 # Past the last of these it pads as they do. Checkpoints hold padded arrays, so a change needs a migration.
 _OPENING_SIZES = (16, 32, 56, 80, 104, 128, 160, 208, 256)
-# By padded size, the iterations after which the colony finds more than the opening would. On larger problems it is one.
-_OPENING_ITERATIONS = {16: 8, 32: 8, 56: 3}
+# By its padded size, the opening's iterations, which take one core about a third of a second. On a larger problem it
+# makes one. A checkpoint counts its iterations by these too.
+_OPENING_ITERATIONS = {16: 40, 32: 40, 56: 12, 80: 5, 104: 3, 128: 2}
 # The opening's random numbers are apart from those of the colony that follows it.
 _OPENING_KEY_MASK = np.uint32(0x0BE41236)
 
@@ -107,7 +108,7 @@ def _batch(group: _Group, encoded: Encoded, keys: np.ndarray, request: Request, 
 
     stages, opening_iterations = {}, 0
     if opening_size is not None:
-        opening_iterations = _OPENING_ITERATIONS.get(forms.padded, 1) if jobs[0].has_colony else MAX_ITERATIONS
+        opening_iterations = _OPENING_ITERATIONS.get(opening_size, 1) if jobs[0].has_colony else MAX_ITERATIONS
         # A tiny problem is never rounded, and a large one would hold too much memory as floats.
         may_be_floats = forms.table_type == np.int32 and LARGEST_TINY < opening_size <= _OPENING_SIZES[-1]
         stages[OPENING] = Stage(

@@ -1,4 +1,4 @@
-"""The part of a batch's runs that one program makes. `auto` has two stages, its opening and its colony. Others have one."""
+"""The part of a batch's runs that one program makes. Only `auto` has two: its opening and its colony."""
 
 from collections.abc import Hashable
 from functools import cached_property

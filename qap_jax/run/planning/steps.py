@@ -1,4 +1,4 @@
-"""How a program's steps count as a run's iterations. They are the same for all but `auto`, whose opening's are short."""
+"""How a program's steps count as a run's iterations. The two are the same, except in `auto`'s opening."""
 
 from typing import NamedTuple
 
