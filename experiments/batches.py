@@ -36,7 +36,12 @@ class Collection(NamedTuple):
 
 
 UNIFORM, MIXED, TINY = "5,000 of n = 20", "300 of n = 20 to 100", "50,000 of n = 10"
-MIXED_FAMILIES = [families.uniform, families.uniform, families.skewed, families.skewed_in_a_plane]
+MIXED_FAMILIES: list[families.Family] = [
+    families.uniform,
+    families.uniform,
+    families.skewed,
+    families.skewed_in_a_plane,
+]
 COLLECTIONS = {
     UNIFORM: Collection(5000, range(20, 21), [families.uniform], [1, 5, 30], sample=100),
     MIXED: Collection(300, range(20, 101), MIXED_FAMILIES, [1, 5, 30], sample=12),

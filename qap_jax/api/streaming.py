@@ -82,7 +82,7 @@ def _jobs(problems: Iterator[Problem], method: Method, columns: dict[str, Iterat
     position = 0
     try:
         for problem in problems:
-            own = {name: next(column, _NO_MORE) for name, column in columns.items()}
+            own: dict[str, Any] = {name: next(column, _NO_MORE) for name, column in columns.items()}
             for name, value in own.items():
                 if value is _NO_MORE:
                     raise InputError(f"{name} has no entry for it")

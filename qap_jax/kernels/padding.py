@@ -26,7 +26,8 @@ def padded_stack(parts: Sequence[tuple[np.ndarray, Instance]], size: int, number
     first = parts[0][1]
     if len(parts) == 1 and first.padded == size and numbers is None:
         return first
-    count, fields = sum(len(rows) for rows, _ in parts), {}
+    count = sum(len(rows) for rows, _ in parts)
+    fields: dict[str, Any] = {}
     for name, like in first._asdict().items():
         if like is None:
             continue
@@ -36,7 +37,8 @@ def padded_stack(parts: Sequence[tuple[np.ndarray, Instance]], size: int, number
         if (blanks := _blanks(name, size)) is not None:
             whole[...] = blanks
         for rows, part in parts:
-            whole[(rows, ..., *[slice(part.padded)] * axes)] = getattr(part, name)
+            real_cells: Any = (rows, ..., *[slice(part.padded)] * axes)
+            whole[real_cells] = getattr(part, name)
     return first._replace(**fields)
 
 

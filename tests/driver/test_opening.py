@@ -6,6 +6,7 @@ import pickle
 import shutil
 from pathlib import Path
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -46,13 +47,14 @@ def test_item_tabu_makes_the_best_swap_whose_items_did_not_both_move_lately():
     problem, search = oracles.random_problem(9), ItemTabu(tenure=2)
     instance = encode(problem).instance
     walk, refusals = search.start(instance, instance.initial, jnp.zeros(2, jnp.uint32)), 0
+    one_move = jax.jit(lambda walk: search.resume(instance, walk, 1))
     for move in range(25):
         here, is_tabu = np.asarray(walk.table.assignment)[:9], np.asarray(walk.memory) > move
         costs = {
             pair: oracles.cost(problem, oracles.swapped(here.tolist(), *pair)) for pair in oracles.free_pairs(problem)
         }
         allowed = [cost for pair, cost in costs.items() if not is_tabu[list(pair)].all() or cost < walk.best.cost]
-        walk = search.resume(instance, walk, 1)
+        walk = one_move(walk)
         assert walk.table.cost == min(allowed)
         refusals += min(allowed) > min(costs.values())
     assert refusals > 0

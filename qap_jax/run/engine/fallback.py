@@ -4,10 +4,15 @@ It never steers the search, and its answer counts only if the clock or a target 
 iterations find what they always do.
 """
 
+from collections.abc import Callable, Iterable
+
 import numpy as np
 
 from qap_jax.kernels import Solution
 from qap_jax.methods import get_method
+from qap_jax.run import hardware
+from qap_jax.run.cluster import hosts
+from qap_jax.run.engine.batch_search import BatchSearch
 from qap_jax.run.planning.batch import Batch
 from qap_jax.run.planning.plan import MAIN, OPENING, run_keys
 from qap_jax.run.planning.request import MAX_ITERATIONS, Request
@@ -18,29 +23,77 @@ from qap_jax.run.planning.steps import StepCount
 _QUICK_TO_COMPILE = "mmas-tabu"
 
 
-def before_the_opening(batch: Batch, seed: int) -> Batch:
-    methods = [get_method(_QUICK_TO_COMPILE)] * len(batch.jobs)
-    stage = Stage(batch.forms, methods, run_keys(seed, 1), batch.targets, StepCount(), padded=batch.forms.padded)
-    return _endless(batch, stage)
+class Fallbacks:
+    """Those of one call."""
+
+    def __init__(self, request: Request, batches: int, search_of: Callable[[Batch], BatchSearch]) -> None:
+        self._request, self._search_of = request, search_of
+        self._are_wanted = request.deadline is not None and not request.experiment and hosts.count() == 1
+        # Each batch would need a program of its own, where the opening's few serve all.
+        self._may_compile = batches <= hardware.cores()
+        #: Each fallback by the search that it stands in for, and those whose last blocks are still out.
+        self._active: dict[BatchSearch, BatchSearch] = {}
+        self._ending: list[tuple[BatchSearch, BatchSearch]] = []
+
+    @property
+    def active(self) -> Iterable[BatchSearch]:
+        return self._active.values()
+
+    def begin_or_stand_in(self, search: BatchSearch) -> BatchSearch:
+        """`search`, which begins its next stage if it can, or a fallback for as long as it cannot."""
+        if search not in self._active and (batch := self._batch_for(search)) is not None:
+            self._active[search] = self._search_of(batch)
+        if (fallback := self._active.get(search)) is None:
+            search.begin_next_stage()
+            return search
+        if fallback.rounds is None and not fallback.is_done:
+            fallback.begin_next_stage()
+        # The fallback's program is compiled alone, so that it is ready as soon as can be.
+        if not fallback.is_waiting:
+            search.begin_next_stage()
+        if search.rounds is None and not search.is_done and not fallback.is_done:
+            return fallback
+        self._ending.append((search, self._active.pop(search)))
+        return search
+
+    def hand_in(self) -> None:
+        """Note the answers of the fallbacks that have ended, once their last blocks are back."""
+        for search, fallback in list(self._ending):
+            if fallback.rounds is None or fallback.rounds.running == 0:
+                self._ending.remove((search, fallback))
+                fallback.close()
+                _note_answers(fallback.batch, search.batch)
+                if self._request.iterations is None:
+                    search.batch.reached |= fallback.batch.reached
+                    search.count_lanes()
+
+    def close(self) -> None:
+        """To be called when no block is running."""
+        self._ending += self._active.items()
+        self._active.clear()
+        self.hand_in()
+
+    def _batch_for(self, search: BatchSearch) -> Batch | None:
+        batch, seed = search.batch, self._request.seed
+        opening = batch.stages.get(OPENING)
+        if not self._are_wanted or opening is None or search.is_waiting or search.is_compiled(search.stages[0]):
+            return None
+        if search.is_past_first_stage and search.is_compiled(opening):
+            # These keys are not the opening's own, so this is another run of it.
+            return _endless(batch, opening.with_keys(run_keys(seed, batch.runs)))
+        if not self._may_compile:
+            return None
+        methods, keys = [get_method(_QUICK_TO_COMPILE)] * len(batch.jobs), run_keys(seed, 1)
+        return _endless(batch, Stage(batch.forms, methods, keys, batch.targets, StepCount(), padded=batch.forms.padded))
 
 
-def before_the_colony(batch: Batch, seed: int) -> Batch:
-    """Another run of the opening, whose program is at hand."""
-    return _endless(batch, batch.stages[OPENING].with_keys(run_keys(seed, batch.runs)))
-
-
-def hand_in(fallback: Batch, batch: Batch, may_end_the_search: bool) -> None:
-    """Note each job's best answer in `batch`. The fallback's states must be on the host."""
-    assignments = fallback.best_assignments()
-    found = [
-        (lane, Solution(assignments[lane], fallback.costs[lane])) for lane in np.flatnonzero(fallback.has_best).tolist()
-    ]
+def _note_answers(fallback: Batch, batch: Batch) -> None:
+    assignments, begun = fallback.best_assignments(), np.flatnonzero(fallback.has_best).tolist()
+    found = [(lane, Solution(assignments[lane], fallback.costs[lane])) for lane in begun]
     for lane, solution in [*found, *fallback.leftovers.items()]:
         job = lane // fallback.runs
         if job not in batch.fallback_answers or solution.cost < batch.fallback_answers[job].cost:
             batch.fallback_answers[job] = solution
-    if may_end_the_search:
-        batch.reached |= fallback.reached
 
 
 def _endless(batch: Batch, stage: Stage) -> Batch:

@@ -18,16 +18,15 @@ import numpy as np
 from qap_jax.interrupts import Interruption
 from qap_jax.run import hardware
 from qap_jax.run.cluster import hosts
-from qap_jax.run.engine import fallback
 from qap_jax.run.engine.batch_search import BatchSearch
 from qap_jax.run.engine.clock import Clock, Cutoff
 from qap_jax.run.engine.compiler_queue import CompilerQueue, is_compiling
 from qap_jax.run.engine.engine import Block, Outcome
+from qap_jax.run.engine.fallback import Fallbacks
 from qap_jax.run.engine.progress import Bar
 from qap_jax.run.engine.rounds import Rounds
 from qap_jax.run.planning.batch import Batch
 from qap_jax.run.planning.estimates import BLOCK_SECONDS
-from qap_jax.run.planning.plan import OPENING
 from qap_jax.run.planning.request import Request
 from qap_jax.run.planning.shape import worker_count
 from qap_jax.run.storage.checkpoint import Checkpoint
@@ -62,11 +61,9 @@ class Schedule:
         for first_stage in (next(iter(batch.stages.values())) for batch in batches):
             self._lanes_by_program[first_stage.signature] += first_stage.size
         self._searches = list(map(self._search_of, batches))
-        #: By the search that it stands in for.
-        self._fallbacks: dict[BatchSearch, BatchSearch] = {}
-        self._ending_fallbacks: dict[BatchSearch, BatchSearch] = {}
+        self._fallbacks = Fallbacks(request, len(batches), self._search_of)
         self._running: dict[Future[Outcome | None], _Running] = {}
-        self._jobs, self._lanes = (sum(map(count, batches)) for count in (lambda b: len(b.jobs), lambda b: b.size))
+        self._jobs, self._lanes = sum(len(batch.jobs) for batch in batches), sum(batch.size for batch in batches)
         self._total_seconds = clock.seconds_left * self._workers * hosts.count()
         self._another_host_compiles = False
         self._has_searched = False
@@ -80,9 +77,7 @@ class Schedule:
             finally:
                 self._stop.set()
         self._collect()
-        for search in [*self._fallbacks]:
-            self._end_fallback(search)
-        self._hand_in_fallbacks()
+        self._fallbacks.close()
         for search in self._searches:
             search.close()
         self._clock.run(False)
@@ -110,7 +105,7 @@ class Schedule:
             else:
                 meeting = 0
             self._collect()
-            self._hand_in_fallbacks()
+            self._fallbacks.hand_in()
             if time.perf_counter() >= counting:
                 counting = time.perf_counter() + _COUNTING_SECONDS
                 for search in self._searches:
@@ -129,46 +124,9 @@ class Schedule:
                 for stage in () if _may_end_early(search.batch) else search.stages[1:]:
                     search.ask_for(stage)
 
-    def _make_ready(self, search: BatchSearch) -> Rounds | None:
-        """The rounds that can go on for this batch: its own, or else a fallback search's."""
-        if search.rounds is not None:
-            return search.rounds
-        stand_in = self._fallbacks.get(search) or self._new_fallback(search)
-        if stand_in is not None and stand_in.rounds is None and not stand_in.is_done:
-            stand_in.begin_next_stage()
-        # The fallback's program is compiled alone, so that it is ready as soon as can be.
-        if stand_in is None or not stand_in.is_waiting:
-            search.begin_next_stage()
-        if search.rounds is None and not search.is_done and not (stand_in and stand_in.is_done):
-            return stand_in.rounds if stand_in else None
-        self._end_fallback(search)
-        return search.rounds
-
-    def _new_fallback(self, search: BatchSearch) -> BatchSearch | None:
-        request, batch = self._request, search.batch
-        is_wanted = request.deadline is not None and not request.experiment and hosts.count() == 1
-        if not is_wanted or OPENING not in batch.stages or search.is_waiting or search.is_compiled(search.stages[0]):
-            return None
-        if search.is_past_first_stage and search.is_compiled(batch.stages[OPENING]):
-            self._fallbacks[search] = self._search_of(fallback.before_the_colony(batch, request.seed))
-        elif (
-            len(self._batches) <= hardware.cores()
-        ):  # Otherwise its programs would be more than those they stand in for.
-            self._fallbacks[search] = self._search_of(fallback.before_the_opening(batch, request.seed))
-        return self._fallbacks.get(search)
-
-    def _end_fallback(self, search: BatchSearch) -> None:
-        if search in self._fallbacks:
-            self._ending_fallbacks[self._fallbacks.pop(search)] = search
-
-    def _hand_in_fallbacks(self) -> None:
-        """Those that have been ended, once their last blocks are back."""
-        for stand_in, search in list(self._ending_fallbacks.items()):
-            if stand_in.rounds is None or stand_in.rounds.running == 0:
-                stand_in.close()
-                fallback.hand_in(stand_in.batch, search.batch, may_end_the_search=self._request.iterations is None)
-                del self._ending_fallbacks[stand_in]
-                search.count_lanes()
+    def _make_ready(self, search: BatchSearch) -> BatchSearch:
+        """Begin the batch's next stage if need be. Gives the search that is to go on for it: its own, or a fallback."""
+        return search if search.rounds is not None else self._fallbacks.begin_or_stand_in(search)
 
     def _submit(self, pool: ThreadPoolExecutor) -> bool:
         """Hand out one block, if any can run."""
@@ -180,9 +138,10 @@ class Schedule:
             is_far_ahead = search.served_seconds >= _SHARE_WHILE_OTHERS_WAIT * level
             if search.is_done or (is_far_ahead and search.rounds and any(other.is_waiting for other in searches)):
                 continue
-            if (rounds := self._make_ready(search)) is None:
+            owner = self._make_ready(search)
+            if (rounds := owner.rounds) is None:
                 continue
-            owner, workers = search if rounds is search.rounds else self._fallbacks[search], rounds.engine.shape.workers
+            workers = rounds.engine.shape.workers
             if workers < self._workers and rounds.running >= workers:
                 continue
             in_step = self._request.experiment and self._request.timed
@@ -207,7 +166,7 @@ class Schedule:
         return (served + max(self._clock.seconds_left * self._workers - running / 2, 0)) / lanes
 
     def _chunks_that_can_run(self, searches: list[BatchSearch]) -> int:
-        return max(sum(s.rounds.chunks for s in (*searches, *self._fallbacks.values()) if s.rounds is not None), 1)
+        return max(sum(s.rounds.chunks for s in (*searches, *self._fallbacks.active) if s.rounds is not None), 1)
 
     def _advance(self, running: _Running, cores: int) -> Outcome | None:
         """On a worker's thread."""
