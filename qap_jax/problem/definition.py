@@ -26,6 +26,7 @@ from qap_jax.problem.plain import plain_forms
 __all__ = ["MAX_SIZE", "UNPLACED", "Problem"]
 
 _NO_PINS: Mapping[int, int] = MappingProxyType({})
+_set = object.__setattr__
 
 
 class Problem:
@@ -60,12 +61,12 @@ class Problem:
     """
 
     forms: Forms  # Internal: the matrices as they came.
-    mask: Mask | None  # Internal: None if every pair is allowed.
-    pins: Mapping[int, int]
+    mask: Mask | None = None  # Internal: None if every pair is allowed.
+    pins: Mapping[int, int] = _NO_PINS
     maximize: bool
-    items: Names | None
-    locations: Names | None
-    coordinates: np.ndarray | None
+    items: Names | None = None
+    locations: Names | None = None
+    coordinates: np.ndarray | None = None
     name: str | None
 
     def __init__(
@@ -86,12 +87,14 @@ class Problem:
     ) -> None:
         if not isinstance(maximize, bool | np.bool_):
             raise InputError(f"maximize must be True or False, not {maximize!r}")
-        vars(self).update(maximize=bool(maximize), name=None if name is None else str(name))
+        # Setting attributes one by one spares each problem a dictionary, and a batch much of its garbage collection.
+        _set(self, "maximize", bool(maximize))
+        _set(self, "name", None if name is None else str(name))
         has_no_constraints = pins is None and allowed is None and forbid is None
         has_no_labels = items is None and locations is None and coordinates is None
         is_plain = has_no_constraints and has_no_labels and isinstance(padding, str) and padding == "naive"
         if is_plain and (forms := plain_forms(flow, distance, linear)):
-            vars(self).update(forms=forms, mask=None, pins=_NO_PINS, items=None, locations=None, coordinates=None)
+            _set(self, "forms", forms)
             return
 
         limit = dense_limit(flow)

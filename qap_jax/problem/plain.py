@@ -10,8 +10,8 @@ import numpy as np
 from qap_jax.problem.forms import Forms
 
 _LARGEST = 100
-_INTEGER_TYPES = frozenset(map(np.dtype, ["?", "i1", "i2", "i4", "i8", "u1", "u2", "u4"]))
-_TYPES = _INTEGER_TYPES | frozenset(map(np.dtype, ["f4", "f8"]))
+_INTEGER, _FLOAT = np.dtype(np.int64), np.dtype(np.float64)
+_IS_INTEGER = {np.dtype(code): code[0] != "f" for code in ("?", "i1", "i2", "i4", "i8", "u1", "u2", "u4", "f4", "f8")}
 # By Cauchy and Schwarz, no cost exceeds the product of the two matrices' lengths. If each length squared is below this,
 # costs fit int64, and each integer is exact as a float. A NaN or an infinity fails the same test.
 _LARGEST_SQUARED_LENGTH = 2.0**61
@@ -24,14 +24,19 @@ def plain_forms(flow: Any, distance: Any, linear: Any) -> Forms | None:
         return None
     shape, are_integers = (len(flow), len(flow)), True
     for matrix in matrices:
-        if type(matrix) is not np.ndarray or matrix.shape != shape or matrix.dtype not in _TYPES:
+        if (
+            type(matrix) is not np.ndarray
+            or matrix.shape != shape
+            or (is_integer := _IS_INTEGER.get(matrix.dtype)) is None
+        ):
             return None
-        are_integers &= matrix.dtype in _INTEGER_TYPES
+        are_integers &= is_integer
     copies = []
     for matrix in matrices:
-        floats = matrix.astype(np.float64, order="C")
+        floats = matrix.astype(_FLOAT, "C")
         if not np.vdot(floats, floats) < _LARGEST_SQUARED_LENGTH:
             return None
-        copies.append(matrix.astype(np.int64, order="C") if are_integers else floats)
-        copies[-1].setflags(write=False)
+        copy = matrix.astype(_INTEGER, "C") if are_integers else floats
+        copy.setflags(write=False)
+        copies.append(copy)
     return Forms(copies[0], copies[1], None if linear is None else copies[2])

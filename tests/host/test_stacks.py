@@ -49,7 +49,7 @@ def test_plain_arrays_make_the_problem_that_lists_do(types):
     matrices = [(np.random.default_rng(0).random((4, 4)).T * 5).astype(dtype) for dtype in types.split()]
     quick, full = qap.Problem(*matrices, name=7), qap.Problem(*(matrix.tolist() for matrix in matrices), name=7)
     assert plain_forms(*matrices[:2], matrices[2] if len(matrices) > 2 else None) is not None
-    assert {**vars(quick), "forms": None} == {**vars(full), "forms": None}
+    assert all(getattr(quick, name) == value for name, value in vars(full).items() if name != "forms")
     for mine, theirs, given in zip(quick.forms, full.forms, matrices, strict=False):
         assert (mine.dtype, mine.tolist()) == (theirs.dtype, theirs.tolist())
         assert (mine.flags.writeable, mine.flags.c_contiguous, np.shares_memory(mine, given)) == (False, True, False)

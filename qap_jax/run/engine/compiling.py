@@ -46,7 +46,7 @@ def compile_block(lane: Lane, lanes: int, group: int, device: Any, *, pauses: bo
     function, shapes, ant_batch = flat_block(lane, lanes, group, pauses=pauses)
     sharding = jax.sharding.make_single_device_sharding(device)
     shapes = jax.tree.map(lambda array: jax.ShapeDtypeStruct(array.shape, array.dtype, sharding=sharding), shapes)
-    # A call would otherwise copy each ant's tables. The reports are not donated, since another core may be reading them.
+    # A call would otherwise copy each ant's tables. The reports are not donated: another core may be reading them.
     compiled = programs.compiled(jax.jit(function, donate_argnums=2, keep_unused=True).lower(*shapes))
 
     answers = None

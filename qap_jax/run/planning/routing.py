@@ -27,8 +27,11 @@ def routed(jobs: list[Job], began: Beginnings) -> list[Job]:
     searches: dict[Hashable, tuple[Method, bool]] = {}
     result = []
     for job, saved in zip(jobs, began.methods if len(began.methods) == len(jobs) else [{}] * len(jobs), strict=True):
-        method, size = job.method, job.problem.size
-        is_auto = isinstance(method, Auto)
+        method, is_auto = job.method, isinstance(job.method, Auto)
+        if not (is_auto or saved):
+            result.append(job)
+            continue
+        size = job.problem.size
         sparse = is_auto and size > SMALL and (size > MAX_SIZE or (job.prior is None and suits_sparse(job.problem)))
         if (use := (id(method), size if is_auto else None, sparse, repr(saved) if saved else None)) not in searches:
             search, has_colony = (

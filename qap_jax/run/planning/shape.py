@@ -12,11 +12,13 @@ from qap_jax.run.planning.stage import Stage
 
 # A CPU runs lanes in turn, so a chunk only saves calls. That pays for many small lanes with short steps. These are the
 # lanes in a chunk, and the largest padded size that may have so many.
-_CPU_CHUNKS = {256: 32, 64: 56, 8: 128}
+_CPU_CHUNKS = {1024: 16, 256: 32, 64: 56, 8: 128}
 # Each number of lanes is a program of its own, which fewer chunks for each core would not be worth.
 _CHUNKS_FOR_A_CORE = 2
 # The first steps of all lanes in a chunk take at most this long, and so does any step of a program that cannot pause.
 _SHORT_SECONDS = 2 * BLOCK_SECONDS
+# A turn of more lanes than this is cut into blocks anyway.
+_LANES_IN_A_TURN = 256
 # A second call at a time hides a GPU's wait for the host.
 _CALLS_ON_A_GPU = 2
 
@@ -66,7 +68,7 @@ def shape_of(stage: Stage, lanes: int, chunk_size: int | None, lanes_in_program:
 def _cpu_chunk(stage: Stage, lanes: int, workers: int) -> int:
     first_step_seconds = stage.first_step_moves * stage.estimates.move_seconds
     for chunk, largest in _CPU_CHUNKS.items():
-        has_short_steps = stage.padded <= largest and first_step_seconds * chunk < _SHORT_SECONDS
+        has_short_steps = stage.padded <= largest and first_step_seconds * min(chunk, _LANES_IN_A_TURN) < _SHORT_SECONDS
         if has_short_steps and lanes >= _CHUNKS_FOR_A_CORE * chunk * workers:
             return chunk
     return 1
