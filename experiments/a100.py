@@ -45,11 +45,13 @@ def compile_for_a100(function: Any, *args: Any, donated: tuple[int, ...] = ()) -
     return jax.jit(function, donate_argnums=donated).lower(*shapes).compile(options)
 
 
-def compile_search(problem: qap.Problem, method: str | Method, runs: int) -> jax.stages.Compiled:
-    """The program that the driver would run on a GPU."""
+def compile_search(
+    problem: qap.Problem, method: str | Method, runs: int, stage_name: str = MAIN
+) -> jax.stages.Compiled:
+    """The program that the driver would run on a GPU. Of `auto`'s two, the main one is its colony."""
     with programs.settings():
         (batch,) = make_batches([Job(problem, get_method(method))], Request(runs=runs), wide=False)
-        stage = batch.stages[MAIN]
+        stage = batch.stages[stage_name]
         width = getattr(stage.method, "width", 1)
         function, shapes, _ = flat_block(stage.example, runs, width)
         return compile_for_a100(function, *shapes, donated=(2,))

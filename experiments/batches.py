@@ -111,8 +111,9 @@ def race(args: argparse.Namespace) -> None:
     def limit_of(peer: str, seconds: int) -> int:
         return LONG_SECONDS if peer in SLOW_PEERS else seconds
 
-    for name, collection in COLLECTIONS.items():
-        for seed, seconds in itertools.product(range(SEEDS), collection.limits):
+    limits = {name: [limit for limit in each.limits if limit <= args.longest] for name, each in COLLECTIONS.items()}
+    for name in COLLECTIONS:
+        for seed, seconds in itertools.product(range(SEEDS), limits[name]):
             key = {"problems": name, "seed": seed}
             for method in ["auto", *plain_methods(seconds)]:
                 ledger.measure(partial(ours, name, method, seconds, seed), **key, solver=method, seconds=seconds)
@@ -126,7 +127,7 @@ def race(args: argparse.Namespace) -> None:
         )
 
     plain_table, peer_table = [], []
-    for name, seconds in ((name, seconds) for name, each in COLLECTIONS.items() for seconds in each.limits):
+    for name, seconds in ((name, seconds) for name in COLLECTIONS for seconds in limits[name]):
         ours_mean = partial(mean, name, "auto", seconds)
         above = {m: common.gap(mean(name, m, seconds, "cost"), ours_mean("cost")) for m in plain_methods(seconds)}
         best = min(above, key=above.__getitem__)
@@ -250,6 +251,7 @@ def main() -> None:
     parser = common.parser(__doc__)
     parser.add_argument("part", nargs="?", choices=parts, help="only this part")
     parser.add_argument("--acoqap", type=Path, help="for race: its binary")
+    parser.add_argument("--longest", type=int, default=LONG_SECONDS, help="for race: leave out longer limits")
     args = parser.parse_args()
     if args.part != "host" and args.acoqap is None:
         parser.error("race needs --acoqap")

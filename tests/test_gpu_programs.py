@@ -16,6 +16,7 @@ from experiments import a100
 from experiments.hlo import Module
 from qap_jax.methods.large_relaxation import LargeRelaxation
 from qap_jax.methods.names import METHODS
+from qap_jax.run.planning.plan import OPENING
 from qap_jax.xla.loops import UNROLL
 
 pytestmark = pytest.mark.skipif(
@@ -44,6 +45,14 @@ def test_every_method_compiles_to_a_program_that_stays_on_the_gpu(method):
     assert a100.loops_that_wait_each_move(module) == []
     if method in ("mmas-tabu", "rots"):
         assert 5 <= len(module.kernels(a100.move_loop(module))) / UNROLL <= 15
+
+
+@pytest.mark.parametrize("size", [30, 50])
+def test_autos_opening_stays_on_the_gpu(size):
+    module = Module(a100.compile_search(oracles.random_problem(size), "auto", runs=64, stage_name=OPENING).as_text())
+    assert a100.reduced_precision_products(module) == []
+    assert a100.host_calls(module) == []
+    assert a100.loops_that_wait_each_move(module) == []
 
 
 @pytest.mark.parametrize(

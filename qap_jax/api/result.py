@@ -87,7 +87,7 @@ class Result:
     def with_history_on_demand(cls, fields: dict[str, Any]) -> "Result":
         """Internal: a result from all fields but `history`, which would take longer to build than a short search."""
         result = object.__new__(cls)
-        vars(result).update(fields)
+        object.__setattr__(result, "__dict__", fields)
         return result
 
     if not TYPE_CHECKING:  # Or a type checker would accept any name.

@@ -24,13 +24,9 @@ def plain_forms(flow: Any, distance: Any, linear: Any) -> Forms | None:
         return None
     shape, are_integers = (len(flow), len(flow)), True
     for matrix in matrices:
-        if (
-            type(matrix) is not np.ndarray
-            or matrix.shape != shape
-            or (is_integer := _IS_INTEGER.get(matrix.dtype)) is None
-        ):
+        if type(matrix) is not np.ndarray or matrix.shape != shape or matrix.dtype not in _IS_INTEGER:
             return None
-        are_integers &= is_integer
+        are_integers &= _IS_INTEGER[matrix.dtype]
     copies = []
     for matrix in matrices:
         floats = matrix.astype(_FLOAT, "C")

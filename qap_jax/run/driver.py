@@ -30,7 +30,7 @@ from qap_jax.run.storage.checkpoint import Checkpoint, saved_beginnings
 
 # About what making the results takes, for each job and for each cell of a run whose cost is summed afresh. The search
 # ends so much earlier, but never by more than this share of its time.
-_RESULT_SECONDS, _SUMMED_CELL_SECONDS, _MOST_RESERVED_SHARE = 8e-6, 8e-9, 0.5
+_RESULT_SECONDS, _SUMMED_CELL_SECONDS, _MOST_RESERVED_SHARE = 10e-6, 8e-9, 0.5
 
 
 class Searched(NamedTuple):
