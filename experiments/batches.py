@@ -31,8 +31,13 @@ class Collection(NamedTuple):
     #: The problems come from these in turn.
     families: list[families.Family]
     limits: list[int]
-    #: The peers get only the first so many problems, each with the seconds that all would get.
-    sample: int = 0
+    #: The peers get only so many of the problems, each with the seconds that all would get.
+    sample: int = 1
+
+    @property
+    def sampled(self) -> slice:
+        """They are evenly spaced, since `solve_many` gives a last, partial round to its first problems."""
+        return slice(None, None, self.count // self.sample)
 
 
 UNIFORM, MIXED, TINY = "5,000 of n = 20", "300 of n = 20 to 100", "50,000 of n = 10"
@@ -77,7 +82,7 @@ def ours(name: str, method: str, seconds: int, seed: int) -> Figures:
     costs = [result.cost for result in results]
     yield {
         "cost": np.mean(costs),
-        "sample_cost": np.mean(costs[: COLLECTIONS[name].sample]),
+        "sample_cost": np.mean(costs[COLLECTIONS[name].sampled]),
         "unsearched": sum(not result.started[0] for result in results),
         "used": f"{used:.2f}",
         "compiling": f"{max(result.compile_seconds for result in results):.2f}",
@@ -86,7 +91,7 @@ def ours(name: str, method: str, seconds: int, seed: int) -> Figures:
 
 def theirs(name: str, peer: batch_peers.Peer, seconds: int, seed: int) -> Figures:
     collection = COLLECTIONS[name]
-    sample = list(itertools.islice(drawn(collection, seed), collection.sample))
+    sample = problems_of(name, seed)[collection.sampled]
     costs, used = peer(sample, CORES * seconds / collection.count, seed)
     whole_seconds = used * collection.count / collection.sample / CORES
     yield {"cost": "", "sample_cost": np.mean(costs), "unsearched": 0, "used": f"{whole_seconds:.2f}", "compiling": 0}
@@ -127,7 +132,7 @@ def race(args: argparse.Namespace) -> None:
         )
 
     plain_table, peer_table = [], []
-    for name, seconds in ((name, seconds) for name in COLLECTIONS for seconds in limits[name]):
+    for name, seconds in [(each, limit) for each in COLLECTIONS for limit in limits[each]]:
         ours_mean = partial(mean, name, "auto", seconds)
         above = {m: common.gap(mean(name, m, seconds, "cost"), ours_mean("cost")) for m in plain_methods(seconds)}
         best = min(above, key=above.__getitem__)

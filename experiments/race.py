@@ -17,6 +17,8 @@ import qap_jax as qap
 from experiments import common, figures, peers
 from experiments.start_up import SOLVE, process
 from qap_jax.io import cache_dir, write_qaplib
+from qap_jax.methods.auto import Auto
+from qap_jax.run.planning.plan import iterations_with_every_program
 
 INSTANCES = ["tai40a", "tai100a", "tai80b", "tai150b", "sko100a", "tho150", "lipa90b", "tai256c", "dre56", "tai75e01"]
 INSTANCES += ["tai35a", "sko90", "lipa70a", "tai45e01"]
@@ -42,7 +44,8 @@ def run(args: Any, problem: qap.Problem, solver: str, seed: int) -> Iterator[dic
         with tempfile.TemporaryDirectory() as empty:
             trace = by_the_wall_clock(problem, args.seconds, seed, known, Path(empty))
     elif solver == WARM:
-        qap.solve(problem, iterations=1)  # This leaves the program in the usual cache.
+        # This leaves the programs in the usual cache.
+        qap.solve(problem, iterations=iterations_with_every_program(Auto(), problem.size))
         trace = by_the_wall_clock(problem, args.seconds, seed, known, cache_dir())
     elif solver.startswith("auto"):
         given = common.disguised(problem, seed) if solver == DISGUISED else problem

@@ -37,6 +37,7 @@ def compile_ahead(
     processor and these versions of JAX and of this package. The library finds them too.
     """
     from qap_jax.api.solve import solve
+    from qap_jax.run.planning.plan import iterations_with_every_program
     from qap_jax.run.storage import program_files
 
     chosen = settings.method(method, settings.changes(changes))
@@ -48,7 +49,7 @@ def compile_ahead(
         if program_files.can_keep() and program_files.own_folder() is None:
             raise InputError(f"{program_files.folder()} cannot be made, or others can write to it")
         for title, problem in itertools.chain(named, typical):
-            result = solve(problem, chosen, iterations=1)
+            result = solve(problem, chosen, iterations=iterations_with_every_program(chosen, problem.size))
             if signal_number := interrupts.current().signal_number:
                 interrupts.unwind(signal_number)
             terminal.say(f"{title}: {result.compile_seconds:.1f} s")

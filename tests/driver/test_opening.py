@@ -17,6 +17,7 @@ import qap_jax as qap
 from experiments import families
 from qap_jax.kernels import Solution, encode
 from qap_jax.local_search.item_tabu import ItemTabu
+from qap_jax.methods.auto import Auto
 from qap_jax.methods.auto.pool import admitted, empty_pool
 from qap_jax.methods.auto.styles import Kind, kinds_of
 from qap_jax.run import hardware
@@ -101,6 +102,14 @@ def test_a_longer_run_goes_on_from_a_shorter_one_into_the_colony(short_opening):
         for mine, whole in zip(shorter.run_histories, longest.run_histories, strict=True):
             assert mine == tuple(point for point in whole if point[0] <= iterations)
     assert longest.cost == oracles.cost(LARGE, longest.assignment)
+
+
+@pytest.mark.parametrize("problem", [SMALL, LARGE], ids=["small", "large"])
+def test_compiling_ahead_reaches_the_colony(problem, monkeypatch):
+    methods = []
+    driving.after_each_block(monkeypatch, lambda rounds: methods.append(type(rounds.stage.method).__name__))
+    qap.solve(problem, iterations=plan.iterations_with_every_program(Auto(), problem.size))
+    assert (methods[0], methods[-1], methods.count("Auto")) == ("Opening", "Auto", 1)
 
 
 def test_a_run_is_the_same_beside_fractions_in_chunks_and_cut_into_pauses(monkeypatch):

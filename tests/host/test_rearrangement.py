@@ -5,7 +5,8 @@ import pytest
 import graphs
 import oracles
 import qap_jax as qap
-from qap_jax.problem.rearrangement import rearrangement_bound
+from qap_jax.problem.rearrangement import rearrangement_bound, rearrangement_bounds
+from qap_jax.problem.stacks import stacked
 
 OPTIONS = ["directed", "loops", "negative", "fractions", "maximize", "sparse linear", "dense linear", "pins"]
 
@@ -17,7 +18,10 @@ def test_no_assignment_beats_the_bound(kind, sizes):
         options = {sizes} | {option for bit, option in enumerate(OPTIONS) if (seed * 167) >> bit & 1}
         problem, _ = graphs.any_problem(kind, options, size=3 if sizes == "more items" else 6, seed=seed)
         sign, optimum = -1 if problem.maximize else 1, oracles.optimum(problem)
-        assert sign * rearrangement_bound(problem) <= sign * optimum + 1e-9 * abs(optimum)
+        plain, (first, second) = rearrangement_bound(problem), rearrangement_bounds(stacked([problem, problem]))
+        assert sign * plain <= sign * optimum + 1e-9 * abs(optimum)
+        slack = 1e-9 * max(abs(optimum), abs(first))
+        assert sign * plain - slack <= sign * first == sign * second <= sign * optimum + slack
 
 
 def test_it_is_met_when_every_edge_is_kept_or_has_length_one():

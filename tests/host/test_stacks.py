@@ -3,26 +3,11 @@
 import numpy as np
 import pytest
 
-import graphs
 import oracles
 import qap_jax as qap
 from qap_jax.problem.plain import plain_forms
-from qap_jax.problem.rearrangement import rearrangement_bound, rearrangement_bounds
+from qap_jax.problem.rearrangement import rearrangement_bounds
 from qap_jax.problem.stacks import costs_of, stacked
-
-OPTIONS = ["directed", "loops", "negative", "fractions", "maximize", "sparse linear", "dense linear", "pins"]
-
-
-@pytest.mark.parametrize("kind", graphs.DISTANCES)
-@pytest.mark.parametrize("sizes", ["equal", "fewer items", "more items"])
-def test_a_stacks_bounds_lie_between_the_plain_bound_and_the_optimum(kind, sizes):
-    for seed in range(16):
-        options = {sizes} | {option for bit, option in enumerate(OPTIONS) if (seed * 167) >> bit & 1}
-        problem, _ = graphs.any_problem(kind, options, size=3 if sizes == "more items" else 6, seed=seed)
-        sign, optimum = -1 if problem.maximize else 1, oracles.optimum(problem)
-        first, second = rearrangement_bounds(stacked([problem, problem]))
-        slack = 1e-9 * max(abs(optimum), abs(first))
-        assert sign * rearrangement_bound(problem) - slack <= sign * first == sign * second <= sign * optimum + slack
 
 
 def test_the_bound_counts_what_each_location_adds_to_the_linear_term():

@@ -118,7 +118,9 @@ class Engine:
     def _goal(self, block: Block) -> Goal:
         stage, lanes, filled = self._stage, self.buffers.filled(block.chunk.lanes), self.buffers.filled
         entry = np.where(stage.fresh[lanes], np.where(stage.takes_over[lanes], TAKE_OVER, INIT), NEW_ITERATION)
-        entry[len(block.chunk.lanes) :] = NEW_ITERATION  # Spare lanes do nothing.
+        # A CPU can leave spare lanes blank. A GPU's go through every loop with the others, and need a sound state.
+        if self.shape.in_turn > 1:
+            entry[len(block.chunk.lanes) :] = NEW_ITERATION
         steps = stage.steps[lanes]
         return Goal(
             entry, steps, np.concatenate([block.last_steps, steps[len(block.last_steps) :]]), filled(block.quotas)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qap_jax.kernels.assembly import padded_size
 from qap_jax.methods import Method
 from qap_jax.methods.auto import Auto
 from qap_jax.methods.auto.opening import LARGEST_TINY, LARGEST_UNRELAXED, LATER_STEPS, growth_at
@@ -57,6 +58,13 @@ def make_batches(
     # Where an opening is compiled for fractions anyway, it takes the integers of that size too.
     sizes_with_floats = {group.opening_size for group in groups if group.forms.table_type == np.float64}
     return [_batch(group, encoded, keys, request, group.opening_size in sizes_with_floats) for group in groups]
+
+
+def iterations_with_every_program(method: Method, size: int) -> int:
+    """A run of so many iterations needs each program that a longer one would."""
+    if not isinstance(method, Auto):
+        return 1
+    return _OPENING_ITERATIONS.get(_opening_size(padded_size(size), Kind.UNIFORM), 1) + 1
 
 
 def run_keys(seed: int, runs: int) -> np.ndarray:
