@@ -176,8 +176,7 @@ class Rounds:
         else:
             seconds = due_seconds / 2 if due_seconds * lanes > _SHORTEST_HALVED_SECONDS else due_seconds
         # A block that nothing has been measured for is short, so that a bad guess costs little.
-        is_guess = self._recent_moves == 0 and math.isfinite(due_seconds)
-        longest = _SHORTEST_BLOCK_SECONDS if is_guess else self._block_seconds(due_seconds)
+        longest = _SHORTEST_BLOCK_SECONDS if self._recent_moves == 0 else self._block_seconds(due_seconds)
         shortest = 0 if is_first else _SHORTEST_BLOCK_SECONDS
         return min(max(seconds * lanes, shortest), longest) / lanes / self.move_seconds
 

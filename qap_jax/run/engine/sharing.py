@@ -1,7 +1,9 @@
 """Whether one run is faster on several cores. Waking a thread takes from 50 µs to 1 ms, so that is measured."""
 
 # An iteration shorter than the first is never shared, and one longer than the second always is.
-_HOPELESS_SECONDS, LONG_ITERATION_SECONDS = 0.0012, 0.02
+_HOPELESS_SECONDS, _SURE_SECONDS = 0.0012, 0.004
+#: From this length on, an iteration's ants are dealt out to all cores. Those of a shorter one are split between two.
+LONG_ITERATION_SECONDS = 0.02
 # Until both ways have been tried, an iteration of this length is expected to gain.
 _LIKELY_SECONDS = 0.002
 # One block in so many goes the way that seems slower, and a way's pace keeps this much of its record.
@@ -16,8 +18,8 @@ class Sharing:
 
     def pays(self, iteration_seconds: float) -> bool:
         """Whether to share the next block, whose iterations take so long on one core."""
-        if not _HOPELESS_SECONDS < iteration_seconds < LONG_ITERATION_SECONDS:
-            return iteration_seconds >= LONG_ITERATION_SECONDS
+        if not _HOPELESS_SECONDS < iteration_seconds < _SURE_SECONDS:
+            return iteration_seconds >= _SURE_SECONDS
         self._blocks += 1
         paces = self._moves_per_second
         if not paces:
