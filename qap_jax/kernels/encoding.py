@@ -19,7 +19,7 @@ from qap_jax.problem import UNPLACED, Problem
 from qap_jax.problem.cells import is_symmetric
 from qap_jax.problem.feasibility import nearest_allowed
 from qap_jax.problem.prior import checked_prior
-from qap_jax.problem.stacks import ProblemStack, stacked
+from qap_jax.problem.stacks import ProblemStack, stacked, with_blanks
 
 # A float table's rounding errors are about 2⁻⁵³ of its largest entry for each move. This leaves room for 2²⁰ moves.
 _FLOAT_TOLERANCE = 2.0**-44
@@ -132,12 +132,10 @@ def encode_stack(
     if problems[0].mask is not None:
         allowed = np.array([problem.allowed for problem in problems])
         given = given._replace(linear=np.where(allowed, given.linear, 0))
-        allowed = _with_blanks(allowed, size, True)
+        allowed = with_blanks(allowed, size, True)
     if priors[0] is not None:
         weights = np.array(priors)
-        prior = normalised_prior(
-            _with_blanks(weights, size, 0), _with_blanks(np.ones(weights.shape, bool), size, False)
-        )
+        prior = normalised_prior(with_blanks(weights, size, 0), with_blanks(np.ones(weights.shape, bool), size, False))
     types = choose_types(given, narrowest=for_swaps, masked=allowed is not None)
     if types.overflows.any():
         name = problems[int(types.overflows.argmax())].name or "problem"
@@ -182,11 +180,6 @@ def _split_by_rounding(stack: EncodedStack) -> Iterator[EncodedStack]:
     for chosen, part in ((is_rounded, with_scales), (~is_rounded, stack)):
         if chosen.any():
             yield part if chosen.all() else jax.tree.map(itemgetter(chosen), part)
-
-
-def _with_blanks(cells: np.ndarray, size: int, fill: Any) -> np.ndarray:
-    """Tables of items by locations, made square."""
-    return np.pad(cells, [(0, 0), *((0, size - length) for length in cells.shape[1:])], constant_values=fill)
 
 
 def _symmetric(matrices: np.ndarray) -> np.ndarray:

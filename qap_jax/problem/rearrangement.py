@@ -11,7 +11,7 @@ import numpy as np
 from qap_jax.limits import largest_magnitude
 from qap_jax.problem.definition import Problem
 from qap_jax.problem.forms import Form, Hierarchy, Points, Table
-from qap_jax.problem.stacks import ProblemStack
+from qap_jax.problem.stacks import ProblemStack, with_blanks
 
 # Sorting more dense flows than this would take a noticeable part of a short search.
 _MOST_DENSE_FLOWS = 2**22
@@ -30,13 +30,13 @@ def rearrangement_bounds(stack: ProblemStack) -> list[int | float | None]:
     size, signs = stack.problems[0].size, stack.signs
     if size > _LARGEST_SORTED_WHOLE:
         return list(map(rearrangement_bound, stack.problems))
-    flows, distances = _squared(stack.flow * signs[:, None, None], size), _squared(stack.distance, size)
+    flows, distances = with_blanks(stack.flow * signs[:, None, None], size), with_blanks(stack.distance, size)
     factors = [
         (_sorted(cells(flows)), _sorted(cells(distances))[:, ::-1]) for cells in (_between_rows, np.linalg.diagonal)
     ]
     with np.errstate(over="ignore", invalid="ignore"):
         if stack.linear is not None:
-            reductions = _reductions(_squared(stack.linear * signs[:, None, None], size))
+            reductions = _reductions(with_blanks(stack.linear * signs[:, None, None], size))
             factors.append((reductions, np.ones_like(reductions)))
         bounds = signs * sum(np.vecdot(left, right) for left, right in factors)
         magnitudes = sum(np.vecdot(np.abs(left, dtype=float), np.abs(right, dtype=float)) for left, right in factors)
@@ -49,11 +49,6 @@ def _sorted(values: np.ndarray) -> np.ndarray:
     if values.dtype.kind == "i" and largest_magnitude(values) <= np.iinfo(np.int16).max:
         return np.sort(values.astype(np.int16), kind="stable").astype(values.dtype)
     return np.sort(values)
-
-
-def _squared(matrices: np.ndarray, size: int) -> np.ndarray:
-    _, rows, columns = matrices.shape
-    return matrices if rows == columns == size else np.pad(matrices, [(0, 0), (0, size - rows), (0, size - columns)])
 
 
 def _between_rows(matrices: np.ndarray) -> np.ndarray:

@@ -60,6 +60,14 @@ def alike(problems: Sequence[Problem]) -> Iterator[list[int]]:
         yield from (places[first : first + at_once] for first in range(0, len(places), at_once))
 
 
+def with_blanks(tables: np.ndarray, size: int, fill: int = 0) -> np.ndarray:
+    """A stack of tables, made square at this size by blank items and locations. One that needs none is not copied."""
+    _, rows, columns = tables.shape
+    if rows == columns == size:
+        return tables
+    return np.pad(tables, [(0, 0), (0, size - rows), (0, size - columns)], constant_values=fill)
+
+
 def costs_of(problems: Sequence[Problem], assignments: Sequence[np.ndarray]) -> list[int | float]:
     """The cost of one allowed assignment for each problem."""
     costs: dict[int, int | float] = {}

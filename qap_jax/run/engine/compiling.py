@@ -72,7 +72,7 @@ def flat_block(
             state, _, status = block(lane, state, None, None, request)
             return state, None, None, status
         if not pauses:
-            *ants, reports = jax.tree.map(_zeros_like, ant_batch)
+            *ants, reports = jax.tree.map(jnp.zeros_like, ant_batch)
             handed, request = reports, request._replace(moves=jnp.full_like(request.moves, NO_PAUSE))
         state, after, status = block(lane, state, AntBatch._make([*ants, reports]), handed, request)
         return state, after[:-1] if pauses else None, after.reports, status
@@ -89,10 +89,6 @@ def flat_block(
 
     shapes = [[stacked(array) for array in jax.tree.leaves(tree)] for tree in jax.eval_shape(raw_keys, typed)]
     return function, (*shapes, jax.ShapeDtypeStruct((lanes, len(StepRequest._fields)), jnp.int64)), ant_batch
-
-
-def _zeros_like(shape: jax.ShapeDtypeStruct) -> jax.Array:
-    return jnp.zeros(shape.shape, shape.dtype)
 
 
 _ant_batch_shapes = jax.jit(ant_batch_shapes, static_argnums=2)

@@ -16,6 +16,7 @@ from qap_jax.methods.auto import Auto
 from qap_jax.methods.auto.styles import kinds_of
 from qap_jax.methods.large_relaxation import LargeRelaxation
 from qap_jax.methods.sparse_annealing import SparseAnnealing
+from qap_jax.problem import Problem
 from qap_jax.problem.penalties import may_hold_penalties
 from qap_jax.problem.rearrangement import rearrangement_bound, rearrangement_bounds
 from qap_jax.problem.stacks import ProblemStack, alike, stacked
@@ -187,7 +188,9 @@ class _Encoder:
         if needs.has_bound:
             assignments = users_assignment(first, initial)
             is_small_stack = len(jobs) > 1 and items <= locations
-            costs = stack.costs(assignments).tolist() if is_small_stack else map(_cost, jobs, assignments)
+            costs = (
+                stack.costs(assignments).tolist() if is_small_stack else map(Problem.cost, stack.problems, assignments)
+            )
             pairs = zip(numbers.tolist(), costs, strict=True)
             self.encoded.begins_at_bound[numbers] = [cost + offset == self.encoded.bounds[n] for n, cost in pairs]
 
@@ -204,7 +207,7 @@ class _Encoder:
         self._note(np.array([number]), FormStack(instances, signs, shifts, offset, encoding))
         if needs.has_bound:
             bound = self.encoded.bounds[number] = rearrangement_bound(given.problem)
-            first_cost = _cost(job, encoding.assignment(encoding.instance.initial))
+            first_cost = job.problem.cost(encoding.assignment(encoding.instance.initial))
             self.encoded.begins_at_bound[number] = first_cost + offset == bound
 
     def _note(self, numbers: np.ndarray, stack: FormStack) -> None:
@@ -227,7 +230,3 @@ def _induced_start(job: Job, deadline: float) -> np.ndarray | None:
     # It finds all or nothing, so it must leave time for a search.
     halfway = (time.perf_counter() + deadline) / 2
     return induced_copy(job.problem, lambda: time.perf_counter() >= halfway)
-
-
-def _cost(job: Job, assignment: np.ndarray) -> int | float:
-    return job.problem.cost(assignment)
