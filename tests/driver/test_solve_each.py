@@ -27,11 +27,13 @@ def problems(count=None):
     return (oracles.random_problem(5 + seed % 7 * 3, seed=seed) for seed in itertools.islice(itertools.count(), count))
 
 
-def test_its_results_are_those_of_solve_many():
+# The first run to reach a target stops the others wherever they stand, so only one run with a target is repeatable.
+@pytest.mark.parametrize(("runs", "easy_target"), [(2, None), (1, 1e18)])
+def test_its_results_are_those_of_solve_many(runs, easy_target):
     def arguments(collection):
         starts = (np.arange(problem.size)[::-1] if place % 2 else None for place, problem in enumerate(problems(13)))
-        targets = (1e18 if place % 3 == 0 else None for place in range(13))
-        return {"runs": 2, "keep": 3, "seed": 4, "start": collection(starts), "target": collection(targets), **QUICK}
+        targets = (easy_target if place % 3 == 0 else None for place in range(13))
+        return {"runs": runs, "keep": 3, "seed": 4, "start": collection(starts), "target": collection(targets), **QUICK}
 
     streamed, together = (
         qap.solve_each(problems(13), **arguments(iter)),
