@@ -1,5 +1,9 @@
 """Ways to step into the driver, so that tests of its schedule do not depend on the machine's speed."""
 
+from contextlib import contextmanager
+from unittest.mock import patch
+
+from qap_jax.run import hardware
 from qap_jax.run.engine.clock import Clock
 from qap_jax.run.engine.rounds import Rounds
 from qap_jax.run.planning.request import Beginnings
@@ -38,6 +42,18 @@ def time_in_blocks(monkeypatch, blocks):
     monkeypatch.setattr(Rounds, "next_block", lambda *arguments: counted(*arguments) if len(handed) < blocks else None)
     monkeypatch.setattr(Clock, "seconds_left", property(seconds_left))
     return handed
+
+
+@contextmanager
+def a_gpu(*, is_asked_for=False, memory=2**32):
+    """The driver sees a GPU, whose programs the CPU runs. If it `is_asked_for`, no work goes to the CPU beside it."""
+    cpu = hardware.default()
+    gpu = hardware.Processor(cpu.devices, True, memory)
+    with (
+        patch.object(hardware, "gpu", lambda: gpu),
+        patch.object(hardware, "cpu", lambda: None if is_asked_for else cpu),
+    ):
+        yield gpu
 
 
 def without_opening(monkeypatch):

@@ -11,6 +11,9 @@ from qap_jax.errors import InputError, ProcessLost
 
 T = TypeVar("T")
 
+# By default JAX lets each process have this share of a GPU's memory. Either variable sets another.
+_JAXS_MEMORY_SHARE, _MEMORY_SHARES = 0.75, ("XLA_CLIENT_MEM_FRACTION", "XLA_PYTHON_CLIENT_MEM_FRACTION")
+
 
 class Cluster:
     """The processes of this command. Without `--distributed` there is one, and JAX is not imported."""
@@ -58,7 +61,7 @@ def joined(peers: Peers) -> Iterator[Cluster]:
             raise InputError("--coordinator, --processes and --process-id need --distributed")
         yield Cluster()
         return
-    from qap_jax.cli.meeting import gpus_in_view, meeting_of, own_gpus
+    from qap_jax.cli.meeting import gpus_in_view, meeting_of, own_gpus, processes_on_a_gpu
     from qap_jax.link.joining import join
 
     with closing(join(meeting_of(peers), terminal.note)) as star:
@@ -73,4 +76,6 @@ def joined(peers: Peers) -> Iterator[Cluster]:
             if (mine := own_gpus(views, star.index)) is not None:
                 for setting in ("jax_cuda_visible_devices", "jax_rocm_visible_devices"):
                     jax.config.update(setting, ",".join(map(str, mine)))
+            if (sharers := processes_on_a_gpu(views, star.index)) > 1 and not os.environ.keys() & _MEMORY_SHARES:
+                os.environ[_MEMORY_SHARES[0]] = f"{_JAXS_MEMORY_SHARE / sharers:.3f}"
             yield cluster

@@ -44,6 +44,8 @@ def compile_cache() -> Iterator[None]:
             yield
     finally:
         apply(before)
+        if folder is not None:
+            program_files.drop_oldest_files(folder)
 
 
 @contextlib.contextmanager

@@ -4,6 +4,8 @@ import itertools
 import math
 import os
 import platform
+from functools import partial
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -12,12 +14,19 @@ from qap_jax.cli.compile_cache import compile_cache
 from qap_jax.errors import InputError
 from qap_jax.machine import cores, gpus
 
+if TYPE_CHECKING:
+    from qap_jax.cli.benchmark import OnDevice
+
 _PACKAGES = ("qap-jax", "jax", "jaxlib", "numpy", "scipy", "optax")
 _TEST_SIZE, _TEST_ITERATIONS = 6, 3
 _FAILED = 1
 
 
-def doctor() -> None:
+def doctor(
+    benchmark: Annotated[
+        bool, typer.Option("--benchmark", help="Also compare the GPU's answers with the CPU's, and time both.")
+    ] = False,
+) -> None:
     """Show versions, devices, cores and the cache, and solve one tiny problem."""
     from importlib.metadata import version
 
@@ -34,7 +43,38 @@ def doctor() -> None:
     facts |= {"devices": _devices(), "gpu": unused and f"present but unused: {unused}"}
     is_right, outcome = _test_search()
     terminal.facts(facts | {"cache": _cache(), "test": outcome})
+    if benchmark and is_right:
+        with compile_cache():
+            is_right = _benchmark(_devices_to_compare())
     raise typer.Exit(0 if is_right else _FAILED)
+
+
+def _devices_to_compare() -> dict[str, "OnDevice"]:
+    import jax
+
+    from qap_jax.run import hardware
+
+    processors = {"GPU": hardware.gpu(), "CPU": hardware.cpu()}
+    return {name: partial(jax.default_device, each.devices[0]) for name, each in processors.items() if each}
+
+
+def _benchmark(devices: dict[str, "OnDevice"]) -> bool:
+    """Print each finding as it comes. False if the two devices' answers differ."""
+    from qap_jax.cli import benchmark
+
+    all_agree = True
+    if len(devices) == 1:
+        terminal.say(f"answers: not compared, since JAX has only the {next(iter(devices))}")
+    else:
+        for title, agrees in benchmark.agreements(devices["GPU"], devices["CPU"]):
+            terminal.say(
+                f"answers of {title}: {'the same on both' if agrees else 'FAILED: the GPU and the CPU differ'}"
+            )
+            all_agree &= agrees
+    for name, on_device in devices.items():
+        for size, rate in benchmark.rates(on_device):
+            terminal.say(f"{name}, n = {size}: {rate / 1e6:.2f} million tabu moves a second")
+    return all_agree
 
 
 def _cores() -> str:

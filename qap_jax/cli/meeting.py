@@ -53,6 +53,11 @@ def own_gpus(views: list[Any], process_id: int) -> list[int] | None:
     return list(range(place, count, len(sharers))) or [place % count]
 
 
+def processes_on_a_gpu(views: list[Any], process_id: int) -> int:
+    """The most processes that `own_gpus` gives any one of this process's GPUs to."""
+    return math.ceil(views.count(views[process_id]) / max(len(views[process_id][1]), 1))
+
+
 def _first_node() -> str:
     """Slurm writes a list of nodes as `a1,b2` or `rack[1-2]-node[01-04,07]`."""
     nodes = re.sub(r"\[([0-9]+)[^\]]*\]", r"\1", os.environ["SLURM_STEP_NODELIST"])

@@ -9,7 +9,7 @@ from jaxtyping import Bool, Int
 
 from qap_jax.kernels import draws
 from qap_jax.kernels.instance import Instance, occupied, random_assignment
-from qap_jax.xla import at, first_where, iota, least_where, ordered, repeat
+from qap_jax.xla import at, first_where, iota, least_where, ordered, pack, repeat
 
 # What each of a construction's keys is for.
 _ORDER_SALT, _GREED_SALT, _LOCATION_SALT = range(3)
@@ -50,8 +50,7 @@ def construct(instance: Instance, trails: Array, p0: ArrayLike, key: Array, orde
     order = draws.priorities(draws.fold(key, _ORDER_SALT), size) if order is None else order
     greedy = draws.uniform(draws.fold(key, _GREED_SALT), index) < jnp.asarray(p0, jnp.float32)
     trails = with_prior(instance, trails)
-    # Among exponential waits at these rates, each is the shortest in proportion to its rate, whichever are still free.
-    waits = ordered(draws.exponential(draws.fold(key, _LOCATION_SALT), draws.cells(size)) / trails)
+    location_key = draws.fold(key, _LOCATION_SALT)
 
     def place(partial: _Partial, _: Array) -> _Partial:
         _, item = least_where(partial.waiting, order)
@@ -60,7 +59,9 @@ def construct(instance: Instance, trails: Array, p0: ArrayLike, key: Array, orde
         if instance.allowed is not None:
             offered &= at(instance.allowed, item) | ~first_where(offered & at(instance.allowed, item), index)[1]
         least_weakness, _ = least_where(offered, weakness)
-        _, location = least_where(offered & (weakness == least_weakness), at(waits, item))
+        # Among exponential waits at these rates, each is the shortest in proportion to its rate.
+        waits = ordered(draws.exponential(location_key, pack(item, index)) / at(trails, item))
+        _, location = least_where(offered & (weakness == least_weakness), waits)
         return _Partial(
             placed=partial.placed + 1,
             assignment=jnp.where(index == item, location, partial.assignment),

@@ -10,17 +10,32 @@ afresh from G. Writing their columns as well would cost a third more, so each pa
 the item that moved last.
 """
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
-from jaxtyping import Int, Num
+from jaxtyping import Bool, Int, Num
 
 from qap_jax.kernels import draws
 from qap_jax.kernels.instance import Instance, cost, placed_distance
 from qap_jax.xla import at, first_where, iota, later_than, least_pair, put_rows, put_two, take
+from qap_jax.xla.pairs import Test, Urgent
+from qap_jax.xla.writes import Pair
+
+
+class TimeLimits(NamedTuple):
+    """A swap is allowed if its time is at most `latest`, or its change is below `margin`.
+
+    If some swap's time is at most `overdue`, that is the limit instead.
+    """
+
+    latest: Int[Array, ""]
+    margin: Num[Array, ""]
+    overdue: Int[Array, ""] | None
+    #: Hints for a CPU's speed: false only if no swap is overdue, and whether few of the best swaps are refused.
+    may_be_overdue: Any
+    mostly_allowed: Bool[Array, ""]
 
 
 class SwapTable(NamedTuple):
@@ -34,6 +49,44 @@ class SwapTable(NamedTuple):
     #: The items ranked by how lately they moved; -1 for those that cannot.
     recency: Int[Array, " n"]
 
+    # These methods are internal. `PairTable` has them too, so a search that uses nothing else runs on either table.
+
+    def swapped(self, instance: Instance, r: Array, s: Array, active: ArrayLike) -> "SwapTable":
+        return swap(instance, self, r, s, active)
+
+    def best(self, allowed: Test | None, *matrices: Array) -> tuple[Array, Array]:
+        return least_pair(self.recency, (self.delta, *matrices), allowed, None)
+
+    def best_by_time(self, times: Array, limits: TimeLimits) -> tuple[Array, Array]:
+        """A tabu search's swap. `times` is laid out as `delta`."""
+
+        def up_to(limit: Array) -> Test:
+            return lambda delta, time: (time <= limit) | (delta < limits.margin)
+
+        urgent = None if limits.overdue is None else (limits.may_be_overdue, up_to(limits.overdue))
+        return least_pair(self.recency, (self.delta, times), up_to(limits.latest), urgent, limits.mostly_allowed)
+
+    def steepest(self, threshold: Array) -> tuple[Array, Array]:
+        """The best swap if its change is below `threshold`, and otherwise r = s."""
+        r, s = self.best(None)
+        return r, jnp.where(at(at(self.delta, r), s) < threshold, s, r)
+
+    def ends(self, vector: Array) -> tuple[Array, Array]:
+        """For each cell of `delta`, the entries of its pair's two items."""
+        return vector[:, None], vector[None, :]
+
+    def with_rows(self, matrix: Array, items: Pair, rows: Pair, when: Array) -> Array:
+        """A `matrix` that is laid out as `delta`, with new entries for all pairs of the two items that moved last."""
+        return put_rows(matrix, items, rows, when)
+
+    def deltas_of(self, r: Array) -> Array:
+        return deltas_of(self, r)
+
+    def has_swap_below(self, threshold: Array) -> Array:
+        """For each item, whether some swap of it changes the cost by less than `threshold`."""
+        is_below = (up_to_date(self) & (self.delta < threshold)).astype(jnp.int32)
+        return is_below.sum(axis=0, dtype=jnp.int32) + is_below.sum(axis=1, dtype=jnp.int32) > 0
+
 
 def swap_table(instance: Instance, assignment: Array) -> SwapTable:
     """Build the table, in O(n³)."""
@@ -46,7 +99,7 @@ def swap_table(instance: Instance, assignment: Array) -> SwapTable:
     between = placed_distance(instance, assignment)
     crossed = take(placement.T, assignment)
     own = jnp.where(index[:, None] == index[None, :], crossed, 0).sum(axis=1, dtype=crossed.dtype)
-    delta = crossed + crossed.T - own[:, None] - own[None, :] + _mutual(list(instance.flow), between)
+    delta = crossed + crossed.T - own[:, None] - own[None, :] + mutual(list(instance.flow), between)
     recency = jnp.where(instance.movable, index, -1)
     return SwapTable(assignment, cost(instance, assignment, between[0]), delta, placement, own, recency)
 
@@ -58,8 +111,8 @@ def swap(instance: Instance, table: SwapTable, r: Array, s: Array, active: Array
     from_r, from_s = at(table.assignment, r), at(table.assignment, s)
     assignment = put_two(table.assignment, r, s, from_s, from_r)
 
-    flow_r, flow_s = _rows(instance.flow, r), _rows(instance.flow, s)
-    reach_r, reach_s = _rows(instance.distance, from_s), _rows(instance.distance, from_r)
+    flow_r, flow_s = rows_of_terms(instance.flow, r), rows_of_terms(instance.flow, s)
+    reach_r, reach_s = rows_of_terms(instance.distance, from_s), rows_of_terms(instance.distance, from_r)
     near_r, near_s = ([take(row, assignment) for row in rows] for rows in (reach_r, reach_s))
 
     placement, delta, own = table.placement, table.delta, table.own
@@ -72,23 +125,27 @@ def swap(instance: Instance, table: SwapTable, r: Array, s: Array, active: Array
     there_r, there_s = take(at(placement, r), assignment), take(at(placement, s), assignment)
     here_r, here_s = at(placement, from_s, axis=1), at(placement, from_r, axis=1)
     own = put_two(own, r, s, there_r, there_s)
-    row_r = there_r + here_r - own - at(own, r) + _mutual(flow_r, near_r)
-    row_s = there_s + here_s - own - at(own, s) + _mutual(flow_s, near_s)
+    row_r = there_r + here_r - own - at(own, r) + mutual(flow_r, near_r)
+    row_s = there_s + here_s - own - at(own, s) + mutual(flow_s, near_s)
     delta = put_rows(delta, (r, s), (row_r, row_s), r != s, rewritten=True)
 
-    recency, last = table.recency, instance.padded - 1
-    older = recency - (recency > at(recency, r)).astype(jnp.int32) - (recency > at(recency, s)).astype(jnp.int32)
-    recency = jnp.where(r == s, recency, put_two(older, r, s, jnp.int32(last), jnp.int32(last - 1)))
     change = jnp.where(r == s, 0, -at(row_r, s)).astype(table.cost.dtype)
-    return SwapTable(assignment, table.cost + change, delta, placement, own, recency)
+    return SwapTable(assignment, table.cost + change, delta, placement, own, moved_last(table.recency, r, s))
+
+
+def moved_last(recency: Array, r: Array, s: Array) -> Array:
+    """The items' `recency` after a swap."""
+    last = len(recency) - 1
+    older = recency - (recency > at(recency, r)).astype(jnp.int32) - (recency > at(recency, s)).astype(jnp.int32)
+    return jnp.where(r == s, recency, put_two(older, r, s, jnp.int32(last), jnp.int32(last - 1)))
 
 
 def best_swap(
     instance: Instance,
     table: SwapTable,
-    allowed: Callable[..., Array] | None = None,
+    allowed: Test | None = None,
     *matrices: Array,
-    urgent: tuple[Array, Callable[..., Array]] | None = None,
+    urgent: Urgent = None,
     mostly_allowed: Array | None = None,
 ) -> tuple[Array, Array]:
     """The items (r, s) of the swap with the least δ; r = s if there is none.
@@ -101,11 +158,11 @@ def best_swap(
     return least_pair(table.recency, (table.delta, *matrices), allowed, urgent, mostly_allowed)
 
 
-def random_swap(instance: Instance, table: SwapTable, key: Array) -> tuple[Array, Array]:
+def random_swap(instance: Instance, assignment: Array, key: Array) -> tuple[Array, Array]:
     """Two random items that may move and are not equal; r = s if the first has no partner."""
     priorities = draws.priorities(key, instance.padded)
     r, _ = first_where(instance.movable, priorities)
-    s, has_partner = first_where(instance.movable & differs(instance, table.assignment, r), priorities)
+    s, has_partner = first_where(instance.movable & differs(instance, assignment, r), priorities)
     return r, jnp.where(has_partner, s, r)
 
 
@@ -135,12 +192,12 @@ def differs(instance: Instance, assignment: Array, r: Array | None = None) -> Ar
     return (items != at(items, r)) & (sites != at(sites, r))
 
 
-def _rows(terms: Array, index: Array) -> list[Array]:
+def rows_of_terms(terms: Array, index: Array) -> list[Array]:
     count, size, _ = terms.shape
     return [at(terms.reshape(count * size, size), index + term * size) for term in range(count)]
 
 
-def _mutual(flows: list[Array], distances: list[Array]) -> Any:
+def mutual(flows: list[Array], distances: list[Array]) -> Any:
     """δ's last term, which puts right the two items' own exchange."""
     if len(flows) == 1:
         return 2 * flows[0] * distances[0]

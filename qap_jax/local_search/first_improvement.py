@@ -8,8 +8,7 @@ from jaxtyping import Bool, Int
 
 from qap_jax.kernels import draws
 from qap_jax.kernels.instance import Instance
-from qap_jax.kernels.table import SwapTable, deltas_of, up_to_date
-from qap_jax.local_search.base import LocalSearch, Walk, descended
+from qap_jax.local_search.base import LocalSearch, Table, Walk, descended
 from qap_jax.xla import INT_MAX, at, iota, least, rank
 
 
@@ -28,8 +27,9 @@ class FirstImprovement(LocalSearch):
     """
 
     descends: ClassVar[bool] = True
+    suits_a_pair_table: ClassVar[bool] = True
 
-    def remember(self, instance: Instance, table: SwapTable, key: Array) -> Scan:
+    def remember(self, instance: Instance, table: Table, key: Array) -> Scan:
         return Scan(rank(draws.priorities(key, instance.padded)), jnp.int32(0), jnp.zeros(instance.padded, bool))
 
     def move(self, instance: Instance, walk: Walk, active: Array) -> Walk:
@@ -37,14 +37,12 @@ class FirstImprovement(LocalSearch):
         size, table = instance.padded, walk.table
         threshold = -instance.tolerance.astype(table.delta.dtype)
         # One move stands for all the fruitless looks before it, which the table answers at once.
-        improving = (up_to_date(table) & (table.delta < threshold)).astype(jnp.int32)
-        counts = [improving.sum(axis=axis, dtype=jnp.int32) for axis in (0, 1)]
-        can_improve = counts[0] + counts[1] > 0
+        can_improve = table.has_swap_below(threshold)
         dont_look &= (can_improve & ~dont_look).any()
 
         wait = jnp.where(turn >= cursor, turn - cursor, turn - cursor + size)
         passed, r = least(jnp.where(can_improve & ~dont_look, wait, INT_MAX))
-        _, s = least(jnp.where(deltas_of(table, r) < threshold, wait, INT_MAX))
+        _, s = least(jnp.where(table.deltas_of(r) < threshold, wait, INT_MAX))
         dont_look = (dont_look | (wait < passed)) & (iota(size) != s)
 
         stuck = passed == INT_MAX

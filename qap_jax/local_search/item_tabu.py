@@ -5,13 +5,14 @@ then takes two thirds of the time. It knows nothing of equal items, and has no l
 with even flows.
 """
 
+from typing import ClassVar
+
 import jax.numpy as jnp
 from jax import Array
 
 from qap_jax.kernels import draws
 from qap_jax.kernels.instance import Instance
-from qap_jax.kernels.table import SwapTable, best_swap
-from qap_jax.local_search.base import LocalSearch, Walk
+from qap_jax.local_search.base import LocalSearch, Table, Walk
 from qap_jax.local_search.tabu_list import aspiration_margin
 from qap_jax.parameters import real, traced
 from qap_jax.xla import put_two
@@ -31,7 +32,9 @@ class ItemTabu(LocalSearch):
 
     tenure: float = traced(4.4, 0)
 
-    def remember(self, instance: Instance, table: SwapTable, key: Array) -> Array:
+    suits_a_pair_table: ClassVar[bool] = True
+
+    def remember(self, instance: Instance, table: Table, key: Array) -> Array:
         """The move from which each item is free again."""
         return jnp.zeros(instance.padded, jnp.int32)
 
@@ -40,8 +43,8 @@ class ItemTabu(LocalSearch):
         no_ceiling = (jnp.iinfo if instance.exact else jnp.finfo)(margin.dtype).max
         # A swap is allowed if its change is below the higher of its two items' ceilings.
         ceilings = jnp.where(free_from > walk.moves, margin, no_ceiling)
-        pairs = jnp.maximum(ceilings[:, None], ceilings[None, :])
-        r, s = best_swap(instance, walk.table, lambda delta, ceiling: delta < ceiling, pairs)
+        pairs = jnp.maximum(*walk.table.ends(ceilings))
+        r, s = walk.table.best(lambda delta, ceiling: delta < ceiling, pairs)
 
         low, high = (jnp.round(real(self.tenure) * (1 + sign * _TENURE_SPREAD)).astype(jnp.int32) for sign in (-1, 1))
         times = (walk.moves + 1 + low + draws.below(walk.key, 2 * walk.moves + k, high - low + 1) for k in (0, 1))

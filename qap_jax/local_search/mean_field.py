@@ -4,10 +4,12 @@ Each step is one of optax's on β · cost - entropy, whose gradient in this geom
 gradient scaled to unit size. As β rises, P hardens into an assignment.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 from jax.typing import ArrayLike
 from jaxtyping import Float, Int
 
@@ -16,6 +18,7 @@ from qap_jax.kernels.forbidden import real_linear
 from qap_jax.kernels.instance import Instance
 from qap_jax.local_search import soft_assignment as soft
 from qap_jax.local_search.soft_assignment import REACH, TINY, centred, product
+from qap_jax.xla import choose, iterate, when
 
 #: Gradients lie between about 2⁻¹⁰ and 2⁶³. This keeps their squares' sum within float32.
 SHRINK = 2.0**-24
@@ -55,7 +58,7 @@ def relax(instance: Instance, key: Array, bias: ArrayLike, steps: ArrayLike, coo
 
 
 def descend(instance: Instance, relaxed: Relaxed, moves: ArrayLike) -> Relaxed:
-    """Take as many of the remaining steps as would last as long as `moves` moves, and at least one."""
+    """Take as many of the remaining steps as would last as long as `moves` moves, and at least one if any."""
     items, locations = soft.open_part(instance)
     size = jnp.maximum(instance.size, 1).astype(jnp.float32)
     flows, distances, linear = (matrix.astype(jnp.float32) for matrix in (*instance[:2], real_linear(instance)))
@@ -67,7 +70,7 @@ def descend(instance: Instance, relaxed: Relaxed, moves: ArrayLike) -> Relaxed:
     short_flows = [_short(centred(flow, items, items)) for flow in flows[::-1]]
     short_distances = [_short(centred(distance, locations, locations)) for distance in distances]
 
-    def step(relaxed: Relaxed) -> Relaxed:
+    def gradient_step(relaxed: Relaxed, active: Array) -> Relaxed:
         kernel = jnp.exp(relaxed.weights)
         rows = items / (product(kernel, relaxed.column_scales) + TINY)
         columns = locations / (product(rows, kernel) + TINY)
@@ -77,10 +80,12 @@ def descend(instance: Instance, relaxed: Relaxed, moves: ArrayLike) -> Relaxed:
             gradient += _short_product(flow, _short_product(spread, distance))
         weights = relaxed.weights + jnp.log(rows + TINY)[:, None] + jnp.log(columns + TINY)[None, :]
         scales = columns * (size / (product(columns, locations) + TINY))
-        return stepped(instance, relaxed._replace(weights=weights, column_scales=scales), spread, gradient)
+        following = stepped(instance, relaxed._replace(weights=weights, column_scales=scales), spread, gradient)
+        return choose(active, following, relaxed)
 
-    last = jnp.maximum(relaxed.steps_left - jnp.maximum(jnp.asarray(moves) // step_moves(instance.size), 1), 0)
-    return lax.while_loop(lambda relaxed: relaxed.steps_left > last, step, relaxed)
+    steps = jnp.maximum(jnp.asarray(moves) // step_moves(instance.size), jnp.minimum(moves, 1))
+    last = jnp.maximum(relaxed.steps_left - steps, 0)
+    return iterate(lambda relaxed: relaxed.steps_left > last, gradient_step, relaxed)
 
 
 def cost_gradient(flows: Array, distances: Array, linear: Array, spread: Array) -> Array:
@@ -114,6 +119,27 @@ def hardened(instance: Instance, relaxed: Relaxed, key: Array) -> Array:
     """The assignment that `relaxed` stands for."""
     open_cells = soft.open_part(instance).cells
     return soft.rounded(instance, soft.spread_of(soft.balanced(relaxed.weights, open_cells), open_cells), key)
+
+
+def relaxed_on(
+    instance: Instance, relaxed: Relaxed, rounding: Array, moves: ArrayLike, key: Array, *, share: float = 1
+) -> tuple[Relaxed, Array]:
+    """`descend`, and the new rounding, if it has steps left and `moves` to take them in. `share` is that of `when`."""
+
+    def relaxation(pair: tuple[Relaxed, Array]) -> tuple[Relaxed, Array]:
+        further = descend(instance, pair[0], moves)
+        return further, hardened(instance, further, key)
+
+    return when((relaxed.steps_left > 0) & (jnp.asarray(moves) > 0), relaxation, (relaxed, rounding), share=share)
+
+
+def relax_if(condition: Array, begun: Callable[[], Relaxed]) -> Relaxed:
+    """`begun()`, or else a relaxation with no steps, which costs nothing to make."""
+
+    def first_weights(_: Relaxed) -> Relaxed:
+        return begun()
+
+    return when(condition, first_weights, jax.tree.map(jnp.zeros_like, jax.eval_shape(begun)))
 
 
 def _short(matrix: Array) -> Array:

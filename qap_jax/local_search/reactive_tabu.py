@@ -1,6 +1,6 @@
 """Battiti and Tecchiolli's Reactive Tabu Search (ORSA Journal on Computing 6, 1994)."""
 
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -8,9 +8,17 @@ from jaxtyping import Float, Int
 
 from qap_jax.kernels import draws
 from qap_jax.kernels.instance import Instance
-from qap_jax.kernels.table import SwapTable, random_swap
-from qap_jax.local_search.base import LocalSearch, Walk, per_item
-from qap_jax.local_search.tabu_list import TabuList, best_allowed, empty_list, record, rewind
+from qap_jax.kernels.table import random_swap
+from qap_jax.local_search.base import LocalSearch, Table, Walk, per_item
+from qap_jax.local_search.tabu_list import (
+    LONGEST_LOOK_BACK,
+    TabuList,
+    best_allowed,
+    empty_list,
+    record,
+    refreshed,
+    rewind,
+)
 from qap_jax.parameters import real, traced
 from qap_jax.xla import at, choose, pack, put_cells, take
 
@@ -51,25 +59,34 @@ class ReactiveTabu(LocalSearch):
     repeats: int = traced(3, 0, 250, whole=True)
     chaos: int = traced(3, 0, 1e9, whole=True)
 
-    def remember(self, instance: Instance, table: SwapTable, key: Array) -> Reaction:
-        tabu, seen, zero = empty_list(instance, table.assignment), jnp.zeros((2, _SLOTS), jnp.int32), jnp.int32(0)
+    suits_a_pair_table: ClassVar[bool] = True
+
+    @property
+    def has_a_fixed_length(self) -> bool:
+        return True
+
+    def remember(self, instance: Instance, table: Table, key: Array) -> Reaction:
+        tabu, seen, zero = empty_list(instance, table), jnp.zeros((2, _SLOTS), jnp.int32), jnp.int32(0)
         return Reaction(tabu, seen, jnp.float32(1), jnp.float32(0), zero, zero, zero, zero)
 
     def move(self, instance: Instance, walk: Walk, active: Array) -> Walk:
         state = self._react(instance, walk, active)
         tabu, escaping = state.tabu, state.escaping > 0
         best = best_allowed(instance, walk, tabu, tabu.now - 1 - state.tenure.astype(jnp.int32))
-        r, s = choose(escaping, random_swap(instance, walk.table, draws.fold(walk.key, walk.moves)), best)
+        r, s = choose(escaping, random_swap(instance, walk.table.assignment, draws.fold(walk.key, walk.moves)), best)
         tenure = jnp.where(r == s, jnp.maximum(state.tenure * real(self.decrease), 1), state.tenure)
 
         walk = walk.swap(instance, r, s, active)
-        tabu = record(instance, tabu, walk.table.assignment, r, s, (tabu.now, tabu.now), active)
+        tabu = record(instance, tabu, walk.table, r, s, (tabu.now, tabu.now), active)
         state = state._replace(tabu=tabu, tenure=tenure, escaping=jnp.maximum(state.escaping - 1, 0))
         done = walk.done if self.steps is None else walk.moves >= per_item(instance, self.steps)
         return walk._replace(memory=state, done=done)
 
     def rewound(self, memory: Reaction) -> Reaction:
         return memory._replace(tabu=rewind(memory.tabu))
+
+    def refreshed(self, instance: Instance, table: Table, memory: Reaction) -> Reaction:
+        return memory._replace(tabu=refreshed(instance, table, memory.tabu))
 
     def expected_moves(self, size: int) -> float:
         return (self.steps or 0) * size
@@ -94,7 +111,7 @@ class ReactiveTabu(LocalSearch):
         mean_cycle = jnp.where(short, 0.1 * cycle.astype(jnp.float32) + 0.9 * state.mean_cycle, state.mean_cycle)
         relax = ~short & ((state.steady + 1).astype(jnp.float32) > mean_cycle)
         factor = jnp.where(short, real(self.increase), jnp.where(relax, real(self.decrease), 1))
-        tenure = jnp.clip(state.tenure * factor, 1, 2.0**24)
+        tenure = jnp.clip(state.tenure * factor, 1, LONGEST_LOOK_BACK - 1)
         kicks = 1 + ((1 + draws.uniform(walk.key, ~walk.moves)) * mean_cycle / 2).astype(jnp.int32)
         steady = jnp.where(short | relax, 0, state.steady + 1)
         chaos, escaping = jnp.where(escape, 0, chaos), jnp.where(escape, kicks, state.escaping)

@@ -1,13 +1,14 @@
 """Taillard's Robust Tabu Search (Parallel Computing 17, 1991)."""
 
+from typing import ClassVar
+
 import jax.numpy as jnp
 from jax import Array
 
 from qap_jax.kernels import draws
 from qap_jax.kernels.instance import Instance
-from qap_jax.kernels.table import SwapTable
-from qap_jax.local_search.base import LocalSearch, Walk, per_item
-from qap_jax.local_search.tabu_list import TabuList, best_allowed, empty_list, record, rewind
+from qap_jax.local_search.base import LocalSearch, Table, Walk, per_item
+from qap_jax.local_search.tabu_list import TabuList, best_allowed, empty_list, overdue_time, record, refreshed, rewind
 from qap_jax.parameters import real, traced
 
 
@@ -32,15 +33,19 @@ class RobustTabu(LocalSearch):
     aspiration: float | None = traced(5.0, 0, optional=True)
     patience: float | None = traced(None, 0, optional=True)
 
-    def remember(self, instance: Instance, table: SwapTable, key: Array) -> TabuList:
-        return empty_list(instance, table.assignment)
+    suits_a_pair_table: ClassVar[bool] = True
+
+    @property
+    def has_a_fixed_length(self) -> bool:
+        return self.patience is None
+
+    def remember(self, instance: Instance, table: Table, key: Array) -> TabuList:
+        return empty_list(instance, table, self._disuse(instance))
 
     def move(self, instance: Instance, walk: Walk, active: Array) -> Walk:
         tabu: TabuList = walk.memory
-        overdue = None
-        if self.aspiration is not None:
-            disuse = per_item(instance, real(self.aspiration) * instance.size.astype(jnp.float32))
-            overdue = tabu.now - 1 - jnp.minimum(disuse, 2**29)
+        disuse = self._disuse(instance)
+        overdue = None if disuse is None else overdue_time(tabu, disuse)
         r, s = best_allowed(instance, walk, tabu, tabu.now, overdue)
 
         low = per_item(instance, real(self.tenure) * (1 - real(self.tenure_spread)))
@@ -50,7 +55,7 @@ class RobustTabu(LocalSearch):
         )
 
         walk = walk.swap(instance, r, s, active)
-        tabu = record(instance, tabu, walk.table.assignment, r, s, (free_r, free_s), active)
+        tabu = record(instance, tabu, walk.table, r, s, (free_r, free_s), active)
         done = walk.done if self.steps is None else walk.moves >= per_item(instance, self.steps)
         if self.patience is not None:
             done |= walk.idle > per_item(instance, self.patience)
@@ -59,5 +64,14 @@ class RobustTabu(LocalSearch):
     def rewound(self, memory: TabuList) -> TabuList:
         return rewind(memory)
 
+    def refreshed(self, instance: Instance, table: Table, memory: TabuList) -> TabuList:
+        return refreshed(instance, table, memory, self._disuse(instance))
+
     def expected_moves(self, size: int) -> float:
         return (self.steps or 0) * size
+
+    def _disuse(self, instance: Instance) -> Array | None:
+        """The moves after which a swap that has not been made is overdue."""
+        if self.aspiration is None:
+            return None
+        return jnp.minimum(per_item(instance, real(self.aspiration) * instance.size.astype(jnp.float32)), 2**29)

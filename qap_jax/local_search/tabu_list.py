@@ -8,13 +8,33 @@ from jax import Array
 from jaxtyping import Int
 
 from qap_jax.kernels.instance import Instance
-from qap_jax.kernels.table import best_swap, differs
-from qap_jax.local_search.base import Walk
-from qap_jax.xla import INT_MAX, at, iota, put_cells, put_rows, take
+from qap_jax.kernels.pair_table import PairTable
+from qap_jax.kernels.table import TimeLimits
+from qap_jax.local_search.base import MOVES_BETWEEN_REFRESHES, Table, Walk
+from qap_jax.xla import INT_MAX, at, iota, put_cells, take
 
+#: A limit on the times of allowed swaps may lie this far in the past.
+LONGEST_LOOK_BACK = 2**13
 _LONG_AGO = -(2**30)
 # A swap of twins changes nothing, so it often looks best, and is refused. With more twins than this, that is common.
 _ITEMS_PER_TWIN = 8
+
+
+class Window(NamedTuple):
+    """Times in 16 bits, for a GPU. A time is only ever compared with two limits, which move by one at each move.
+
+    So it is enough to tell times apart near where the limits stood when the list was last refreshed.
+    """
+
+    now: Int[Array, ""]
+    overdue: Int[Array, ""]
+
+    def code(self, time: Array) -> Array:
+        """It never falls as the time rises, and it rises at each place that a limit can reach."""
+        reach = MOVES_BETWEEN_REFRESHES + 1
+        near_now = jnp.clip(time, self.now - LONGEST_LOOK_BACK, self.now + reach) - self.now
+        near_overdue = jnp.clip(time, self.overdue, self.overdue + reach) - self.overdue
+        return (near_now + near_overdue).astype(jnp.int16)
 
 
 class TabuList(NamedTuple):
@@ -22,21 +42,60 @@ class TabuList(NamedTuple):
 
     #: A time for each class of items and each location, set when an item leaves.
     left: Int[Array, "n n"]
-    #: For each swap, the earlier of its two times; INT_MAX if it would change nothing. Laid out as `delta` is.
-    pairs: Int[Array, "n n"]
+    #: For each swap, the earlier of its two times, or the largest integer if it would change nothing. It is laid out as
+    #: `delta` is, and follows from `left`.
+    pairs: Int[Array, "rows n"]
     now: Int[Array, ""]
     #: No time is earlier than this.
     floor: Int[Array, ""]
+    #: Beside a `PairTable`, `pairs` holds this window's codes.
+    window: Window | None = None
+
+    def coded(self, time: Array) -> Array:
+        return time if self.window is None else self.window.code(time)
 
 
-def empty_list(instance: Instance, assignment: Array) -> TabuList:
-    """Times start staggered in the past, as Taillard's do, so that long-unused moves do not all fall due at once."""
-    items, locations, stride = iota(instance.padded), iota(instance.padded), instance.size
-    left = -1 - (items[:, None] * stride + locations[None, :])
-    times = -1 - (instance.item_class[:, None] * stride + assignment[None, :])
-    mirrored = -1 - (instance.item_class[None, :] * stride + assignment[:, None])
-    pairs = jnp.where(differs(instance, assignment), jnp.minimum(times, mirrored), INT_MAX)
-    return TabuList(left, pairs, jnp.int32(0), -instance.padded * (stride + 1))
+def empty_list(instance: Instance, table: Table, disuse: Array | None = None) -> TabuList:
+    """Times start staggered in the past, as Taillard's do, so that long-unused moves do not all fall due at once.
+
+    A swap is overdue if its time is more than `disuse` moves ago.
+    """
+
+    def first_time(item_class: Array, location: Array) -> Array:
+        return -1 - (item_class * instance.size + location)
+
+    index = iota(instance.padded)
+    left, floor = first_time(index[:, None], index[None, :]), -instance.padded * (instance.size + 1)
+    return _with_pairs(instance, table, TabuList(left, left, jnp.int32(0), floor), first_time, disuse)
+
+
+def refreshed(instance: Instance, table: Table, tabu: TabuList, disuse: Array | None = None) -> TabuList:
+    """The same list, for either kind of `table` of the same assignment."""
+
+    def time_of(item_class: Array, location: Array) -> Array:
+        return take(tabu.left.ravel(), item_class * instance.padded + location)
+
+    return _with_pairs(instance, table, tabu, time_of, disuse)
+
+
+def _with_pairs(
+    instance: Instance, table: Table, tabu: TabuList, time_of: Callable[[Array, Array], Array], disuse: Array | None
+) -> TabuList:
+    overdue = tabu.now if disuse is None else overdue_time(tabu, disuse)
+    tabu = tabu._replace(window=Window(tabu.now, overdue) if isinstance(table, PairTable) else None)
+    (class_u, class_v), (place_u, place_v) = table.ends(instance.item_class), table.ends(table.assignment)
+    site_u, site_v = table.ends(take(instance.location_class, table.assignment))
+    times = jnp.minimum(time_of(class_u, place_v), time_of(class_v, place_u))
+    return tabu._replace(pairs=_entries(tabu, times, (class_u != class_v) & (site_u != site_v)))
+
+
+def _entries(tabu: TabuList, times: Array, changes_something: Array) -> Array:
+    codes = tabu.coded(times)
+    return jnp.where(changes_something, codes, jnp.iinfo(codes.dtype).max)
+
+
+def overdue_time(tabu: TabuList, disuse: Array) -> Array:
+    return tabu.now - 1 - disuse
 
 
 def aspiration_margin(instance: Instance, walk: Walk) -> Array:
@@ -55,35 +114,34 @@ def best_allowed(
 
     If a swap's time is at most `overdue`, which is below `limit`, that is the limit instead.
     """
-    margin = aspiration_margin(instance, walk)
-
-    def up_to(limit: Array) -> Callable[[Array, Array], Array]:
-        return lambda delta, time: (time <= limit) | (delta < margin)
-
-    urgent = None if overdue is None else (tabu.floor <= overdue, up_to(overdue))
-    mostly_allowed = instance.twins * _ITEMS_PER_TWIN <= instance.size
-    return best_swap(instance, walk.table, up_to(limit), tabu.pairs, urgent=urgent, mostly_allowed=mostly_allowed)
+    limits = TimeLimits(
+        latest=tabu.coded(limit),
+        margin=aspiration_margin(instance, walk),
+        overdue=None if overdue is None else tabu.coded(overdue),
+        may_be_overdue=overdue is not None and tabu.floor <= overdue,
+        mostly_allowed=instance.twins * _ITEMS_PER_TWIN <= instance.size,
+    )
+    return walk.table.best_by_time(tabu.pairs, limits)
 
 
 def record(
-    instance: Instance, tabu: TabuList, assignment: Array, r: Array, s: Array, times: tuple[Array, Array], active: Array
+    instance: Instance, tabu: TabuList, table: Table, r: Array, s: Array, times: tuple[Array, Array], active: Array
 ) -> TabuList:
-    """Note that `r` and `s` have swapped, which gave `assignment`, and give their old locations these `times`."""
-    moved = active & (r != s)
-    classes = instance.item_class
+    """Note that `r` and `s` have swapped, which gave `table`, and give their old locations these `times`."""
+    moved, assignment, classes = active & (r != s), table.assignment, instance.item_class
     rows, columns = (at(classes, r), at(classes, s)), (at(assignment, s), at(assignment, r))
     left = put_cells(tabu.left, rows, columns, times, moved)
     sites = take(instance.location_class, assignment)
 
     def fresh(item: Array, row: Array, location: Array) -> Array:
         time = jnp.minimum(take(at(left, row), assignment), take(at(left, location, axis=1), classes))
-        return jnp.where((classes != row) & (sites != at(sites, item)), time, INT_MAX)
+        return _entries(tabu, time, (classes != row) & (sites != at(sites, item)))
 
-    pairs = put_rows(tabu.pairs, (r, s), (fresh(r, rows[0], columns[1]), fresh(s, rows[1], columns[0])), moved)
-    return TabuList(left, pairs, tabu.now + 1, tabu.floor)
+    new_rows = fresh(r, rows[0], columns[1]), fresh(s, rows[1], columns[0])
+    return tabu._replace(left=left, pairs=table.with_rows(tabu.pairs, (r, s), new_rows, moved), now=tabu.now + 1)
 
 
 def rewind(tabu: TabuList) -> TabuList:
-    """The same list with its clock set to 0, so that a search of any length fits int32."""
+    """The same list with its clock set to 0, so that a search of any length fits int32. It must have no window."""
     left, pairs, floor = (jnp.maximum(t, _LONG_AGO + tabu.now) - tabu.now for t in (tabu.left, tabu.pairs, tabu.floor))
     return TabuList(left, jnp.where(tabu.pairs == INT_MAX, INT_MAX, pairs), jnp.int32(0), floor)

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 from jax.typing import ArrayLike
 from jaxtyping import Bool, Int, UInt32
 
@@ -17,6 +17,7 @@ from qap_jax.local_search.pausable import Search
 from qap_jax.methods.base import State
 from qap_jax.methods.colony import Colony
 from qap_jax.parameters import DefaultWidth, real, static, traced
+from qap_jax.xla import when
 
 # The log-weight that a warm start's locations begin with.
 _PULL = 8.0
@@ -54,12 +55,12 @@ class CoolAndPolish(Search[Instance, Relaxed, Polishing, Solution]):
     def resume(self, instance: Instance, ant: Polishing, moves: ArrayLike) -> Polishing:
         relaxed = descend(instance, ant.relaxed, moves)
 
-        def from_the_rounding() -> Walk:
+        def from_the_rounding(_: Walk) -> Walk:
             rounding = hardened(instance, relaxed, draws.fold(ant.key, _ROUNDING_SALT))
             return self.polish.start(instance, rounding, ant.key)
 
         # Rounding at each pause gives a run that is stopped there something to show.
-        walk = lax.cond(ant.walk.moves == 0, from_the_rounding, lambda: ant.walk)
+        walk = when(ant.walk.moves == 0, from_the_rounding, ant.walk)
         walk = self.polish.resume(instance, walk, jnp.where(relaxed.steps_left == 0, moves, 0))
         return ant._replace(relaxed=relaxed, walk=walk, done=walk.done)
 

@@ -90,7 +90,7 @@ def _planned(jobs: Sequence[Job], request: Request, began: Beginnings) -> tuple[
     seconds = request.seconds if may_cut else math.inf
     with collector_paused():
         definite = routed(list(map(checked, jobs)), began)
-        batches = make_batches(definite, request, wide=not hardware.on_cpu(), seconds=seconds, began=began)
+        batches = make_batches(definite, request, seconds=seconds, began=began)
     return definite, batches, timer() - first_moment
 
 

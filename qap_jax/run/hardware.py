@@ -1,7 +1,11 @@
 """What JAX has to search on."""
 
+import os
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
+from typing import Any, NamedTuple
 
 import jax
 
@@ -11,25 +15,83 @@ from qap_jax.machine import gpus
 from qap_jax.machine.cores import usable_cores
 
 _FALLBACK_MEMORY = 4 * 2**30
+_PREALLOCATE = "XLA_PYTHON_CLIENT_PREALLOCATE"
+# A second call at a time hides a GPU's wait for the host.
+CALLS_ON_A_GPU = 2
+
+
+class Processor(NamedTuple):
+    """This process's CPU, or its GPUs. Any other accelerator counts as a GPU."""
+
+    devices: tuple[Any, ...]
+    is_gpu: bool
+    #: Bytes that one device may use.
+    memory: int
+
+    @property
+    def workers(self) -> int:
+        """The calls that its devices can take at a time."""
+        return CALLS_ON_A_GPU * len(self.devices) if self.is_gpu else max(cores(), len(self.devices))
 
 
 def cores() -> int:
     return usable_cores()
 
 
+def default() -> Processor:
+    processor = gpu() or cpu()
+    assert processor is not None
+    return processor
+
+
+def gpu() -> Processor | None:
+    """None if JAX has none, or if the user has made the CPU its default device."""
+    platform = _chosen_platform() or jax.default_backend()
+    return None if platform == "cpu" else _processor(platform)
+
+
+def cpu() -> Processor | None:
+    """None if the user has asked for a GPU, by `jax.default_device` or by leaving the CPU out of JAX_PLATFORMS."""
+    try:
+        return _processor("cpu") if _chosen_platform() in (None, "cpu") else None
+    except RuntimeError:
+        return None
+
+
 def on_cpu() -> bool:
-    return jax.local_devices()[0].platform == "cpu"
+    return gpu() is None
 
 
-def device_memory() -> int:
-    """Bytes that one device may use."""
-    return (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit", _FALLBACK_MEMORY)
+def _chosen_platform() -> str | None:
+    device = jax.config.jax_default_device  # type: ignore[attr-defined]
+    return getattr(device, "platform", device)
+
+
+@cache
+def _processor(platform: str) -> Processor:
+    devices = tuple(jax.local_devices(backend=platform))
+    memory = min((device.memory_stats() or {}).get("bytes_limit", _FALLBACK_MEMORY) for device in devices)
+    return Processor(devices, platform != "cpu", memory)
+
+
+@contextmanager
+def _without_reserving_memory() -> Iterator[None]:
+    """JAX would reserve three quarters of each GPU as it starts, and leave none to a second process."""
+    if _PREALLOCATE in os.environ:
+        yield
+        return
+    os.environ[_PREALLOCATE] = "false"
+    try:
+        yield
+    finally:
+        os.environ.pop(_PREALLOCATE, None)
 
 
 def start() -> None:
-    """Have JAX find its devices."""
+    """Have JAX find its devices, unless it has."""
     try:
-        jax.local_devices()
+        with _without_reserving_memory():
+            jax.local_devices()
     except (RuntimeError, AssertionError) as error:  # It asserts if it passes over every platform that was asked for.
         asked = jax.config.values["jax_platforms"]
         setting = f" with JAX_PLATFORMS={asked}" if asked else ""
@@ -52,4 +114,8 @@ def note_unused_gpu() -> None:
 
 def _was_asked_for_the_cpu() -> bool:
     settings = jax.config.values
-    return "cpu" in ((settings["jax_platforms"] or "").split(",")[0], settings.get("jax_platform_name"))
+    return "cpu" in (
+        (settings["jax_platforms"] or "").split(",")[0],
+        settings.get("jax_platform_name"),
+        _chosen_platform(),
+    )

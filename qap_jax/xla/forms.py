@@ -3,9 +3,12 @@
 A CPU is fastest on one search at a time, with its tables in the cache. A GPU is fastest on all searches in lockstep.
 `by_device` holds both forms until the program is lowered, and under `vmap` it runs the CPU's form lane by lane. The
 results are the same.
+
+Where the two forms need different arrays, the choice cannot wait so long. `is_lockstep` makes it while tracing.
 """
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, TypeVar
 
@@ -17,8 +20,22 @@ from jax.extend.core import Primitive, jaxpr_as_fun
 from jax.interpreters import ad, batching, mlir
 
 from qap_jax.xla.fusion import Flat, stored, with_stores
+from qap_jax.xla.lanes import Lanes, Stack
 
 T = TypeVar("T")
+#: It takes the `Lanes` and a `Stack` for each argument, and gives arrays with an axis for each `vmap`.
+OfAllLanes = Callable[..., Sequence[Array]]
+
+#: Inside `with lockstep(True)` programs take the GPU's form on any device, and inside `lockstep(False)` the CPU's.
+lockstep = jax.make_user_context(None)
+
+
+def is_lockstep() -> bool:
+    """Whether what is being traced is meant for a GPU. A wrong guess costs speed alone."""
+    if lockstep.value is not None:
+        return lockstep.value
+    device = jax.config.jax_default_device  # type: ignore[attr-defined]
+    return (getattr(device, "platform", device) or jax.default_backend()) != "cpu"
 
 
 def by_device(cpu: Flat, other: Flat, like: Sequence[Any], *args: Any, border: bool = False) -> Sequence[Array]:
@@ -26,8 +43,33 @@ def by_device(cpu: Flat, other: Flat, like: Sequence[Any], *args: Any, border: b
 
     `border` says that the function is a loop or a whole program, so that its neighbours are not fused with it.
     """
-    shapes = tuple((result.shape, result.dtype) for result in like)
-    return _by_device_p.bind(*args, cpu=cpu, other=other, shapes=shapes, border=border)
+    return across_lanes(lambda every, *stacks: every.map(other, stacks), like, *args, cpu=cpu, border=border)
+
+
+def across_lanes(
+    function: OfAllLanes, like: Sequence[Any], *args: Any, cpu: Flat | None = None, border: bool = True
+) -> Sequence[Array]:
+    """`by_device` for a GPU's form that sees all lanes. Unless a CPU has its own, it runs this for one at a time."""
+    shapes, varies = tuple((result.shape, result.dtype) for result in like), ((),) * len(args)
+    other = _OtherForm(function, Lanes(()), varies)
+    return _by_device_p.bind(*args, cpu=cpu or other, other=other, shapes=shapes, border=border)
+
+
+@dataclass(frozen=True, eq=False)
+class _OtherForm:
+    """It is called with the arrays of all lanes."""
+
+    function: OfAllLanes
+    lanes: Lanes
+    #: For each argument, in which `vmap`s it varies.
+    varies: tuple[tuple[bool, ...], ...]
+
+    def __call__(self, *args: Array) -> Sequence[Array]:
+        return self.function(self.lanes, *map(Stack, args, self.varies))
+
+    def mapped(self, length: int, axes: Sequence[int | None]) -> "_OtherForm":
+        varies = tuple((axis is not None, *inner) for axis, inner in zip(axes, self.varies, strict=True))
+        return _OtherForm(self.function, Lanes((length, *self.lanes.shape)), varies)
 
 
 def either(cpu: Callable[[], T], other: Callable[[], T]) -> T:
@@ -85,7 +127,7 @@ def _shapes(*args: Any, shapes: Any, **_: Any) -> list[Any]:
     return [result.update(sharding=unsharded, manual_axis_type=variation) for result in results]
 
 
-def _batch(args: Any, axes: Any, *, cpu: Flat, other: Flat, shapes: Any, border: bool) -> tuple[Any, list[int]]:
+def _batch(args: Any, axes: Any, *, cpu: Flat, other: _OtherForm, shapes: Any, border: bool) -> tuple[Any, list[int]]:
     mapped = [index for index, axis in enumerate(axes) if axis is not None]
     args = [arg if axis is None else jnp.moveaxis(arg, axis, 0) for arg, axis in zip(args, axes, strict=True)]
     lanes = args[mapped[0]].shape[0]
@@ -98,9 +140,9 @@ def _batch(args: Any, axes: Any, *, cpu: Flat, other: Flat, shapes: Any, border:
             return [result[None] for result in lane({index: flat[index].squeeze(0) for index in mapped})]
         return lax.map(lane, {index: flat[index] for index in mapped})
 
-    in_lockstep = jax.vmap(other, in_axes=tuple(None if axis is None else 0 for axis in axes))
-    like = [jax.ShapeDtypeStruct((lanes, *shape), dtype) for shape, dtype in shapes]
-    return by_device(in_turn, in_lockstep, like, *args, border=True), [0] * len(shapes)
+    stacked = tuple(((lanes, *shape), dtype) for shape, dtype in shapes)
+    results = _by_device_p.bind(*args, cpu=in_turn, other=other.mapped(lanes, axes), shapes=stacked, border=True)
+    return results, [0] * len(shapes)
 
 
 def _differentiate(primals: Any, tangents: Any, *, other: Flat, **_: Any) -> Any:
@@ -117,9 +159,9 @@ def _differentiate(primals: Any, tangents: Any, *, other: Flat, **_: Any) -> Any
 def _lower(form: str, context: Any, *args: Any, **params: Any) -> Any:
     shapes = [jax.core.ShapedArray(arg.shape, arg.dtype, arg.weak_type) for arg in context.avals_in]
     with checking_variation(False):
-        function = params[form]
-        if form == "cpu":
-            function = jaxpr_as_fun(with_stores(jax.make_jaxpr(function)(*shapes)))
+        function = params["other"]
+        if form == "cpu" and not lockstep.value:
+            function = jaxpr_as_fun(with_stores(jax.make_jaxpr(params["cpu"])(*shapes)))
         return mlir.lower_fun(function)(context.replace(avals_in=shapes), *args)
 
 

@@ -7,7 +7,7 @@ such values in a traced function and has each computed once, so that code outsid
 
 from collections import Counter
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 from jax import Array, lax
@@ -15,6 +15,7 @@ from jax.experimental.xla_metadata import set_xla_metadata
 from jax.extend.core import ClosedJaxpr, JaxprEqn, Primitive, Var, no_effects
 from jax.interpreters import ad, batching, mlir
 
+T = TypeVar("T")
 Flat = Callable[..., Sequence[Array]]
 
 # These compute nothing: they read their first operand in another shape or type.
@@ -29,6 +30,11 @@ _WORTH_STORING = 4
 def stored(value: Array) -> Array:
     """`value`, computed once on a CPU."""
     return _stored_p.bind(value)
+
+
+def apart(tree: T) -> T:
+    """The same values, but XLA does not see that what is computed from them is computed from the originals too."""
+    return lax.optimization_barrier(tree)
 
 
 def not_inlined(function: Flat, **attributes: str) -> Flat:

@@ -24,6 +24,17 @@ def take(array: Array, indices: Array) -> Array:
     return at(array, indices)
 
 
+def rotations(vector: Array, count: int) -> Array:
+    """Row k is `jnp.roll(vector, -k - 1)`, for a `count` below the vector's length.
+
+    Copies of the vector are laid end to end, and cut into rows that are one entry longer. XLA can see where such a
+    view reads, and so fuses it with more than it does a gather.
+    """
+    size = len(vector)
+    copies = jnp.broadcast_to(vector, (count + 1, size)).ravel()
+    return copies[1 : 1 + count * (size + 1)].reshape(count, size + 1)[:, :size]
+
+
 def _read(array: Array, index: Array, *, axis: int) -> Array:
     if index.ndim == 0:
         return lax.dynamic_index_in_dim(array, index, axis, False, allow_negative_indices=False)

@@ -6,62 +6,117 @@ moves that never ask the host whether to go on.
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.extend.core import Jaxpr, jaxpr_as_fun, subjaxprs
 
-from qap_jax.xla import forms
+from qap_jax.xla import forms, lanes
 from qap_jax.xla.fusion import Flat, not_inlined
 from qap_jax.xla.keys import raw_keys
+from qap_jax.xla.lanes import Lanes, Stack
 
 T = TypeVar("T")
 
-#: Moves between two tests of a loop's condition on a GPU, where each test is a round trip to the host.
-BLOCK = 16
-#: Moves in one pass of a block. With two, each writes where the other read, and XLA need not copy the small arrays.
+#: Moves between two tests of a loop's condition on a GPU, where each test is a round trip to the host. A loop that
+#: yields has short searches, whose lanes would idle for much of a long block.
+BLOCK, YIELDING_BLOCK = 16, 4
+#: Steps in one pass of a block. With two, each writes where the other read, and XLA need not copy the arrays.
 UNROLL = 2
+# A loop that yields goes on while more than this share of the lanes that entered it are running.
+_BUSY_SHARE = 0.9
 
 # XLA hands these to its runtime or to a library, which a kernel cannot call. So it does a reduction of so many floats.
 _LIBRARY_CALLS = ("sort", "top_k", "approx_top_k", "scatter", "dot_general", "conv_general", "fft", "pure_callback")
 _LIBRARY_CELLS = 4096
 
 
-def repeat(running: Callable[[T], Array], move: Callable[[T, Array], T], state: T) -> T:
+class TracedLoop(NamedTuple):
+    """A loop's test and step, traced once, as functions of the values that they capture and the state's leaves."""
+
+    name: str
+    is_running: Flat
+    #: It takes `active` between the captured values and the state.
+    step: Flat
+    captured: list[Array]
+    leaves: list[Array]
+    tree: Any
+
+    @classmethod
+    def of(cls, running: Callable[[T], Array], step: Callable[[T, Array], T], state: T) -> "TracedLoop":
+        leaves, tree = jax.tree.flatten(state)
+        leaves = [jnp.asarray(leaf) for leaf in leaves]
+        test, of_test, _ = forms.flattened(lambda *flat: running(jax.tree.unflatten(tree, flat)), *leaves)
+        body, of_body, _ = forms.flattened(
+            lambda active, *flat: step(jax.tree.unflatten(tree, flat), active), jnp.bool_(True), *leaves
+        )
+        test_end, body_end = len(of_test), len(of_test) + len(of_body)
+        return cls(
+            name=name_of(step),
+            is_running=lambda *args: test(*args[:test_end], *args[body_end:]),
+            step=lambda *args: body(*args[test_end:]),
+            captured=[*of_test, *of_body],
+            leaves=leaves,
+            tree=tree,
+        )
+
+    def guarded_step(self, *args: Array) -> list[Array]:
+        """A step in a lane that may have ended, whose scalars and vectors are then restored."""
+        captured, state, (active,) = args[: len(self.captured)], args[len(self.captured) :], self.is_running(*args)
+        return restored_unless(active, list(self.step(*captured, active, *state)), list(state))
+
+    def unflattened(self, leaves: Sequence[Array]) -> Any:
+        return jax.tree.unflatten(self.tree, leaves)
+
+
+def restored_unless(active: Array, new: T, old: T) -> T:
+    """`new`, but with the scalars and vectors of `old` unless `active`."""
+    return jax.tree.map(lambda new, old: new if new.ndim > 1 else lax.select(active, new, old), new, old)
+
+
+def repeat(
+    running: Callable[[T], Array], move: Callable[[T, Array], T], state: T, *, yields: bool = False, at_a_time: int = 1
+) -> T:
     """`lax.while_loop` for an inner loop: `state = move(state, active)` while `running(state)`.
 
     On a GPU, `move` is also called after a search has ended, with `active` false. Scalars and vectors are then
     restored for it, but it must leave matrices as they are. If it sorts, scatters, multiplies matrices or sums a
     large one of floats, a CPU cannot make one kernel of it, and it is several times slower.
+
+    A loop that `yields` returns early on a GPU, when a tenth of the lanes have ended, so that its caller can give
+    those new work. `at_a_time` says how many moves one call of `move` makes.
     """
-    leaves, tree = jax.tree.flatten(state)
-    leaves = [jnp.asarray(leaf) for leaf in leaves]
-    test, test_captured, _ = forms.flattened(lambda *flat: running(jax.tree.unflatten(tree, flat)), *leaves)
-    body, body_captured, _ = forms.flattened(
-        lambda active, *flat: move(jax.tree.unflatten(tree, flat), active), jnp.bool_(True), *leaves
-    )
-    test_end, body_end = len(test_captured), len(test_captured) + len(body_captured)
+    loop = TracedLoop.of(running, move, state)
+    count = len(loop.captured)
 
-    def loop(lockstep: bool, *args: Array) -> Sequence[Array]:
-        def going(flat: Sequence[Array]) -> Array:
-            return test(*args[:test_end], *flat)[0]
+    def alone(*args: Array) -> Sequence[Array]:
+        return lax.while_loop(
+            lambda own: loop.is_running(*args[:count], *own)[0],
+            lambda own: loop.step(*args[:count], jnp.bool_(True), *own),
+            list(args[count:]),
+        )
 
-        def one_move(flat: Sequence[Array]) -> Sequence[Array]:
-            return body(*args[test_end:body_end], jnp.bool_(True), *flat)
+    def in_lockstep(every: Lanes, *args: Stack) -> Sequence[Array]:
+        shared, first = args[:count], [every.spread(stack) for stack in args[count:]]
 
-        def guarded_move(_: Array, flat: Sequence[Array]) -> Sequence[Array]:
-            active = going(flat)
-            moved = body(*args[test_end:body_end], active, *flat)
-            return [new if new.ndim > 1 else lax.select(active, new, old) for new, old in zip(moved, flat, strict=True)]
+        def lanes_running(own: list[Array]) -> Array:
+            return every.map(loop.is_running, shared, own)[0].sum(dtype=jnp.float32)
 
-        block = partial(lax.fori_loop, 0, BLOCK, guarded_move, unroll=UNROLL)
-        return lax.while_loop(going, block if lockstep else one_move, list(args[body_end:]))
+        def block(own: list[Array]) -> list[Array]:
+            steps = (YIELDING_BLOCK if yields else BLOCK) // at_a_time
+            return lax.fori_loop(0, steps, lambda _, own: every.map(loop.guarded_step, shared, own), own, unroll=UNROLL)
 
-    args = *test_captured, *body_captured, *leaves
-    results = forms.by_device(partial(_on_cpu, partial(loop, False)), partial(loop, True), leaves, *args, border=True)
-    return jax.tree.unflatten(tree, results)
+        too_few = _BUSY_SHARE * lanes_running(first) if yields else 0
+        return lanes.named_loop(loop.name, lambda own: lanes_running(own) > too_few, block, first)
+
+    args = *loop.captured, *loop.leaves
+    return loop.unflattened(forms.across_lanes(in_lockstep, loop.leaves, *args, cpu=partial(_on_cpu, alone)))
+
+
+def name_of(function: Any) -> str:
+    return getattr(function, "__name__", None) or name_of(function.func)
 
 
 def _on_cpu(loop: Flat, *args: Array) -> Sequence[Array]:

@@ -14,9 +14,13 @@ from qap_jax.xla.packing import MOST_ITEMS, pack, unpack
 
 #: Says cell by cell which pairs count, from the matrices' entries.
 Test = Callable[..., Array]
+#: A flag that is false only if no pair is urgent, and the test for those that are.
+Urgent = tuple[Array, Test] | None
 
 # Up to this size, all the matrices stay in a CPU's first cache, and testing every cell is fastest.
 _LARGEST_TESTED_WHOLE = 32
+# The bit above a packed pair.
+_WAITS = MOST_ITEMS**2
 
 
 class _Choice(NamedTuple):
@@ -36,7 +40,7 @@ def least_pair(
     recency: Array,
     matrices: Sequence[Array],
     allowed: Test | None,
-    urgent: tuple[Array, Test] | None,
+    urgent: Urgent,
     mostly_allowed: Array | None = None,
 ) -> tuple[Array, Array]:
     """The cell (r, s) with the least entry of `matrices[0]`, among those with recency[r] > recency[s] ≥ 0 that pass
@@ -90,25 +94,44 @@ def _by_rows(
     return row, jnp.where(lowest < jnp.iinfo(lowest.dtype).max, column, row)
 
 
-def _at_once(
-    recency: Array, matrices: Sequence[Array], allowed: Test | None, urgent: tuple[Array, Test] | None
-) -> tuple[Array, Array]:
-    """A GPU reduces everything in one kernel."""
+def _at_once(recency: Array, matrices: Sequence[Array], allowed: Test | None, urgent: Urgent) -> tuple[Array, Array]:
     current, index = later_than(recency), iota(len(recency))
-    scores = _scores(current, allowed, matrices)
-    offered = scores < jnp.iinfo(scores.dtype).max
-    # With a second reader, `current` would be written out by a kernel of its own.
-    can_wait = ~(offered & urgent[1](*matrices)) if urgent else jnp.zeros_like(scores, bool)
-    cells = jnp.where(offered, pack(index[:, None], index[None, :]), 0)
-    cells += can_wait.astype(jnp.int32) * MOST_ITEMS**2
+    pairs, offered = pack(index[:, None], index[None, :]), current if allowed is None else current & allowed(*matrices)
+    return least_cell(matrices[0], offered, pairs, None if urgent is None else urgent[1](*matrices))
 
-    def lesser(a: tuple[Array, Array], b: tuple[Array, Array]) -> tuple[Array, Array]:
-        equally_urgent = (a[1] ^ b[1]) < MOST_ITEMS**2
-        first = jnp.where(equally_urgent & (a[0] != b[0]), a[0] < b[0], a[1] < b[1])
-        return lax.select(first, a[0], b[0]), lax.select(first, a[1], b[1])
 
-    _, cell = lax.reduce((scores, cells), (jnp.zeros((), scores.dtype), jnp.int32(INT_MAX)), lesser, (0, 1))
-    return unpack(cell & (MOST_ITEMS**2 - 1))
+def least_cell(
+    values: Array, offered: Array, pairs: Array, urgent: Array | None = None, urgent_below: Array | None = None
+) -> tuple[Array, Array]:
+    """The least of the `offered` values in one kernel of a GPU, as the pair that its cell has `pack`ed; or 0, 0.
+
+    Cells that are `urgent` go before all others, and so do values that are `urgent_below` a number. XLA computes the
+    values inside the same kernel only if a single operand of the reduction reads them. So that last test is left to
+    the comparison, and `urgent` is best worked out without the values.
+    """
+    scores = ordered(values)
+    nothing = jnp.asarray(jnp.iinfo(scores.dtype).max, scores.dtype)
+    operands = [
+        jnp.where(offered, scores, nothing),
+        pairs if urgent is None else jnp.where(urgent, pairs, pairs | _WAITS),
+    ]
+    if urgent is not None and urgent_below is not None:
+        operands.append(jnp.broadcast_to(ordered(urgent_below), scores.shape))
+
+    def can_wait(score: Array, pair: Array, *threshold: Array) -> Array:
+        is_ordinary = pair >= _WAITS
+        return (is_ordinary & (score >= threshold[0]) if threshold else is_ordinary) | (
+            score == jnp.iinfo(score.dtype).max
+        )
+
+    def lesser(a: Sequence[Array], b: Sequence[Array]) -> list[Array]:
+        is_first = (a[0] < b[0]) | ((a[0] == b[0]) & (a[1] & (_WAITS - 1) < b[1] & (_WAITS - 1)))
+        if urgent is not None:
+            is_first = lax.select(can_wait(*a) == can_wait(*b), is_first, can_wait(*b))
+        return [lax.select(is_first, of_a, of_b) for of_a, of_b in zip(a, b, strict=True)]
+
+    lowest, pair, *_ = lax.reduce(operands, [nothing, jnp.int32(INT_MAX), nothing][: len(operands)], lesser, (0, 1))
+    return unpack(jnp.where(lowest < nothing, pair & (_WAITS - 1), 0))
 
 
 def _scores(current: Array, test: Test | None, entries: Sequence[Array]) -> Array:

@@ -30,7 +30,7 @@ def compiles(method=qap.MMAS()):  # noqa: B008
         built.append(jax.jit(lambda x: 3 * x + 1).lower(2).compile())
         return Program(built[-1], [], 0, None)
 
-    assert program_files.kept("key", method, build).compiled(2) == 7
+    assert program_files.kept("key", method, jax.devices()[0], build).compiled(2) == 7
     return bool(built)
 
 

@@ -1,5 +1,6 @@
 """The library under signals, forks, lost hosts, and other folders and devices than a search began with."""
 
+import contextlib
 import json
 import os
 import signal
@@ -14,7 +15,6 @@ import driving
 import oracles
 import qap_jax as qap
 from processes import finish, free_port, wait_for
-from qap_jax.run import hardware
 from qap_jax.run.engine import compiler_queue
 from qap_jax.run.engine.rounds import Rounds
 
@@ -104,13 +104,11 @@ def test_ctrl_c_again_and_again_while_compiling_does_not_crash(python):
 
 
 @pytest.mark.parametrize("made_on_a_gpu", [False, True])
-def test_a_checkpoint_resumes_on_another_device_with_its_own_width(made_on_a_gpu, tmp_path, monkeypatch):
+def test_a_checkpoint_resumes_on_another_device_with_its_own_width(made_on_a_gpu, tmp_path):
     def solve(on_a_gpu, iterations, name):
-        monkeypatch.setattr(
-            "qap_jax.run.driver.hardware", type("Hardware", (), vars(hardware) | {"on_cpu": lambda: not on_a_gpu})
-        )
         method = qap.MMAS(local_search=qap.BestImprovement())
-        qap.solve(PROBLEM, method, iterations=iterations, checkpoint=tmp_path / name)
+        with driving.a_gpu(is_asked_for=True) if on_a_gpu else contextlib.nullcontext():
+            qap.solve(PROBLEM, method, iterations=iterations, checkpoint=tmp_path / name, chunk_size=1)
         with np.load(tmp_path / name) as saved:
             return json.loads(saved["header"].tobytes())["methods"][0]["ants"]
 

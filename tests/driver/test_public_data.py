@@ -13,7 +13,7 @@ from qap_jax.run.planning.request import Job, Request
 def test_all_of_qaplib_needs_at_most_20_programs(qaplib):
     jobs = [Job(qap.load(path), qap.MMAS()) for path in qaplib.glob("*.dat")]
     with programs.settings():
-        assert len(make_batches(jobs, Request(), wide=False)) <= 20
+        assert len(make_batches(jobs, Request())) <= 20
 
 
 @pytest.mark.parametrize("name", ["nug12", "chr12a"])

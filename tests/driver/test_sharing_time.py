@@ -138,4 +138,4 @@ def test_a_folder_of_mixed_sizes_and_numbers_needs_four_openings():
     kinds = families.uniform, families.skewed, families.skewed_in_a_plane
     jobs = [Job(family(size, rng), Auto()) for size in range(20, 101, 4) for family in kinds]
     with programs.settings():
-        assert len({batch.stages[OPENING].signature for batch in make_batches(jobs, Request(), wide=False)}) == 4
+        assert len({batch.stages[OPENING].signature for batch in make_batches(jobs, Request())}) == 4

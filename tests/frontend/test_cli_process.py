@@ -127,6 +127,18 @@ def test_a_cache_folder_that_cannot_be_made_is_done_without(jax_cache):
     assert compile_something() == []
 
 
+def test_jaxs_cache_is_kept_within_the_bound_of_files(jax_cache, monkeypatch):
+    monkeypatch.setattr(hardware, "on_cpu", lambda: False)
+    monkeypatch.setattr("qap_jax.run.storage.program_files._MOST_FILES", 3)
+    Path("cache/compiled").mkdir(0o700, parents=True)
+    for age in range(1, 6):
+        Path(f"cache/compiled/old-{age}").touch()
+        os.utime(f"cache/compiled/old-{age}", (1e9 - age, 1e9 - age))
+    compile_something()
+    assert len(list(Path("cache/compiled").iterdir())) == 3
+    assert list(Path("cache/compiled").glob("*lambda*"))
+
+
 def test_a_damaged_entry_of_jaxs_cache_is_replaced(jax_cache, monkeypatch):
     monkeypatch.setattr(hardware, "on_cpu", lambda: False)
     compile_something()

@@ -1,16 +1,22 @@
 """What the command says of its surroundings."""
 
+import contextlib
 import logging
+import re
 import tomllib
 import warnings
+from functools import partial
 from pathlib import Path
 
 import jax
 import pytest
 
+import driving
 from processes import finish
+from qap_jax.cli import benchmark
 from qap_jax.machine import gpus
 from qap_jax.run import hardware
+from qap_jax.run.planning import shape
 
 
 @pytest.fixture
@@ -29,6 +35,34 @@ def test_doctor_shows_the_machine_and_solves_a_problem(run, warm):
     assert facts["cores"].startswith(f"{hardware.cores()} usable")
     assert "program" in facts["cache"]
     assert "to its optimum" in facts["test"]
+
+
+@pytest.fixture
+def short_benchmark(monkeypatch):
+    comparison = benchmark.comparisons()[1]
+    monkeypatch.setattr(benchmark, "comparisons", lambda: [comparison])
+    monkeypatch.setattr(benchmark, "_TIMED_RUNS", {12: 2})
+    monkeypatch.setattr(benchmark, "_TIMED_SECONDS", 0.3)
+
+
+def test_the_benchmark_without_a_gpu_gives_the_cpus_rate(run, warm, short_benchmark):
+    status, out, _ = run("doctor", "--benchmark")
+    assert (status, "not compared, since JAX has only the CPU" in out) == (0, True)
+    assert float(re.findall(r"CPU, n = 12: (\S+) million", out)[0]) > 0
+
+
+def test_the_benchmark_compares_a_gpus_answers_and_fails_if_they_differ(run, warm, short_benchmark, monkeypatch):
+    devices = {"GPU": partial(driving.a_gpu, is_asked_for=True), "CPU": contextlib.nullcontext}
+    monkeypatch.setattr("qap_jax.cli.doctor._devices_to_compare", lambda: devices)
+    monkeypatch.setattr(benchmark, "rates", lambda _: [(12, 5e6)])
+    monkeypatch.setattr(shape, "_MOST_SEARCHES_IN_THE_NARROWEST", 40)
+    status, out, _ = run("doctor", "--benchmark")
+    assert (status, "the same on both" in out, "GPU, n = 12: 5.00 million" in out) == (0, True, True)
+
+    solve = benchmark.solve
+    monkeypatch.setattr(benchmark, "solve", lambda *given, **named: solve(*given, **named, seed=int(hardware.on_cpu())))
+    status, out, _ = run("doctor", "--benchmark")
+    assert (status, "FAILED: the GPU and the CPU differ" in out) == (1, True)
 
 
 def test_doctor_says_what_to_install_and_what_is_wrong_with_the_cache(run, unused_gpu):

@@ -146,3 +146,4 @@ def test_the_tasks_on_a_node_divide_its_gpus(tasks, visible, own_by_slurm, share
     views = [monkeypatch.setenv("SLURM_PROCID", str(task)) or meeting.gpus_in_view() for task in range(tasks)]
     elsewhere = ["another node", *views[0][1:]]
     assert [meeting.own_gpus([*views, elsewhere], task) for task in range(tasks)] == shares
+    assert meeting.processes_on_a_gpu([*views, elsewhere], 0) == (1 if shares[0] is None else shares.count(shares[0]))

@@ -17,7 +17,7 @@ from qap_jax.methods.auto.bandit import credit, decide, new_bandit
 from qap_jax.methods.auto.elite import admit_all, empty_elite
 from qap_jax.methods.auto.regions import BY_DISTANCE, region
 from qap_jax.methods.names import METHODS
-from qap_jax.xla import forms
+from qap_jax.xla import lockstep
 
 KEY = jax.random.key(0)
 KEYS = jax.random.split(KEY, 2000)
@@ -136,7 +136,7 @@ def test_the_relaxation_recovers_a_shuffled_graph_that_descents_do_not(method):
 
 
 @pytest.mark.parametrize("name", ["mmas-tabu", "rots", "rts", "has-qap", "annealing", "auto"])
-def test_the_lockstep_form_for_gpus_gives_the_results_of_the_cpu_form(name, monkeypatch):
+def test_the_lockstep_form_for_gpus_gives_the_results_of_the_cpu_form(name):
     """Under a caller's own jit and vmap, with no x64, and with lanes that end at different moves."""
     method = get_method(name)
     until = jnp.int32([700, 5, 301] if name in ("rots", "rts") else [3, 1, 2])
@@ -149,9 +149,9 @@ def test_the_lockstep_form_for_gpus_gives_the_results_of_the_cpu_form(name, monk
     def run():
         return jax.jit(jax.vmap(lane))(jax.tree.map(lambda *x: np.stack(x), *instances), KEYS[:3], until)
 
-    on_cpu, bind = run(), forms.by_device
-    monkeypatch.setattr(forms, "by_device", lambda cpu, other, *rest, **more: bind(other, other, *rest, **more))
-    assert jax.tree.all(jax.tree.map(np.array_equal, on_cpu, run()))
+    on_cpu = run()
+    with lockstep(True):
+        assert jax.tree.all(jax.tree.map(np.array_equal, on_cpu, run()))
     assert np.array_equal(on_cpu[1], until)
 
 

@@ -16,7 +16,7 @@ from qap_jax.kernels.sparse.moves import Swap, placed, swap_change, swapped
 from qap_jax.kernels.sparse.regions import region_of
 from qap_jax.local_search.sparse_sweeps import _Turn
 from qap_jax.problem import Hierarchy, Points
-from qap_jax.xla import forms
+from qap_jax.xla import lockstep
 
 # Between them they turn every option on, and every kind of distance meets them all.
 OPTIONS = [
@@ -95,14 +95,14 @@ def test_the_search_runs_under_jit_and_vmap_and_the_gpus_form_agrees(kind, monke
     def runs():
         return jax.jit(jax.vmap(run))(jnp.array([0.3, 1.0]), jax.random.split(jax.random.key(0), 2))
 
-    on_cpu, bind = runs(), forms.by_device
+    on_cpu = runs()
     best, current = on_cpu
     for assignment, cost in zip(*best, strict=True):
         assert encoding.problem.cost(encoding.assignment(assignment)) == encoding.cost(cost)
         assert cost < sparse_cost(encoding.instance, encoding.instance.initial)
     assert np.array_equal(np.sort(current, axis=1), [np.arange(320)] * 2)
-    monkeypatch.setattr(forms, "by_device", lambda cpu, other, *rest, **more: bind(other, other, *rest, **more))
-    assert jax.tree.all(jax.tree.map(np.array_equal, on_cpu, runs()))
+    with lockstep(True):
+        assert jax.tree.all(jax.tree.map(np.array_equal, on_cpu, runs()))
 
 
 def test_costs_past_32_bits_ask_for_x64():

@@ -18,10 +18,12 @@ from jax.interpreters import batching
 
 import oracles
 import qap_jax as qap
-from experiments import a100
+from experiments import gpu_compiler
 from experiments.hlo import Module
 from qap_jax import xla
 from qap_jax.kernels import encode
+from qap_jax.methods import get_method
+from qap_jax.run.planning.request import Job
 from qap_jax.xla import forms, lookup, loops
 
 SIZE = 104
@@ -208,7 +210,7 @@ def test_a_gpu_asks_the_host_once_for_a_block_of_moves():
         def halve(matrix):
             return loop(lambda matrix: matrix[0, 0] > 1, matrix)
 
-        return a100.loops_that_wait_each_move(Module(a100.compile_for_a100(halve, MATRIX).as_text()))
+        return gpu_compiler.loops_that_wait_each_move(Module(gpu_compiler.compile_for_a100(halve, MATRIX).as_text()))
 
     assert not waits(lambda going, first: xla.repeat(going, lambda m, active: jnp.where(active, m // 2, m), first))
     assert waits(lambda going, first: lax.while_loop(going, lambda matrix: matrix // 2, first))
@@ -218,8 +220,8 @@ def test_a_gpu_asks_the_host_once_for_a_block_of_moves():
 def test_lookups_under_vmap_take_fewer_gpu_kernels_than_indexing():
     def kernels_in_a_move():
         jax.clear_caches()
-        module = Module(a100.compile_search(oracles.random_problem(30), "rots", runs=64).as_text())
-        return len(module.kernels(a100.move_loop(module)))
+        module = gpu_compiler.planned([Job(oracles.random_problem(30), get_method("rots"))], runs=512).module
+        return len(module.kernels(gpu_compiler.move_loop(module).body))
 
     def as_jax_does(args, axes, *, axis):
         read = partial(lookup._read, axis=axis)

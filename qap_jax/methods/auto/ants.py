@@ -3,21 +3,21 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 from jax.typing import ArrayLike
 from jaxtyping import Bool, Int, Num, UInt32
 
 from qap_jax.kernels import draws
 from qap_jax.kernels.instance import Instance, Solution, evaluate
 from qap_jax.kernels.rounding import in_int32
-from qap_jax.local_search.base import Walk, no_walk, setup_moves
-from qap_jax.local_search.mean_field import Relaxed, descend, hardened, step_moves
+from qap_jax.local_search.base import Walk, gpu_slots, no_walk, setup_moves
+from qap_jax.local_search.mean_field import Relaxed, relaxed_on, step_moves
 from qap_jax.local_search.pausable import Search
 from qap_jax.local_search.robust_tabu import RobustTabu
 from qap_jax.methods.auto import plans
 from qap_jax.methods.auto.elite import Elite, pick
 from qap_jax.methods.auto.regions import disturbed
-from qap_jax.xla import at, choose
+from qap_jax.xla import FEW, at, choose, iterate, when
 
 _TABU = RobustTabu(steps=None, tenure_spread=0.8, aspiration=None, patience=0)
 # These many moves are added to each tenure, so that a small problem's is long enough to leave a local optimum.
@@ -40,16 +40,26 @@ class Errand(NamedTuple):
     budget: Int[Array, ""]
 
 
-class Ant(NamedTuple):
-    errand: Errand
+class Searches(NamedTuple):
+    """All that changes from one of an ant's searches to the next, and so all that a GPU moves from slot to slot."""
+
     walk: Walk
-    #: The best of all its searches. Its cost is that on `in_int32`'s copy of the instance.
+    #: The best of all. Its cost is that on `in_int32`'s copy of the instance.
     best: Solution
-    searches: Int[Array, ""]
+    begun: Int[Array, ""]
     #: Work so far, in moves, with all the relaxation's steps counted in advance.
     spent: Int[Array, ""]
-    key: UInt32[Array, " 2"]
     done: Bool[Array, ""]
+
+
+class Ant(NamedTuple):
+    errand: Errand
+    searches: Searches
+    key: UInt32[Array, " 2"]
+
+    @property
+    def done(self) -> Array:
+        return self.searches.done
 
 
 class Report(NamedTuple):
@@ -65,48 +75,56 @@ class IteratedTabu(Search[Instance, Errand, Ant, Report]):
     def start(self, instance: Instance, errand: Errand, key: Array) -> Ant:
         walk = no_walk(_TABU, in_int32(instance, key), key)._replace(done=jnp.bool_(True))
         spent = errand.relaxed.steps_left * step_moves(instance.size)
-        return Ant(errand, walk, walk.best, jnp.int32(0), spent, key, jnp.bool_(False))
+        return Ant(errand, Searches(walk, walk.best, jnp.int32(0), spent, jnp.bool_(False)), key)
 
     def resume(self, instance: Instance, ant: Ant, moves: ArrayLike) -> Ant:
-        def relax_on(errand: Errand) -> Errand:
-            relaxed = descend(instance, errand.relaxed, moves)
-            return errand._replace(origin=hardened(instance, relaxed, ant.key), relaxed=relaxed)
+        relaxed, origin = relaxed_on(instance, ant.errand.relaxed, ant.errand.origin, moves, ant.key, share=FEW)
+        errand, instance = ant.errand._replace(origin=origin, relaxed=relaxed), in_int32(instance, ant.key)
+        pause_at = ant.searches.spent + jnp.where(relaxed.steps_left == 0, jnp.minimum(moves, _LONGEST_STRETCH), 0)
 
-        errand = lax.cond(ant.errand.relaxed.steps_left > 0, relax_on, lambda errand: errand, ant.errand)
-        instance = in_int32(instance, ant.key)
-        origin, relaxed = errand.origin, errand.relaxed
-        pause_at = ant.spent + jnp.where(relaxed.steps_left == 0, jnp.minimum(moves, _LONGEST_STRETCH), 0)
+        def running(now: Searches) -> Array:
+            return ~now.done & (now.spent < pause_at)
 
-        def next_search(ant: Ant) -> Walk:
-            key = draws.fold(ant.key, _FIRST_SEARCH_SALT + ant.searches)
-            share, follow = at(plans.CHANGES, errand.plan[plans.CHANGE])
-            mate, follow = pick(errand.elite, key), (follow > 0) & errand.elite.filled.any()
-            shape = errand.plan[plans.SHAPE]
-            start = disturbed(instance, ant.best.assignment, errand.elite, mate, shape, share, follow, key)
-            return _TABU.start(instance, jnp.where(ant.searches == 0, origin, start), draws.fold(key, _TABU_SALT))
+        def searches(now: Searches, active: Array) -> Searches:
+            return _searched_on(instance, Ant(errand, now, ant.key), pause_at, active)
 
-        def go_on(ant: Ant) -> Ant:
-            anew = ant.walk.done
-            before = lax.cond(anew, next_search, lambda ant: ant.walk, ant)
-            spent = ant.spent + jnp.where(anew, setup_moves(instance.size) + _DISTURBING_MOVES, 0)
-            overtime = spent >= errand.budget
-            stop_at = jnp.where(overtime, pause_at, jnp.minimum(pause_at, errand.budget))
-            walk = _planned_search(instance, errand.plan, overtime).resume(instance, before, stop_at - spent)
-            spent += walk.moves - before.moves
-            searches = ant.searches + anew.astype(jnp.int32)
-            best = choose((searches == 1) | (walk.best.cost <= ant.best.cost), walk.best, ant.best)
-            done = walk.done & (spent >= errand.budget)
-            return ant._replace(walk=walk, best=best, searches=searches, spent=spent, done=done)
-
-        return lax.while_loop(lambda ant: ~ant.done & (ant.spent < pause_at), go_on, ant._replace(errand=errand))
+        return Ant(errand, iterate(running, searches, ant.searches, slots=gpu_slots(instance)), ant.key)
 
     def report(self, instance: Instance, ant: Ant) -> Report:
+        errand, searches = ant.errand, ant.searches
         # An ant that is stopped while it relaxes still has a rounding to show.
-        best = evaluate(instance, jnp.where(ant.searches == 0, ant.errand.origin, ant.best.assignment))
-        return Report(best.assignment, best.cost, plans.as_followed(ant.errand.plan, ant.searches), ant.spent)
+        best = evaluate(instance, jnp.where(searches.begun == 0, errand.origin, searches.best.assignment))
+        return Report(best.assignment, best.cost, plans.as_followed(errand.plan, searches.begun), searches.spent)
 
     def work_done(self, instance: Instance, ant: Ant) -> Array:
-        return ant.spent - ant.errand.relaxed.steps_left * step_moves(instance.size)
+        return ant.searches.spent - ant.errand.relaxed.steps_left * step_moves(instance.size)
+
+
+def _searched_on(instance: Instance, ant: Ant, pause_at: Array, active: Array) -> Searches:
+    """Go on with the search in progress, or else with a new one."""
+    errand, now = ant.errand, ant.searches
+
+    def new_walk(_: Walk) -> Walk:
+        key = draws.fold(ant.key, _FIRST_SEARCH_SALT + now.begun)
+        share, follow = at(plans.CHANGES, errand.plan[plans.CHANGE])
+        mate, follow = pick(errand.elite, key), (follow > 0) & errand.elite.filled.any()
+        shape = errand.plan[plans.SHAPE]
+        start = disturbed(instance, now.best.assignment, errand.elite, mate, shape, share, follow, key)
+        return _TABU.start(instance, jnp.where(now.begun == 0, errand.origin, start), draws.fold(key, _TABU_SALT))
+
+    is_new = now.walk.done & active
+    before = when(is_new, new_walk, now.walk, share=FEW)
+    spent = now.spent + jnp.where(is_new, setup_moves(instance.size) + _DISTURBING_MOVES, 0)
+    overtime = spent >= errand.budget
+    moves = jnp.where(overtime, pause_at, jnp.minimum(pause_at, errand.budget)) - spent
+
+    def running(walk: Walk) -> Array:
+        return active & ~walk.done & (walk.moves - before.moves < moves)
+
+    walk = _planned_search(instance, errand.plan, overtime).walk_on(instance, before, running)
+    spent, begun = spent + walk.moves - before.moves, now.begun + is_new.astype(jnp.int32)
+    best = choose((begun == 1) | (walk.best.cost <= now.best.cost), walk.best, now.best)
+    return Searches(walk, best, begun, spent, walk.done & (spent >= errand.budget))
 
 
 def _planned_search(instance: Instance, plan: Array, overtime: Array) -> RobustTabu:

@@ -2,9 +2,8 @@
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 from jaxtyping import Float, Int
 
 from qap_jax.colony.construction import blind_assignment, construct
@@ -12,18 +11,18 @@ from qap_jax.colony.trails import permutation_matrix
 from qap_jax.kernels import draws
 from qap_jax.kernels.instance import Instance, Solution
 from qap_jax.local_search.base import per_item
-from qap_jax.local_search.mean_field import Cooling, Relaxed, relax, step_moves
+from qap_jax.local_search.mean_field import Cooling, Relaxed, relax, relax_if, step_moves
 from qap_jax.methods.auto import plans
 from qap_jax.methods.auto.ants import Errand, IteratedTabu, Report
 from qap_jax.methods.auto.bandit import Bandit, credit, decide
-from qap_jax.methods.auto.elite import Elite, admit_all, elite_trails, empty_elite, pick_by_rank
+from qap_jax.methods.auto.elite import Elite, admit_all, elite_trails, empty_elite, pick_by_rank, sample
 from qap_jax.methods.auto.habits import Habits, habits_for
 from qap_jax.methods.auto.plans import CROSS, RANDOM, REHEAT, RELAX, TRAILS
 from qap_jax.methods.auto.regions import disturbed
 from qap_jax.methods.base import State
 from qap_jax.methods.colony import Colony, is_opening
 from qap_jax.parameters import DefaultWidth, real, static, traced
-from qap_jax.xla import at, choose, iota
+from qap_jax.xla import at, choose, iota, when
 
 # A small problem gets the work of one of this size.
 _LEAST_SIZE = 60
@@ -34,7 +33,9 @@ _CROSSED, _MUTATED = 0.45, 0.33
 _FEWEST_MEMBERS, _MOST_MEMBERS = 4, 64
 # Of a wide colony's ants, which all see the same elite, only so many count towards starting it again.
 _MOST_COUNTED_ANTS = 8
-_PLAN_SALT, _MOTHER_SALT, _FATHER_SALT, _DISTURB_SALT, _CONSTRUCT_SALT, _RELAX_SALT = range(6)
+# A wide colony has a large elite. Its ants carry only so many of the members, as mates for their later searches.
+_MATES = 16
+_PLAN_SALT, _MOTHER_SALT, _FATHER_SALT, _DISTURB_SALT, _CONSTRUCT_SALT, _RELAX_SALT, _MATES_SALT = range(7)
 
 
 class Nest(NamedTuple):
@@ -97,7 +98,11 @@ class Auto(Colony[Nest, Errand, Report]):
         shape, follow = plan[plans.SHAPE], kind == CROSS
         child = disturbed(instance, mother, elite, father_slot, shape, share, follow, draws.fold(key, _DISTURB_SALT))
         construct_key = draws.fold(key, _CONSTRUCT_SALT)
-        origin = lax.cond(kind == TRAILS, lambda: construct(instance, nest.trails, 0.0, construct_key), lambda: child)
+
+        def by_trails(_: Array) -> Array:
+            return construct(instance, nest.trails, 0.0, construct_key)
+
+        origin = when(kind == TRAILS, by_trails, child)
         if instance.prior is not None:
             by_prior = (kind == RANDOM) & (instance.prior.min() < 1)
             origin = jnp.where(by_prior, blind_assignment(instance, construct_key), origin)
@@ -105,7 +110,8 @@ class Auto(Colony[Nest, Errand, Report]):
 
         relaxed = self._relaxed(instance, plan, mother, father, draws.fold(key, _RELAX_SALT))
         searching = (habits.stamina * self._budget(instance).astype(jnp.float32)).astype(jnp.int32)
-        return Errand(plan, elite, origin, relaxed, relaxed.steps_left * step_moves(instance.size) + searching)
+        mates = elite if self.ants <= _MOST_MEMBERS else sample(elite, draws.fold(key, _MATES_SALT), _MATES)
+        return Errand(plan, mates, origin, relaxed, relaxed.steps_left * step_moves(instance.size) + searching)
 
     def learn(self, instance: Instance, state: State[Nest], ants: Report, best: Solution) -> Nest:
         nest = state.memory
@@ -154,8 +160,7 @@ class Auto(Colony[Nest, Errand, Report]):
             steps, cooling = choose(reheating, (_REHEAT_STEPS, _REHEATING), (steps, Cooling(*fields)))
             return relax(instance, key, bias, steps, cooling)
 
-        nothing = jax.tree.map(jnp.zeros_like, jax.eval_shape(begun))
-        return lax.cond(reheating | (plan[plans.ORIGIN] == RELAX), begun, lambda: nothing)
+        return relax_if(reheating | (plan[plans.ORIGIN] == RELAX), begun)
 
     def _budget(self, instance: Instance) -> Array:
         return (real(self.effort) * jnp.maximum(instance.size, _LEAST_SIZE).astype(jnp.float32)).astype(jnp.int32)

@@ -44,6 +44,12 @@ def pick(elite: Elite, key: Array, but: ArrayLike = -1) -> Array:
     return least(jnp.where(elite.filled, jnp.where(slots == but, 2**30, draws.priorities(key, len(slots))), INT_MAX))[1]
 
 
+def sample(elite: Elite, key: Array, count: int) -> Elite:
+    """An elite of so many members that were each `pick`ed at random."""
+    slots = jax.vmap(lambda number: pick(elite, draws.fold(key, number)))(iota(count))
+    return jax.tree.map(lambda array: take(array, slots), elite)
+
+
 def pick_by_rank(elite: Elite, key: Array, greed: Array, but: ArrayLike = -1) -> Array:
     """As `pick`, but a `greed` above 1 favours the better members."""
     offered = elite.filled & (iota(len(elite.filled)) != but)

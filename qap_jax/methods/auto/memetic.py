@@ -1,24 +1,25 @@
 """What one of the opening's ants does: perhaps a relaxation, and then tabu searches from children of its own pool."""
 
-from typing import NamedTuple, cast
+from functools import partial
+from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 from jax.typing import ArrayLike
 from jaxtyping import Bool, Int, Num, UInt32
 
 from qap_jax.kernels import draws
 from qap_jax.kernels.instance import Instance, evaluate
 from qap_jax.kernels.rounding import rounded
-from qap_jax.local_search.base import LocalSearch, Walk, no_walk, per_item, setup_moves
+from qap_jax.local_search.base import Walk, no_walk, per_item, setup_moves
 from qap_jax.local_search.item_tabu import ItemTabu
-from qap_jax.local_search.mean_field import Relaxed, descend, hardened, step_moves
+from qap_jax.local_search.mean_field import Relaxed, relaxed_on, step_moves
 from qap_jax.local_search.pausable import Search
 from qap_jax.local_search.robust_tabu import RobustTabu
 from qap_jax.methods.auto.elite import recombine
 from qap_jax.methods.auto.pool import SLOTS, Pool, admitted
 from qap_jax.parameters import real, traced
-from qap_jax.xla import at, iota, repeat
+from qap_jax.xla import FEW, at, iota, iterate, when
 
 _TABU = RobustTabu(steps=None, tenure_spread=0.7, aspiration=None)
 # Making a child and admitting it to the pool take about as long as these many moves.
@@ -108,14 +109,17 @@ class MemeticTabu(Search[Instance, Task, Ant, Report]):
     def resume(self, instance: Instance, ant: Ant, moves: ArrayLike) -> Ant:
         pause_at = ant.spent + jnp.minimum(moves, _LONGEST_STRETCH)
         if ant.task.relaxed is not None:
-            ant = lax.cond(_is_relaxing(ant), lambda: _relaxed_on(instance, ant, moves), lambda: ant)
-            pause_at = jnp.where(_is_relaxing(ant), ant.spent, pause_at)
+            relaxed, origin = relaxed_on(instance, ant.task.relaxed, ant.task.origin, moves, ant.key)
+            work = (ant.task.relaxed.steps_left - relaxed.steps_left) * step_moves(instance.size)
+            ant = ant._replace(task=ant.task._replace(origin=origin, relaxed=relaxed), spent=ant.spent + work)
+            pause_at = jnp.where(relaxed.steps_left > 0, ant.spent, pause_at)
         walked_over = rounded(instance)
-        return lax.while_loop(
-            lambda ant: ~ant.done & (ant.spent < pause_at),
-            lambda ant: self._searched_on(walked_over, ant, pause_at),
-            ant,
-        )
+
+        def searches(ant: Ant, active: Array) -> Ant:
+            return self._searched_on(walked_over, ant, pause_at, active)
+
+        # All ants have about the same work, so none waits for a slot.
+        return iterate(lambda ant: ~ant.done & (ant.spent < pause_at), searches, ant)
 
     def report(self, instance: Instance, ant: Ant) -> Report:
         pool, walk = ant.task.pool, ant.walk
@@ -126,16 +130,16 @@ class MemeticTabu(Search[Instance, Task, Ant, Report]):
     def work_done(self, instance: Instance, ant: Ant) -> Array:
         return ant.spent
 
-    def _searched_on(self, instance: Instance, ant: Ant, pause_at: Array) -> Ant:
+    def _searched_on(self, instance: Instance, ant: Ant, pause_at: Array, active: Array) -> Ant:
         """Take the search in progress, or else a new one, to its end or to the pause."""
-        task, is_new = ant.task, ant.walk.done
+        task, is_new = ant.task, ant.walk.done & active
 
-        def new_walk() -> Walk:
+        def new_walk(_: Walk) -> Walk:
             key = draws.fold(ant.key, _FIRST_SEARCH_SALT + ant.searches)
             start = jnp.where(task.has_origin & (ant.searches == 0), task.origin, self._child(instance, task.pool, key))
             return _TABU.start(instance, start, ~key)
 
-        before = lax.cond(is_new, new_walk, lambda: ant.walk)
+        before = when(is_new, new_walk, ant.walk, share=FEW)
         setup = setup_moves(instance.size) + _BREEDING_MOVES
         spent_at_first_move = ant.spent + jnp.where(is_new, setup, 0) - before.moves
         patience = per_item(instance, self.patience)
@@ -144,29 +148,20 @@ class MemeticTabu(Search[Instance, Task, Ant, Report]):
         def is_over(walk: Walk) -> Array:
             return walk.idle > jnp.where(spent_at_first_move + walk.moves < task.budget, patience, overtime_patience)
 
-        def walked(search: LocalSearch, walk: Walk) -> Walk:
-            return repeat(
-                lambda walk: ~is_over(walk) & (spent_at_first_move + walk.moves < pause_at),
-                lambda walk, active: search.move(instance, walk, active),
-                walk,
-            )
+        def running(is_chosen: ArrayLike, walk: Walk) -> Array:
+            return active & is_chosen & ~is_over(walk) & (spent_at_first_move + walk.moves < pause_at)
 
-        def by_locations() -> tuple[Walk, Array | None]:
-            tenure = jnp.maximum(self.tenure, self.least_tenure / jnp.maximum(instance.size, 1).astype(jnp.float32))
-            return walked(_TABU.replace(tenure=tenure), before), ant.free_from
-
-        def by_items() -> tuple[Walk, Array | None]:
-            memory = jnp.where(is_new, 0, cast(Array, ant.free_from))
-            walk = walked(ItemTabu(tenure=self.item_tenure), before._replace(memory=memory))
-            return walk._replace(memory=before.memory), walk.memory
-
-        if ant.free_from is None:
-            walk, free_from = by_locations()
-        else:
-            walk, free_from = lax.cond((self.item_tenure > 0) & (instance.twins == 0), by_items, by_locations)
+        walk, free_from, by_items = before, ant.free_from, jnp.bool_(False)
+        if free_from is not None:
+            by_items = (self.item_tenure > 0) & (instance.twins == 0)
+            walk = walk._replace(memory=jnp.where(is_new, 0, free_from))
+            walk = ItemTabu(tenure=self.item_tenure).walk_on(instance, walk, partial(running, by_items))
+            walk, free_from = walk._replace(memory=before.memory), walk.memory
+        tenure = jnp.maximum(self.tenure, self.least_tenure / jnp.maximum(instance.size, 1).astype(jnp.float32))
+        walk = _TABU.replace(tenure=tenure).walk_on(instance, walk, partial(running, ~by_items))
         spent, is_finished = spent_at_first_move + walk.moves, is_over(walk)
         return ant._replace(
-            task=task._replace(pool=admitted(instance, task.pool, walk.best, self.capacity, when=is_finished)),
+            task=task._replace(pool=admitted(instance, task.pool, walk.best, self.capacity, when=is_finished & active)),
             walk=walk._replace(done=is_finished),
             free_from=free_from,
             searches=ant.searches + is_new.astype(jnp.int32),
@@ -191,16 +186,3 @@ class MemeticTabu(Search[Instance, Task, Ant, Report]):
         keep = (chances[_FIRST_ITEM::2] >= share) | (crosses & (mother == father))
         inherits = crosses & (chances[_FIRST_ITEM + 1 :: 2] < self.inherited_share)
         return recombine(instance, mother, keep, father, inherits, draws.fold(key, _REPAIR_SALT))
-
-
-def _is_relaxing(ant: Ant) -> Array:
-    assert ant.task.relaxed is not None
-    return ant.task.relaxed.steps_left > 0
-
-
-def _relaxed_on(instance: Instance, ant: Ant, moves: ArrayLike) -> Ant:
-    assert ant.task.relaxed is not None
-    relaxed = descend(instance, ant.task.relaxed, moves)
-    work = (ant.task.relaxed.steps_left - relaxed.steps_left) * step_moves(instance.size)
-    task = ant.task._replace(origin=hardened(instance, relaxed, ant.key), relaxed=relaxed)
-    return ant._replace(task=task, spent=ant.spent + work)

@@ -5,12 +5,12 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from qap_jax.colony.construction import blind_assignment
 from qap_jax.kernels.instance import Instance, Solution
 from qap_jax.kernels.rounding import rounded
-from qap_jax.local_search.mean_field import Cooling, Relaxed, relax, step_moves
+from qap_jax.local_search.mean_field import Cooling, Relaxed, relax, relax_if, step_moves
 from qap_jax.methods.auto.memetic import MemeticTabu, Report, Task
 from qap_jax.methods.auto.pool import Pool, admitted, empty_pool
 from qap_jax.methods.base import State
@@ -117,4 +117,4 @@ class Opening(Colony[Pool, Task, Report]):
             cooling = Cooling(self.first_beta, self.last_beta, self.learning_rate, self.feedback, noise)
             return relax(instance, key, 0.0, steps, cooling)
 
-        return lax.cond(steps > 0, begun, lambda: jax.tree.map(jnp.zeros_like, jax.eval_shape(begun)))
+        return relax_if(steps > 0, begun)

@@ -7,12 +7,14 @@ from concurrent.futures import Future
 
 import numpy as np
 
+from qap_jax.errors import InputError
 from qap_jax.run.cluster import hosts
 from qap_jax.run.engine.compiler_queue import CompilerQueue
-from qap_jax.run.engine.engine import Engine, is_compiled
+from qap_jax.run.engine.engine import Engine
+from qap_jax.run.engine.loading import is_compiled
 from qap_jax.run.engine.rounds import Rounds
 from qap_jax.run.planning.batch import Batch
-from qap_jax.run.planning.shape import Shape, shape_of
+from qap_jax.run.planning.shape import Shape, halved, shape_of
 from qap_jax.run.planning.stage import Stage
 
 
@@ -35,6 +37,8 @@ class BatchSearch:
         self._waiting_since: float | None = None
         #: The unfinished lanes when they were last counted, and the worker's time that each of them has had.
         self.lanes_left, self.served_seconds = 0, 0.0
+        #: How often the device has run out of memory, and whether the stage under way is being ended for that.
+        self._halvings, self.is_short_of_memory = 0, False
         self.count_lanes()
 
     @property
@@ -77,8 +81,19 @@ class BatchSearch:
             self.batch.hand_over(stage, lanes)
             self.rounds = Rounds(self.batch, stage, self._engines[stage].result(), lanes, self._resting_bytes)
 
+    def note_lack_of_memory(self, error: BaseException) -> None:
+        """The block that failed is made again, by a program that takes half as much at a time."""
+        assert self.rounds is not None
+        shape = self.rounds.engine.shape
+        if halved(shape) == shape:
+            raise InputError(f"the device has too little free memory for even one search: {error}") from error
+        self.is_short_of_memory = True
+
     def end_stage_if_over(self) -> None:
-        if self.rounds is not None and self.rounds.chunks == 0:
+        if self.rounds is not None and self.is_short_of_memory:
+            if self.rounds.running == 0:
+                self._begin_again_smaller(self.rounds)
+        elif self.rounds is not None and self.rounds.chunks == 0:
             self.rounds = None
             self._release(self.stages.pop(0))
             self.count_lanes()
@@ -91,12 +106,22 @@ class BatchSearch:
         for stage in list(self._engines):
             self._release(stage)
 
+    def _begin_again_smaller(self, rounds: Rounds) -> None:
+        rounds.abandon()
+        self.rounds, self.is_short_of_memory = None, False
+        self._release(rounds.stage)
+        # The plan may have been halved already, to fit the compiled program's needs.
+        failed = rounds.engine.shape.form
+        while (form := self._shape(rounds.stage).form).lanes * form.group >= failed.lanes * failed.group:
+            self._halvings += 1
+
     def _unfinished(self, stage: Stage) -> np.ndarray:
         return self.batch.unfinished(stage, self._lanes)
 
     def _shape(self, stage: Stage) -> Shape:
         lanes_in_program = max(self._lanes_by_program[stage.signature], stage.size)
-        return shape_of(stage, -(-stage.size // hosts.count()), self._chunk_size, lanes_in_program // hosts.count())
+        planned = shape_of(stage, -(-stage.size // hosts.count()), self._chunk_size, lanes_in_program // hosts.count())
+        return halved(planned, self._halvings)
 
     def _stop_waiting(self) -> None:
         if self._waiting_since is not None:

@@ -18,7 +18,7 @@ from jaxtyping import Bool, Float, Int, Num, UInt32
 from qap_jax.methods import Colony, Method, State
 from qap_jax.methods.base import Watcher
 from qap_jax.methods.colony import static_width
-from qap_jax.xla import choose, each, iota
+from qap_jax.xla import choose, each, iota, iterate, when
 
 #: A call ends when a lane has found this many new bests.
 LOG_LENGTH = 64
@@ -107,11 +107,11 @@ def block(lane: Lane, state: State, ant_batch: Any, handed: Any, request: StepRe
     """One call in one lane. `handed` are reports that another call made for the same iteration."""
     instance, method = lane.instance, lane.method
 
-    def first_state() -> State:
+    def first_state(state: State) -> State:
         first = method.init(instance, lane.key)
         return first._replace(best=choose(request.entry == TAKE_OVER, state.best, first.best))
 
-    state = lax.cond(request.entry <= TAKE_OVER, first_state, lambda: state)
+    state = when(request.entry <= TAKE_OVER, first_state, state)
     until = state.iteration + request.iterations
     log = _logged(_empty_log(state), request.entry == INIT, state.iteration, state.best.cost, 0.0)
 
@@ -131,7 +131,7 @@ def block(lane: Lane, state: State, ant_batch: Any, handed: Any, request: StepRe
         goes_on = is_wanted(now.state.iteration, now.state.best.cost) & (now.work < request.quota)
         return goes_on & (has_ants_to_run | now.ant_batch.reports.finished.all())
 
-    end = lax.while_loop(
+    end = iterate(
         lambda now: has_more_to_do(now) & (now.moves_left > 0) & (now.log.length < LOG_LENGTH),
         partial(_colony_iteration, lane, request),
         _Progress(state, _opened(ant_batch, handed, request), request.moves.astype(float), jnp.zeros((), float), log),
@@ -188,17 +188,24 @@ def _opened(ant_batch: AntBatch, handed: Reports, request: StepRequest) -> AntBa
     return AntBatch(ant_batch.ants, ant_batch.paused & carry_on, next_ant, jax.tree.map(merged, handed, mine))
 
 
-def _colony_iteration(lane: Lane, request: StepRequest, now: _Progress) -> _Progress:
+def _colony_iteration(lane: Lane, request: StepRequest, now: _Progress, active: Array) -> _Progress:
     """Run ants while there are some and the work lasts, and update the colony if all have reported."""
     colony: Any = lane.method
-    ant_batch, moves_left = lax.while_loop(
-        lambda carry: (carry[0].next_ant < request.last_ant) & (carry[1] > 0),
-        lambda carry: _next_group(lane, now.state, *carry),
+
+    def groups(carry: tuple[AntBatch, Array], active: Array) -> tuple[AntBatch, Array]:
+        return _next_group(lane, now.state, *carry, active)
+
+    def update(state: State) -> State:
+        return colony.update(lane.instance, state, reports.of_ants)
+
+    ant_batch, moves_left = iterate(
+        lambda carry: active & (carry[0].next_ant < request.last_ant) & (carry[1] > 0),
+        groups,
         (now.ant_batch, now.moves_left),
     )
     reports = ant_batch.reports
-    complete = reports.finished.all()
-    state = lax.cond(complete, lambda: colony.update(lane.instance, now.state, reports.of_ants), lambda: now.state)
+    complete = active & reports.finished.all()
+    state = when(complete, update, now.state)
     ant_batch = ant_batch._replace(
         next_ant=jnp.where(complete, request.first_ant.astype(jnp.int32), ant_batch.next_ant),
         reports=reports._replace(finished=reports.finished & ~complete, present=reports.present & ~complete),
@@ -208,7 +215,9 @@ def _colony_iteration(lane: Lane, request: StepRequest, now: _Progress) -> _Prog
     return _Progress(state, ant_batch, moves_left, work, log)
 
 
-def _next_group(lane: Lane, state: State, ant_batch: AntBatch, moves_left: Array) -> tuple[AntBatch, Array]:
+def _next_group(
+    lane: Lane, state: State, ant_batch: AntBatch, moves_left: Array, active: Array
+) -> tuple[AntBatch, Array]:
     colony: Any = lane.method
     instance, search = lane.instance, colony.search
     group, width = len(ant_batch.ants.done), len(ant_batch.reports.finished)
@@ -216,18 +225,20 @@ def _next_group(lane: Lane, state: State, ant_batch: AntBatch, moves_left: Array
     first = jnp.minimum(ant_batch.next_ant, width - group)
 
     def run(index: Array, paused_ant: Any) -> tuple[Any, Reports, Array]:
-        ant = lax.cond(ant_batch.paused, lambda: paused_ant, lambda: colony.launch(instance, state, index))
+        def launch(_: Any) -> Any:
+            return colony.launch(instance, state, index)
+
+        ant = when(active & ~ant_batch.paused, launch, paused_ant)
         before = jnp.where(ant_batch.paused, search.work_done(instance, ant).astype(float), 0)
-        ant = search.resume(instance, ant, jnp.ceil(moves_left).astype(jnp.int32))
+        ant = search.resume(instance, ant, jnp.where(active, jnp.ceil(moves_left), 0).astype(jnp.int32))
         work = search.work_done(instance, ant).astype(float)
         return ant, Reports(search.report(instance, ant), work, ant.done, jnp.bool_(True)), work - before
 
     ants, reports, spent = each(run, first + iota(group), ant_batch.ants)
     write = partial(lax.dynamic_update_slice_in_dim, start_index=first, axis=0, allow_negative_indices=False)
     done = ants.done.all()
-    ant_batch = AntBatch(
-        ants, ~done, jnp.where(done, first + group, first), jax.tree.map(write, ant_batch.reports, reports)
-    )
+    reports = choose(active, jax.tree.map(write, ant_batch.reports, reports), ant_batch.reports)
+    ant_batch = AntBatch(ants, ~done, jnp.where(done, first + group, first), reports)
     return ant_batch, jnp.where(done, moves_left - spent.max(), 0)
 
 

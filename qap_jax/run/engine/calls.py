@@ -3,7 +3,7 @@
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import jax
@@ -36,9 +36,12 @@ class Scratch:
     def __init__(self, program: Program, device: Any) -> None:
         self.program, self.device = program, device
         self.idle_ants: list[list[jax.Array]] = []
-        self.no_reports = self.zeros(program.reports)
         # The same few requests recur, and a transfer takes as long as a short ant.
         self.request_on_device = lru_cache(_REQUESTS_KEPT)(self._put_request)
+
+    @cached_property
+    def no_reports(self) -> list[jax.Array]:
+        return self.zeros(self.program.reports)
 
     def zeros(self, shapes: list[tuple[tuple[int, ...], Any]]) -> list[jax.Array]:
         return transfers.to_device([np.zeros(shape, dtype) for shape, dtype in shapes], self.device)

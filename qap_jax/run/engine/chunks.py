@@ -10,6 +10,7 @@ import numpy as np
 
 from qap_jax.kernels import Solution
 from qap_jax.run.engine import transfers
+from qap_jax.run.engine.compiling import ProgramForm
 from qap_jax.run.planning.stage import Stage
 
 
@@ -50,13 +51,13 @@ class Chunk:
 class BufferCache:
     """Moves one stage's chunks between the host and the devices."""
 
-    def __init__(self, stage: Stage, chunk_size: int) -> None:
-        self._stage, self._size = stage, chunk_size
+    def __init__(self, stage: Stage, form: ProgramForm) -> None:
+        self._stage, self._size, self._shares_instance = stage, form.lanes, form.shares_instance
         self._shared: WeakValueDictionary[Hashable, _Shared] = WeakValueDictionary()
         self._blank_states: dict[Any, list[jax.Array]] = {}
         lane_bytes = stage.estimates.instance_bytes + sum(array[0].nbytes for array in jax.tree.leaves(stage.state))
         #: The most that one chunk holds on a device.
-        self.chunk_bytes = chunk_size * lane_bytes
+        self.chunk_bytes = form.lanes * lane_bytes
 
     def on(self, device: Any, chunk: Chunk) -> Resident:
         """The chunk's arrays on `device`. Runs of one problem share its instance there."""
@@ -64,10 +65,10 @@ class BufferCache:
             return chunk.resident
         stage, lanes = self._stage, self.filled(chunk.lanes)
         jobs, runs = np.divmod(lanes, stage.runs)
-        methods = stage.method_of[jobs]
+        methods, owners = stage.method_of[jobs], jobs[:1] if self._shares_instance else jobs
         parts = [
             self._part(
-                (device, "instances"), stage.forms.instance_of[jobs], lambda: jax.tree.leaves(stage.instances(jobs))
+                (device, "instances"), stage.forms.instance_of[owners], lambda: jax.tree.leaves(stage.instances(owners))
             ),
             self._part((device, "methods"), methods, lambda: stage.stacked_methods(methods)),
             self._part((device, "keys"), runs, lambda: [stage.keys[runs]]),

@@ -7,11 +7,11 @@ from concurrent.futures import Future, wait
 from contextlib import suppress
 from typing import NamedTuple
 
-import jax
-
 from qap_jax.run import hardware
 from qap_jax.run.engine import programs
-from qap_jax.run.engine.engine import Engine, is_loaded, program_key
+from qap_jax.run.engine.engine import Engine
+from qap_jax.run.engine.loading import is_loaded, program_key
+from qap_jax.run.engine.memory import as_far_as_known
 from qap_jax.run.planning.shape import Shape
 from qap_jax.run.planning.stage import Stage
 
@@ -52,8 +52,8 @@ class CompilerQueue:
         """Make the engines whose programs are at hand, and begin to compile others if there is a thread for them."""
         self.running = {key: engine for key, engine in self.running.items() if not engine.done()}
         for wanted in [self._waiting.popleft() for _ in range(len(self._waiting))]:
-            key = program_key(wanted.stage, wanted.shape, jax.local_devices()[0])
-            is_at_hand = is_loaded(wanted.stage, wanted.shape)
+            key = program_key(wanted.stage, wanted.shape, wanted.stage.processor.devices[0])
+            is_at_hand = is_loaded(wanted.stage, as_far_as_known(wanted.stage, wanted.shape))
             has_a_thread = key not in self.running and len(self.running) < min(hardware.cores(), _MOST_THREADS)
             if not (is_at_hand or has_a_thread or wanted.engine.cancelled()):
                 self._waiting.append(wanted)

@@ -18,8 +18,22 @@ from qap_jax.run.engine.block import (
     has_ants,
     state_shapes,
 )
-from qap_jax.xla import each
+from qap_jax.xla import each, lockstep
 from qap_jax.xla.keys import raw_keys, typed_keys
+
+
+class ProgramForm(NamedTuple):
+    """How a program takes its lanes. No result depends on it."""
+
+    lanes: int
+    #: How many of a colony's ants run side by side.
+    group: int = 1
+    #: Whether a call can end inside a step. If not, it takes no ants and no reports, and gives no ants.
+    pauses: bool = True
+    #: Whether it has a GPU's form.
+    in_lockstep: bool = False
+    #: Whether all lanes have one instance, which it then takes as a stack of one.
+    shares_instance: bool = False
 
 
 class Program(NamedTuple):
@@ -38,16 +52,15 @@ class Program(NamedTuple):
     answers: tuple[int, int] | None
 
 
-def compile_block(lane: Lane, lanes: int, group: int, device: Any, *, pauses: bool = True) -> Program:
-    """`lane` is any one of the stage, with its method as it is traced.
-
-    Unless the program `pauses`, it takes no ants and no reports, and gives no ants.
-    """
-    function, shapes, ant_batch = flat_block(lane, lanes, group, pauses=pauses)
-    sharding = jax.sharding.make_single_device_sharding(device)
-    shapes = jax.tree.map(lambda array: jax.ShapeDtypeStruct(array.shape, array.dtype, sharding=sharding), shapes)
-    # A call would otherwise copy each ant's tables. The reports are not donated: another core may be reading them.
-    compiled = programs.compiled(jax.jit(function, donate_argnums=2, keep_unused=True).lower(*shapes))
+def compile_block(lane: Lane, form: ProgramForm, device: Any) -> Program:
+    """`lane` is any one of the stage, with its method as it is traced."""
+    with lockstep(form.in_lockstep):
+        function, shapes, ant_batch = flat_block(lane, form)
+        sharding = jax.sharding.make_single_device_sharding(device)
+        shapes = jax.tree.map(lambda array: jax.ShapeDtypeStruct(array.shape, array.dtype, sharding=sharding), shapes)
+        # A call would otherwise copy each ant's tables. The reports are not donated: another core may be reading them.
+        lowered = jax.jit(function, donate_argnums=2, keep_unused=True).lower(*shapes)
+    compiled = programs.compiled(lowered, device)
 
     answers = None
     if ant_batch is not None and lane.method.search.answers_alone:  # type: ignore[attr-defined]
@@ -58,12 +71,10 @@ def compile_block(lane: Lane, lanes: int, group: int, device: Any, *, pauses: bo
     return Program(compiled, ants, reports, answers)
 
 
-def flat_block(
-    lane: Lane, lanes: int, group: int, *, pauses: bool = True
-) -> tuple[Any, tuple[Any, ...], AntBatch | None]:
+def flat_block(lane: Lane, form: ProgramForm) -> tuple[Any, tuple[Any, ...], AntBatch | None]:
     """The function of a `Program`, the shapes of its arguments, and the shapes of one lane's ant batch."""
-    state = state_shapes(lane)
-    ant_batch = _ant_batch_shapes.eval_shape(lane, state, group) if has_ants(lane.method) else None
+    state, lanes, pauses = state_shapes(lane), form.lanes, form.pauses
+    ant_batch = _ant_batch_shapes.eval_shape(lane, state, form.group) if has_ants(lane.method) else None
     ants, reports = (None, None) if ant_batch is None else (ant_batch[:-1], ant_batch.reports)
     typed = (lane, state, ants, reports, reports) if pauses else (lane, state, None, None, None)
 
@@ -80,14 +91,26 @@ def flat_block(
     def function(*arguments: Any) -> tuple[list[Any], list[Any], list[Any], Status]:
         *flat, request = arguments
         trees = [jax.tree.unflatten(jax.tree.structure(tree), leaves) for tree, leaves in zip(typed, flat, strict=True)]
-        *parts, status = each(one_lane, *typed_keys(tuple(trees), typed), StepRequest(*request.T))
+        stacked_lanes, *others = typed_keys(tuple(trees), typed)
+        if form.shares_instance:
+            instance = jax.tree.map(lambda array: array[0], stacked_lanes.instance)
+            *parts, status = each(
+                lambda lane, *rest: one_lane(lane._replace(instance=instance), *rest),
+                stacked_lanes._replace(instance=None),
+                *others,
+                StepRequest(*request.T),
+            )
+        else:
+            *parts, status = each(one_lane, stacked_lanes, *others, StepRequest(*request.T))
         state, ants, reports = (jax.tree.leaves(raw_keys(part)) for part in parts)
         return state, ants, reports, status
 
-    def stacked(array: Any) -> jax.ShapeDtypeStruct:
-        return jax.ShapeDtypeStruct((lanes, *array.shape), array.dtype)
+    def stacked(tree: Any, count: int = lanes) -> list[jax.ShapeDtypeStruct]:
+        return [jax.ShapeDtypeStruct((count, *array.shape), array.dtype) for array in jax.tree.leaves(tree)]
 
-    shapes = [[stacked(array) for array in jax.tree.leaves(tree)] for tree in jax.eval_shape(raw_keys, typed)]
+    raw_lane, *raw_others = jax.eval_shape(raw_keys, typed)
+    instances = stacked(raw_lane.instance, 1 if form.shares_instance else lanes)
+    shapes = [[*instances, *stacked(raw_lane[1:])], *map(stacked, raw_others)]
     return function, (*shapes, jax.ShapeDtypeStruct((lanes, len(StepRequest._fields)), jnp.int64)), ant_batch
 
 

@@ -1,30 +1,26 @@
 """Takes a chunk through one block, on the device that is free, and on several cores if there are cores to spare."""
 
 import time
-from collections.abc import Hashable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
-from functools import partial
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
 from qap_jax.kernels import Solution
-from qap_jax.run import hardware
 from qap_jax.run.engine import programs
 from qap_jax.run.engine.block import INIT, NEW_ITERATION, TAKE_OVER, Status
-from qap_jax.run.engine.calls import DeviceContext, Goal, Scratch, Worker
+from qap_jax.run.engine.calls import DeviceContext, Goal, Worker
 from qap_jax.run.engine.chunks import BufferCache, Chunk, Resident
 from qap_jax.run.engine.clock import Cutoff
-from qap_jax.run.engine.compiling import compile_block
 from qap_jax.run.engine.devices import Devices
+from qap_jax.run.engine.loading import loaded
+from qap_jax.run.engine.memory import fitted
 from qap_jax.run.engine.pair import carry_out_in_a_pair
 from qap_jax.run.engine.sharing import LONG_ITERATION_SECONDS, Sharing
 from qap_jax.run.engine.team import Team
 from qap_jax.run.planning.shape import Shape
 from qap_jax.run.planning.stage import Stage
-from qap_jax.run.storage import program_files
 
 # A call may last this many blocks, so that most blocks are one call.
 _BLOCKS_IN_A_CALL = 2
@@ -61,9 +57,10 @@ class Outcome(NamedTuple):
 class Engine:
     def __init__(self, stage: Stage, shape: Shape, keeps_answers: bool) -> None:
         """This compiles the program, unless it is at hand."""
+        shape = fitted(stage, shape)
         self._stage, self.shape, self._keeps_answers = stage, shape, keeps_answers
-        self.buffers = BufferCache(stage, shape.chunk)
-        self._devices = Devices(jax.local_devices()[: shape.devices])
+        self.buffers = BufferCache(stage, shape.form)
+        self._devices = Devices(stage.processor.devices[: shape.devices])
         self._helpers = ThreadPoolExecutor(max(shape.workers, shape.devices))
         first, *others = self._devices.all
         self._contexts = {first: self._context(first)}
@@ -73,7 +70,7 @@ class Engine:
     def advance(self, block: Block, cores: int, cutoff: Cutoff) -> Outcome:
         """Carry out `block` on at most so many cores. Only the `cutoff` ends it inside a step."""
         began, chunk, goal, width = time.perf_counter(), block.chunk, self._goal(block), self.shape.width
-        could_share = hardware.on_cpu() and self.shape.chunk == 1 and min(cores, width) > 1
+        could_share = not self._stage.processor.is_gpu and self.shape.chunk == 1 and min(cores, width) > 1
         # A pair cannot pause and shows no ant's answer, so it takes only iterations that are known to be short.
         is_short = block.step_seconds < LONG_ITERATION_SECONDS
         could_share &= not is_short or (goal.first_step[0] > 0 and not self._keeps_answers)
@@ -118,8 +115,8 @@ class Engine:
     def _goal(self, block: Block) -> Goal:
         stage, lanes, filled = self._stage, self.buffers.filled(block.chunk.lanes), self.buffers.filled
         entry = np.where(stage.fresh[lanes], np.where(stage.takes_over[lanes], TAKE_OVER, INIT), NEW_ITERATION)
-        # A CPU can leave spare lanes blank. A GPU's go through every loop with the others, and need a sound state.
-        if self.shape.in_turn > 1:
+        # A CPU can leave spare lanes blank. A GPU's go through a method's own loops too, and need a sound state.
+        if not self.shape.form.in_lockstep:
             entry[len(block.chunk.lanes) :] = NEW_ITERATION
         steps = stage.steps[lanes]
         return Goal(
@@ -128,10 +125,7 @@ class Engine:
 
     def _context(self, device: Any) -> DeviceContext:
         stage, shape = self._stage, self.shape
-        key = program_key(stage, shape, device)
-        build = partial(compile_block, stage.example, shape.chunk, shape.group, device, pauses=shape.pauses)
-        with programs.settings():
-            scratch = programs.cached(key, lambda: Scratch(program_files.kept(key, stage.method, build), device))
+        scratch = loaded(stage, shape, device)
         call_seconds = _BLOCKS_IN_A_CALL * stage.estimates.block_seconds
         moves = call_seconds / stage.estimates.move_seconds * shape.in_turn / shape.chunk
         return DeviceContext(scratch, moves, call_seconds, self._keeps_answers)
@@ -145,18 +139,3 @@ class Engine:
                 if row not in leftovers or solution.cost < leftovers[row].cost:
                     leftovers[row] = solution
         return leftovers
-
-
-def is_loaded(stage: Stage, shape: Shape) -> bool:
-    """Whether an engine for these would find its programs in this process."""
-    return all(programs.is_cached(program_key(stage, shape, device)) for device in jax.local_devices()[: shape.devices])
-
-
-def is_compiled(stage: Stage, shape: Shape) -> bool:
-    """Whether an engine for these would find its program in this process, or on disk."""
-    key = program_key(stage, shape, jax.local_devices()[0])
-    return programs.is_cached(key) or program_files.is_kept(key, stage.method)
-
-
-def program_key(stage: Stage, shape: Shape, device: Any) -> Hashable:
-    return stage.signature, shape.chunk, shape.group, shape.pauses, device

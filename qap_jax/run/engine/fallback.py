@@ -84,7 +84,9 @@ class Fallbacks:
         if not self._may_compile:
             return None
         methods, keys = [get_method(_QUICK_TO_COMPILE)] * len(batch.jobs), run_keys(seed, 1)
-        return _endless(batch, Stage(batch.forms, methods, keys, batch.targets, StepCount(), padded=batch.forms.padded))
+        forms, processor = batch.forms, opening.processor
+        stage = Stage(forms, methods, keys, batch.targets, StepCount(), processor=processor, padded=forms.padded)
+        return _endless(batch, stage)
 
 
 def _note_answers(fallback: Batch, batch: Batch) -> None:

@@ -10,7 +10,6 @@ import jax
 
 from qap_jax.forks import refuse_if_forked
 from qap_jax.kernels import CPU_COMPILER_OPTIONS
-from qap_jax.run import hardware
 
 T = TypeVar("T")
 
@@ -35,9 +34,9 @@ def guarded() -> Iterator[None]:
         yield
 
 
-def compiled(lowered: jax.stages.Lowered) -> jax.stages.Compiled:
+def compiled(lowered: jax.stages.Lowered, device: Any) -> jax.stages.Compiled:
     with settings():
-        return lowered.compile(dict(CPU_COMPILER_OPTIONS) if hardware.on_cpu() else None)
+        return lowered.compile(dict(CPU_COMPILER_OPTIONS) if device.platform == "cpu" else None)
 
 
 def is_cached(key: Any) -> bool:

@@ -5,7 +5,6 @@ from collections import deque
 
 import numpy as np
 
-from qap_jax.run import hardware
 from qap_jax.run.engine.block import has_ants
 from qap_jax.run.engine.chunks import Chunk
 from qap_jax.run.engine.engine import Block, Engine, Outcome
@@ -100,7 +99,7 @@ class Rounds:
     def collect(self, block: Block, outcome: Outcome | None, clock_seconds: float, beside_compiler: bool) -> float:
         """Take in what a block did, and give the workers' time that it counts for.
 
-        There is no outcome if the search had stopped before the block began.
+        There is no outcome if the search had stopped before the block began, or if the device ran out of memory.
         """
         batch, stage, chunk, lanes = self.batch, self.stage, block.chunk, block.chunk.lanes
         self._running.discard(chunk)
@@ -119,7 +118,7 @@ class Rounds:
                 batch.note_leftover(int(lanes[row]), solution)
         moves, seconds = float(stage.work[lanes].sum() - work_before), outcome.seconds * outcome.cores
         if moves > 0 and not outcome.was_cut:
-            if beside_compiler and hardware.on_cpu():
+            if beside_compiler and not stage.processor.is_gpu:
                 seconds = min(seconds, _MOST_DELAY_COUNTED * moves * stage.estimates.move_seconds)
             self._recent_seconds = _RECORD_KEPT * self._recent_seconds + seconds
             self._recent_moves = _RECORD_KEPT * self._recent_moves + moves
@@ -133,6 +132,11 @@ class Rounds:
         if not goes_on or len(self._resident) > self._most_resident:
             self._evict(chunk, goes_on=bool(goes_on))
         return seconds
+
+    def abandon(self) -> None:
+        """Bring all states back to the host, for another program to go on with. No block may be running."""
+        for chunk in list(self._resident):
+            self._evict(chunk)
 
     def fetch_states(self) -> None:
         """Bring the stage's states on the host up to date, as far as they will be read."""

@@ -10,25 +10,25 @@ import time
 from collections import Counter
 from collections.abc import Hashable
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from contextlib import ExitStack
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
 from qap_jax.interrupts import Interruption
-from qap_jax.run import hardware
 from qap_jax.run.cluster import hosts
 from qap_jax.run.engine.batch_search import BatchSearch
 from qap_jax.run.engine.clock import Clock, Cutoff
 from qap_jax.run.engine.compiler_queue import CompilerQueue, is_compiling
 from qap_jax.run.engine.engine import Block, Outcome
 from qap_jax.run.engine.fallback import Fallbacks
+from qap_jax.run.engine.memory import is_out_of_memory
 from qap_jax.run.engine.progress import Bar
 from qap_jax.run.engine.rounds import Rounds
+from qap_jax.run.hardware import Processor
 from qap_jax.run.planning.batch import Batch
 from qap_jax.run.planning.estimates import BLOCK_SECONDS
 from qap_jax.run.planning.request import Request
-from qap_jax.run.planning.shape import worker_count
 from qap_jax.run.storage.checkpoint import Checkpoint
 
 _MEETING_SECONDS, _COUNTING_SECONDS = 0.15, 0.1
@@ -54,9 +54,10 @@ class _Running(NamedTuple):
 class Schedule:
     def __init__(self, batches: list[Batch], request: Request, clock: Clock) -> None:
         self._batches, self._request, self._clock = batches, request, clock
-        self._compiler, self._workers, self._stop = CompilerQueue(), worker_count(), threading.Event()
-        memories = 1 if hardware.on_cpu() else jax.local_device_count()
-        self._resting_bytes = _RESTING_SHARE * memories * hardware.device_memory() / max(len(batches), 1)
+        self._compiler, self._stop = CompilerQueue(), threading.Event()
+        # A machine with a GPU may give some batches to its CPU. Each has a thread for each call that it takes.
+        self._pools = {each: ThreadPoolExecutor(each.workers) for each in {batch.processor for batch in batches}}
+        self._workers = max(sum(processor.workers for processor in self._pools), 1)
         self._lanes_by_program: Counter[Hashable] = Counter()
         for first_stage in (next(iter(batch.stages.values())) for batch in batches):
             self._lanes_by_program[first_stage.signature] += first_stage.size
@@ -69,11 +70,13 @@ class Schedule:
         self._has_searched = False
 
     def run(self, interruption: Interruption, checkpoint: Checkpoint | None, bar: Bar) -> None:
-        with ThreadPoolExecutor(self._workers) as pool:
+        with ExitStack() as open_pools:
+            for pool in self._pools.values():
+                open_pools.enter_context(pool)
             try:
                 if self._clock.seconds_left > 0 and not interruption.signal_number:
                     self._ask_for_programs()
-                self._loop(pool, interruption, checkpoint, bar)
+                self._loop(interruption, checkpoint, bar)
             finally:
                 self._stop.set()
         self._collect()
@@ -86,7 +89,7 @@ class Schedule:
         if checkpoint and any(hosts.exchange(self._has_searched)):
             checkpoint.save(self._clock.elapsed)
 
-    def _loop(self, pool: ThreadPoolExecutor, interruption: Interruption, saver: Checkpoint | None, bar: Bar) -> None:
+    def _loop(self, interruption: Interruption, saver: Checkpoint | None, bar: Bar) -> None:
         pause = _MEETING_SECONDS if hosts.count() > 1 else 0
         meeting = counting = 0.0
         while True:
@@ -95,9 +98,10 @@ class Schedule:
                 if self._meet(interruption, saver):
                     return
                 meeting = time.perf_counter() + pause
-            # One block more than there are workers waits in the pool, so that no core waits for this thread.
-            while len(self._running) <= self._workers and self._submit(pool):
-                pass
+            for processor in self._pools:
+                # One block more than there are workers waits in the pool, so that no core waits for this thread.
+                while self._blocks_on(processor) <= processor.workers and self._submit(processor):
+                    pass
             self._clock.run(not (self._compiler.is_busy or self._another_host_compiles))
             awaited: list[Future[Any]] = [*self._running, *self._compiler.running.values()]
             if awaited:
@@ -128,21 +132,24 @@ class Schedule:
         """Begin the batch's next stage if need be. Gives the search that is to go on for it: its own, or a fallback."""
         return search if search.rounds is not None else self._fallbacks.begin_or_stand_in(search)
 
-    def _submit(self, pool: ThreadPoolExecutor) -> bool:
-        """Hand out one block, if any can run."""
-        searches = [search for search in self._searches if not search.is_done]
+    def _blocks_on(self, processor: Processor) -> int:
+        return sum(running.rounds.stage.processor == processor for running in self._running.values())
+
+    def _submit(self, processor: Processor) -> bool:
+        """Hand out one block to `processor`, if any can run."""
+        searches = [search for search in self._searches if not search.is_done and search.batch.processor == processor]
         if not searches or self._another_host_compiles or self._clock.seconds_left == 0:
             return False
-        level = self._final_level(searches)
+        level = self._final_level(searches, processor)
         for search in sorted(searches, key=_priority):
             is_far_ahead = search.served_seconds >= _SHARE_WHILE_OTHERS_WAIT * level
             if search.is_done or (is_far_ahead and search.rounds and any(other.is_waiting for other in searches)):
                 continue
             owner = self._make_ready(search)
-            if (rounds := owner.rounds) is None:
+            if (rounds := owner.rounds) is None or owner.is_short_of_memory:
                 continue
             workers = rounds.engine.shape.workers
-            if workers < self._workers and rounds.running >= workers:
+            if workers < processor.workers and rounds.running >= workers:
                 continue
             in_step = self._request.experiment and self._request.timed
             block = rounds.next_block(max(level - search.served_seconds, 0), in_step)
@@ -151,19 +158,21 @@ class Schedule:
                 continue
             cores = max(workers // self._chunks_that_can_run(searches), 1)
             running = _Running(owner, rounds, block, rounds.expected_seconds(block))
-            self._running[pool.submit(self._advance, running, cores)] = running
+            self._running[self._pools[processor].submit(self._advance, running, cores)] = running
             owner.served_seconds += running.expected_seconds / max(owner.lanes_left, 1)
             return True
         return False
 
-    def _final_level(self, searches: list[BatchSearch]) -> float:
+    def _final_level(self, searches: list[BatchSearch], processor: Processor) -> float:
         """The worker's time that each unfinished lane will have had at the end, if all get the same."""
         if not self._request.timed:
             return math.inf
         served = sum(search.served_seconds * search.lanes_left for search in searches)
         lanes = max(sum(search.lanes_left for search in searches), 1)
-        running = sum(each.expected_seconds for each in self._running.values())
-        return (served + max(self._clock.seconds_left * self._workers - running / 2, 0)) / lanes
+        running = sum(
+            each.expected_seconds for each in self._running.values() if each.search.batch.processor == processor
+        )
+        return (served + max(self._clock.seconds_left * processor.workers - running / 2, 0)) / lanes
 
     def _chunks_that_can_run(self, searches: list[BatchSearch]) -> int:
         return max(sum(s.rounds.chunks for s in (*searches, *self._fallbacks.active) if s.rounds is not None), 1)
@@ -189,7 +198,12 @@ class Schedule:
 
     def _collect(self) -> None:
         for future in [future for future in self._running if future.done()]:
-            (search, rounds, block, expected_seconds), outcome = self._running.pop(future), future.result()
+            (search, rounds, block, expected_seconds), error = self._running.pop(future), future.exception()
+            if error is not None and is_out_of_memory(error):
+                search.note_lack_of_memory(error)
+                outcome = None
+            else:
+                outcome = future.result()
             seconds = rounds.collect(block, outcome, self._clock.elapsed, beside_compiler=is_compiling())
             if search in self._searches:
                 self._clock.add_if_standing(seconds / self._workers)
@@ -234,7 +248,9 @@ class Schedule:
         return max(iterations / self._lanes, elapsed / (elapsed + self._clock.seconds_left) if elapsed else 0)
 
     def _search_of(self, batch: Batch) -> BatchSearch:
-        return BatchSearch(batch, self._compiler, self._request.chunk_size, self._resting_bytes, self._lanes_by_program)
+        memories = len(batch.processor.devices) if batch.processor.is_gpu else 1
+        resting_bytes = _RESTING_SHARE * memories * batch.processor.memory / len(self._batches)
+        return BatchSearch(batch, self._compiler, self._request.chunk_size, resting_bytes, self._lanes_by_program)
 
 
 def _may_end_early(batch: Batch) -> bool:

@@ -31,7 +31,7 @@ class Batch:
         """`numbers` are the jobs' places in the call. There is a target and an iteration limit for each job."""
         self.jobs, self.numbers, self.forms, self.targets = jobs, numbers, forms, targets
         #: In the order in which a run passes through them, by the prefix of their arrays' names in a checkpoint.
-        self.stages = stages
+        self.stages, self.processor = stages, next(iter(stages.values())).processor
         self.runs, self.keep, self.size = request.runs, request.keep, len(jobs) * request.runs
         #: Whether a run that reaches the target leaves the job's other runs going.
         self.runs_stop_alone = request.experiment

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from qap_jax.run import hardware
 from qap_jax.run.planning.estimates import iterations_in
+from qap_jax.run.planning.placement import fills_a_gpu
 from qap_jax.run.planning.request import MAX_ITERATIONS, Job, Request
 from qap_jax.run.planning.stage import Stage
 
@@ -43,8 +43,9 @@ def search_seconds(jobs: Sequence[Job], request: Request) -> float:
 def _default_iterations(stage: Stage, job: int) -> int:
     method = stage.methods[stage.method_of[job]]
     steps = iterations_in(default_seconds(int(stage.forms.sizes[job])), stage.forms.instance(job), method)
-    # A GPU runs a colony's ants at once, so a wider colony gets as many iterations as a usual one does on a CPU.
-    widening = 1 if hardware.on_cpu() else max(getattr(method, "width", 1) / _USUAL_WIDTH, 1)
+    # A GPU runs a colony's ants at once, so one that is wide enough to fill it gets the iterations of a usual one.
+    width = getattr(method, "width", 1)
+    widening = max(width / _USUAL_WIDTH, 1) if fills_a_gpu(stage.forms, width) else 1
     return math.ceil(steps * widening / stage.count.later)
 
 

@@ -17,6 +17,7 @@ from qap_jax.run.planning.batch import Batch
 from qap_jax.run.planning.device_forms import DeviceForms
 from qap_jax.run.planning.encoder import NOT_ENCODED, Encoded, encode_jobs
 from qap_jax.run.planning.limits import iteration_limits
+from qap_jax.run.planning.placement import for_this_machine, processor_for
 from qap_jax.run.planning.request import MAX_ITERATIONS, Beginnings, Job, Request
 from qap_jax.run.planning.stage import Stage, method_signature
 from qap_jax.run.planning.steps import StepCount
@@ -45,16 +46,16 @@ class _Group(NamedTuple):
 
 
 def make_batches(
-    jobs: Sequence[Job], request: Request, *, wide: bool, seconds: float = math.inf, began: Beginnings | None = None
+    jobs: Sequence[Job], request: Request, *, seconds: float = math.inf, began: Beginnings | None = None
 ) -> list[Batch]:
-    """Group jobs by the programs that they need. If `wide`, default widths are set to fill a GPU.
+    """Group jobs by the programs that they need.
 
     `seconds` is the call's time limit. A job that it left no time to encode is in no batch.
     """
     began, keys = began or Beginnings(), run_keys(request.seed, request.runs)
     may_stop = request.iterations is None and not request.experiment and request.keep == 1
     encoded = encode_jobs(jobs, seconds, may_stop=may_stop, plain_penalties=began.plain_penalties)
-    groups = _groups(jobs, encoded, wide, began.with_opening)
+    groups = _groups(jobs, encoded, began.with_opening)
     # Where an opening is compiled for fractions anyway, it takes the integers of that size too.
     sizes_with_floats = {group.opening_size for group in groups if group.forms.table_type == np.float64}
     return [_batch(group, encoded, keys, request, group.opening_size in sizes_with_floats) for group in groups]
@@ -71,10 +72,13 @@ def run_keys(seed: int, runs: int) -> np.ndarray:
     return np.stack([np.random.SeedSequence(seed, spawn_key=(k,)).generate_state(2) for k in range(runs)])
 
 
-def _groups(jobs: Sequence[Job], encoded: Encoded, wide: bool, with_opening: bool) -> list[_Group]:
+def _groups(jobs: Sequence[Job], encoded: Encoded, with_opening: bool) -> list[_Group]:
     # Many stacks, and many methods, have equal signatures. Numbering them keeps the work for each job small.
     signatures: dict[Hashable, int] = {}
-    forms = [(signatures.setdefault(stack.signature, len(signatures)), stack.padded) for stack in encoded.stacks]
+    forms = [
+        (signatures.setdefault(stack.signature, len(signatures)), stack.padded, bool(stack.sparse))
+        for stack in encoded.stacks
+    ]
     methods: dict[Hashable, tuple[Method, int]] = {}
     members: dict[tuple, list[int]] = defaultdict(list)
     definite = list(jobs)
@@ -82,12 +86,12 @@ def _groups(jobs: Sequence[Job], encoded: Encoded, wide: bool, with_opening: boo
     for number, (job, stack, kind, rounds_roughly) in enumerate(zip(*columns, strict=True)):
         if stack == NOT_ENCODED:
             continue
-        form, padded = forms[stack]
+        form, padded, is_sparse = forms[stack]
         if (use := (id(job.method), padded)) not in methods:
-            method = job.method.widened(padded) if wide else job.method
+            method = for_this_machine(job.method, padded, is_sparse=is_sparse)
             methods[use] = method, signatures.setdefault(method_signature(method), len(signatures))
         method, signature = methods[use]
-        if wide:
+        if method is not job.method:
             definite[number] = job._replace(method=method)
         opening_size = _opening_size(padded, kind) if with_opening and isinstance(method, Auto) else None
         members[opening_size, form, signature, job.has_colony, with_opening and rounds_roughly].append(number)
@@ -114,7 +118,7 @@ def _batch(group: _Group, encoded: Encoded, keys: np.ndarray, request: Request, 
     methods, bounds = [job.method for job in jobs], [encoded.bounds[number] for number in numbers]
     targets = np.maximum(forms.targets([job.target for job in jobs]), forms.targets(bounds))
 
-    stages, opening_iterations = {}, 0
+    stages, opening_iterations, processor = {}, 0, processor_for(forms, methods[0], request.runs)
     if opening_size is not None:
         opening_iterations = _OPENING_ITERATIONS.get(opening_size, 1) if jobs[0].has_colony else MAX_ITERATIONS
         # A tiny problem is never rounded, and a large one would hold too much memory as floats.
@@ -125,13 +129,14 @@ def _batch(group: _Group, encoded: Encoded, keys: np.ndarray, request: Request, 
             keys ^ _OPENING_KEY_MASK,
             targets,
             StepCount(growth_at(opening_size).steps, LATER_STEPS, most_iterations=opening_iterations),
+            processor=processor,
             padded=opening_size,
             as_floats=may_be_floats and beside_floats,
             with_scales=bool(encoded.rounds_roughly[numbers[0]]),
         )
     if opening_iterations < MAX_ITERATIONS:
         count = StepCount(earlier_iterations=opening_iterations)
-        stages[MAIN] = Stage(forms, methods, keys, targets, count, padded=forms.padded)
+        stages[MAIN] = Stage(forms, methods, keys, targets, count, processor=processor, padded=forms.padded)
     limits = iteration_limits(jobs, [*stages.values()][-1], request)
     batch = Batch(jobs, numbers, forms, targets, stages, limits, request)
     batch.bounds, batch.begins_at_bound = bounds, encoded.begins_at_bound[numbers]

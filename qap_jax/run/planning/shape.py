@@ -2,11 +2,11 @@
 
 from typing import NamedTuple
 
-import jax
-
+from qap_jax.methods.base import GPU_CELLS
 from qap_jax.parameters.base import is_built_in
-from qap_jax.run import hardware
 from qap_jax.run.engine.block import has_ants
+from qap_jax.run.engine.compiling import ProgramForm
+from qap_jax.run.hardware import CALLS_ON_A_GPU, Processor
 from qap_jax.run.planning.estimates import BLOCK_SECONDS
 from qap_jax.run.planning.stage import Stage
 
@@ -19,50 +19,82 @@ _CHUNKS_FOR_A_CORE = 2
 _SHORT_SECONDS = 2 * BLOCK_SECONDS
 # A turn of more lanes than this is cut into blocks anyway.
 _LANES_IN_A_TURN = 256
-# A second call at a time hides a GPU's wait for the host.
-_CALLS_ON_A_GPU = 2
+# A GPU's narrowest chunk has enough searches to keep it busy, but no more than this. Its others are wider by these
+# factors. Any number of runs takes one of the three, so few programs serve them all.
+_MOST_SEARCHES_IN_THE_NARROWEST, _GPU_WIDENINGS = 2**11, (1, 8, 64)
+# A call's launches take about as long as the work of this many narrowest chunks.
+_LAUNCHES_IN_CHUNKS = 1.5
+# The calls in flight may have this share of a GPU's memory. The rest is left to resting chunks, XLA and the caller.
+_SHARE_FOR_CALLS = 0.5
 
 
 class Shape(NamedTuple):
-    #: Lanes in each call, and how many of them a call works through one after another.
-    chunk: int
-    in_turn: int
-    #: A colony's ants, and how many of them run side by side in a call. Both are 1 for any other method.
+    #: What the compiled program depends on.
+    form: ProgramForm
+    #: A colony's ants, or 1 for any other method.
     width: int
-    group: int
     #: Calls at a time, on all devices together.
     workers: int
     #: The devices that get work.
     devices: int
-    #: Whether a call can end inside a step. If not, the ants' tables need not pass through the program for each lane.
-    pauses: bool = True
 
+    @property
+    def chunk(self) -> int:
+        return self.form.lanes
 
-def worker_count() -> int:
-    """The calls that this host's devices can take at a time."""
-    devices = jax.local_device_count()
-    return max(hardware.cores(), devices) if hardware.on_cpu() else _CALLS_ON_A_GPU * devices
+    @property
+    def in_turn(self) -> int:
+        """How many lanes a call works through one after another."""
+        return 1 if self.form.in_lockstep else self.form.lanes
 
 
 def shape_of(stage: Stage, lanes: int, chunk_size: int | None, lanes_in_program: int) -> Shape:
     """`lanes` are the stage's on this host, and `lanes_in_program` those of all stages with the same signature."""
-    method, guess, devices = stage.method, stage.estimates, jax.local_device_count()
+    method, processor = stage.method, stage.processor
     width = method.width if has_ants(method) else 1  # type: ignore[attr-defined]
-    memory = hardware.device_memory()
-    if hardware.on_cpu():
-        workers = min(worker_count(), 2 * max(memory // guess.search_bytes, 1))
+    workers, devices = processor.workers, len(processor.devices)
+    if processor.is_gpu:
+        form = _gpu_form(stage, width, -(-lanes // devices), chunk_size and min(chunk_size, lanes))
+    else:
+        workers = min(workers, 2 * max(processor.memory // stage.estimates.search_bytes, 1))
         chunk = min(chunk_size, lanes) if chunk_size else _cpu_chunk(stage, lanes_in_program, workers)
-        pauses = chunk == 1 or not _has_only_short_steps(stage)
-        return Shape(chunk, chunk, width, 1, workers, min(-(-lanes // chunk), devices), pauses)
+        form = ProgramForm(chunk, pauses=chunk == 1 or not _has_only_short_steps(stage))
+    return Shape(form, width, workers, min(-(-lanes // form.lanes), devices))
 
-    # Half of the memory is left to resting chunks, XLA and the caller.
-    in_a_call = memory // 2 // _CALLS_ON_A_GPU
-    group = min(width, max(in_a_call // guess.search_bytes, 1))
-    lane_bytes = max(guess.search_bytes, guess.instance_bytes) + group * guess.search_bytes
-    share, most = -(-lanes // devices), max(in_a_call // lane_bytes, 1)
-    calls = -(-share // most)
-    chunk = min(chunk_size, lanes) if chunk_size else -(-share // calls)
-    return Shape(chunk, 1, width, group, worker_count(), min(-(-lanes // chunk), devices))
+
+def bytes_for_a_call(processor: Processor) -> int:
+    return int(_SHARE_FOR_CALLS * processor.memory / CALLS_ON_A_GPU)
+
+
+def halved(shape: Shape, times: int = 1) -> Shape:
+    """A shape that needs about half the memory: fewer lanes, or else fewer ants at a time. The least stays as it is."""
+    form = shape.form
+    for _ in range(times):
+        form = _halved(form)
+    return shape._replace(form=form)
+
+
+def _halved(form: ProgramForm) -> ProgramForm:
+    return form._replace(lanes=-(-form.lanes // 2)) if form.lanes > 1 else form._replace(group=-(-form.group // 2))
+
+
+def _gpu_form(stage: Stage, width: int, lanes: int, chunk_size: int | None) -> ProgramForm:
+    """For so many `lanes` on each device."""
+    guess, shares_instance = stage.estimates, stage.has_one_instance
+    search_cells = stage.padded if stage.forms.is_sparse else stage.padded**2
+    narrowest = max(min(GPU_CELLS // search_cells, _MOST_SEARCHES_IN_THE_NARROWEST) // width, 1)
+
+    def fitting(form: ProgramForm) -> ProgramForm:
+        lane_bytes = (1 + form.group) * guess.search_bytes + (0 if shares_instance else guess.instance_bytes)
+        fits = form.lanes * lane_bytes <= bytes_for_a_call(stage.processor)
+        return form if fits or _halved(form) == form else fitting(_halved(form))
+
+    def time_in_chunks(form: ProgramForm) -> float:
+        return -(-lanes // form.lanes) * (form.lanes / narrowest + _LAUNCHES_IN_CHUNKS)
+
+    chunks = [chunk_size] if chunk_size else [narrowest * widening for widening in _GPU_WIDENINGS]
+    forms = [ProgramForm(chunk, width, in_lockstep=True, shares_instance=shares_instance) for chunk in chunks]
+    return min(map(fitting, forms), key=time_in_chunks)
 
 
 def _cpu_chunk(stage: Stage, lanes: int, workers: int) -> int:

@@ -12,6 +12,7 @@ from qap_jax.kernels import Instance
 from qap_jax.kernels.rounding import rounding_scales
 from qap_jax.methods import Method, State
 from qap_jax.run.engine.block import Lane, state_shapes
+from qap_jax.run.hardware import Processor
 from qap_jax.run.planning.device_forms import AnyInstance, DeviceForms, signature_of
 from qap_jax.run.planning.estimates import Estimates, estimates
 from qap_jax.run.planning.request import MAX_ITERATIONS
@@ -33,6 +34,7 @@ class Stage:
         targets: np.ndarray,
         count: StepCount,
         *,
+        processor: Processor,
         padded: int,
         as_floats: bool = False,
         with_scales: bool = False,
@@ -46,7 +48,7 @@ class Stage:
             with_scales: Whether instances that have no `scales` get some.
         """
         self.forms, self.keys, self.count, self.padded, self._as_floats = forms, keys, count, padded, as_floats
-        self._with_scales = with_scales
+        self.processor, self._with_scales = processor, with_scales
         self.runs, self.size = len(keys), len(methods) * len(keys)
         self.targets = targets.astype(np.float64) if as_floats else targets
         self.methods, self.method_of = _distinct(methods)
@@ -63,7 +65,9 @@ class Stage:
         methods = [self.methods[method] for method in self.method_of]
         count = self.count._replace(most_iterations=MAX_ITERATIONS)
         numbers = {"as_floats": self._as_floats, "with_scales": self._with_scales}
-        return Stage(self.forms, methods, keys, self.targets, count, padded=self.padded, **numbers)
+        return Stage(
+            self.forms, methods, keys, self.targets, count, processor=self.processor, padded=self.padded, **numbers
+        )
 
     @property
     def method(self) -> Method:
@@ -73,6 +77,11 @@ class Stage:
     @property
     def has_begun(self) -> bool:
         return not self.fresh.all()
+
+    @property
+    def has_one_instance(self) -> bool:
+        """Whether its lanes differ only in their runs and their methods' numbers, as in a sweep of one problem."""
+        return bool((self.forms.instance_of == self.forms.instance_of[0]).all())
 
     @cached_property
     def example(self) -> Lane:

@@ -5,11 +5,11 @@ import time
 from collections.abc import Iterator
 
 from qap_jax.kernels.assembly import padded_size
+from qap_jax.run import hardware
 from qap_jax.run.cluster import hosts
 from qap_jax.run.planning.estimates import dense_move_seconds
 from qap_jax.run.planning.limits import default_seconds
 from qap_jax.run.planning.request import Job, Request
-from qap_jax.run.planning.shape import worker_count
 
 # A window is to be searched for about this long, and waits no longer for a slow source.
 _WINDOW_SECONDS = 1.0
@@ -24,7 +24,7 @@ class Windows:
     """No result depends on where a window ends."""
 
     def __init__(self, jobs: Iterator[Job], request: Request) -> None:
-        self._jobs, self._request, self._workers = jobs, request, worker_count() * hosts.count()
+        self._jobs, self._request, self._workers = jobs, request, hardware.default().workers * hosts.count()
         #: A window closes at this much expected work, in seconds of one core. It follows the measured pace.
         self._most_work = _WINDOW_SECONDS * self._workers
         self._was_full_of_work = False
@@ -51,7 +51,7 @@ class Windows:
                 return
 
     def note(self, seconds: float) -> None:
-        """The last window took so long. Powers of two keep the windows' lengths few, since a GPU compiles for each."""
+        """The last window took so long. Powers of two keep the windows' lengths steady."""
         factor = min(2.0 ** int(math.log2(_WINDOW_SECONDS / max(seconds, 1e-6))), _MOST_GROWTH)
         if factor < 1 or self._was_full_of_work:
             self._most_work *= factor

@@ -35,17 +35,17 @@ _MOST_FILES = 200
 _DIGEST_BYTES = hashlib.sha256().digest_size
 
 
-def kept(key: Any, method: Parameters, build: Callable[[], Any]) -> Any:
+def kept(key: Any, method: Parameters, device: Any, build: Callable[[], Any]) -> Any:
     """The `Program` that `build` compiles, from a file if there is one.
 
     A user's own code is not part of `_origin`, so a program that holds some could go stale, and is not kept.
     """
-    own = own_folder() if can_keep() and is_built_in(method) else None
+    own = own_folder() if can_keep(device) and is_built_in(method) else None
     return build() if own is None else load_or_build(own, key, build)
 
 
-def is_kept(key: Any, method: Parameters) -> bool:
-    own = own_folder() if can_keep() and is_built_in(method) else None
+def is_kept(key: Any, method: Parameters, device: Any) -> bool:
+    own = own_folder() if can_keep(device) and is_built_in(method) else None
     return own is not None and _path(own, key).exists()
 
 
@@ -54,10 +54,14 @@ def is_wanted() -> bool:
     return not turned_off and jax.config.values["jax_enable_compilation_cache"]
 
 
-def can_keep() -> bool:
-    """For one CPU device. A program that JAX loaded from its own cache would be saved without its machine code."""
+def can_keep(device: Any = None) -> bool:
+    """For a CPU that is one device. With no `device`, it is asked of JAX's default one.
+
+    A program that JAX loaded from its own cache would be saved without its machine code.
+    """
+    is_cpu = hardware.on_cpu() if device is None else device.platform == "cpu"
     jax_keeps_them = jax.config.values["jax_compilation_cache_dir"] is not None
-    return is_wanted() and not jax_keeps_them and hardware.on_cpu() and jax.device_count() == 1
+    return is_wanted() and not jax_keeps_them and is_cpu and jax.device_count("cpu") == 1
 
 
 def folder() -> Path:
@@ -94,8 +98,8 @@ def load_or_build(own: Path, key: Any, build: Callable[[], Any]) -> Any:
         is_foreign = not _is_private(os.fstat(file.fileno()))
         digest, content = file.read(_DIGEST_BYTES), file.read()
         if not is_foreign and hashlib.sha256(content).digest() == digest:
-            code, program = pickle.loads(content)
-            return program._replace(compiled=deserialize_and_load(*code))
+            (code, in_tree, out_tree), program = pickle.loads(content)
+            return program._replace(compiled=deserialize_and_load(code, in_tree, out_tree, backend="cpu"))
     if is_foreign:
         _note_foreign(path)
     program = build()
@@ -104,9 +108,15 @@ def load_or_build(own: Path, key: Any, build: Callable[[], Any]) -> Any:
         path.unlink(missing_ok=True)
         write_atomically(path, hashlib.sha256(content).digest() + content)
         path.chmod(0o644)  # Whatever the umask. The folder keeps others out.
-        for old in sorted(own.glob("*.programs"), key=os.path.getmtime)[:-_MOST_FILES]:
-            old.unlink()
+        drop_oldest_files(own)
     return program
+
+
+def drop_oldest_files(own: Path) -> None:
+    """Keep the folder within its bound, whether its programs are ours or those of JAX's cache."""
+    with contextlib.suppress(OSError):
+        for old in sorted((path for path in own.iterdir() if path.is_file()), key=os.path.getmtime)[:-_MOST_FILES]:
+            old.unlink()
 
 
 def _path(own: Path, key: Any) -> Path:

@@ -1,0 +1,40 @@
+"""Which processor a batch runs on, and how wide its colonies are, on a machine that has a GPU.
+
+A move of all searches in lockstep takes a GPU a dozen launches, however few searches there are. A CPU is faster for
+work that is too narrow to be worth those. A colony's width must depend on its problem alone, so that a run finds the
+same in any batch. The processor may depend on the whole batch, since it changes no result.
+"""
+
+from qap_jax.methods import Method
+from qap_jax.methods.auto.opening import LARGEST_TINY
+from qap_jax.run import hardware
+from qap_jax.run.hardware import Processor
+from qap_jax.run.planning.device_forms import DeviceForms
+from qap_jax.run.planning.estimates import dense_move_seconds
+
+# A GPU's move takes about 40 µs at the least. It gets a batch whose move would take four cores longer than that.
+_LEAST_CORE_SECONDS = 160e-6
+# One sparse move takes a core a fifth of a microsecond, and a GPU about twice as many launches as a dense one.
+_FEWEST_SPARSE_CHAINS = 2048
+
+
+def for_this_machine(method: Method, padded: int, *, is_sparse: bool) -> Method:
+    """`method`, with the widths that the user left alone set to fill a GPU, if one problem of this form can."""
+    if hardware.gpu() is None:
+        return method
+    is_narrow = is_sparse or padded <= LARGEST_TINY
+    return method if is_narrow and hardware.cpu() is not None else method.widened(padded)
+
+
+def processor_for(forms: DeviceForms, method: Method, runs: int) -> Processor:
+    searches = len(forms.problems) * runs * getattr(method, "width", 1)
+    return hardware.default() if fills_a_gpu(forms, searches) else hardware.cpu() or hardware.default()
+
+
+def fills_a_gpu(forms: DeviceForms, searches: int) -> bool:
+    """Whether there is a GPU, and so many searches of this form are to run on it."""
+    if hardware.gpu() is None or hardware.cpu() is None:
+        return hardware.gpu() is not None
+    if forms.is_sparse:
+        return searches >= _FEWEST_SPARSE_CHAINS
+    return searches * dense_move_seconds(forms.padded**2) >= _LEAST_CORE_SECONDS

@@ -1,0 +1,31 @@
+"""Loading a compiled program onto a second device of the same kind, as JAX's own cache does for GPUs."""
+
+import io
+import pickle
+from typing import Any
+
+import jax
+import numpy as np
+from jax.experimental.serialize_executable import serialize
+from jax.extend.backend import get_compile_options
+
+
+def copied_to(compiled: jax.stages.Compiled, device: Any) -> jax.stages.Compiled | None:
+    """None if JAX cannot do it, which only costs the time to compile."""
+
+    class ForDevice(pickle.Unpickler):
+        def persistent_load(self, reference: tuple[Any, ...]) -> Any:
+            if reference[0] != "exec":
+                return {"device": device, "client": device.client}[reference[0]]
+            options = get_compile_options(1, 1, np.array([[device.id]]))
+            return device.client.deserialize_executable(reference[1], [device], options)
+
+    try:
+        code, in_tree, out_tree = serialize(compiled)
+        unloaded, arguments, no_keywords = ForDevice(io.BytesIO(code)).load()
+        executable = unloaded.load()
+        if executable.xla_executable.local_devices() != [device]:
+            return None
+        return jax.stages.Compiled(executable, [], in_tree.unflatten(arguments), out_tree, no_kwargs=no_keywords)
+    except Exception:  # These are JAX's insides, and may fail in any way in a later release.
+        return None
