@@ -25,7 +25,7 @@ from jaxtyping import Int, Num
 
 from qap_jax.kernels.instance import Instance, cost
 from qap_jax.kernels.table import SwapTable, TimeLimits, all_deltas, moved_last, mutual, rows_of_terms, swap_table
-from qap_jax.xla import apart, at, iota, least_cell, pack, put_two, rotations, take
+from qap_jax.xla import apart, at, iota, least_cell, pack, product, put_two, rotations, take
 from qap_jax.xla.pairs import Test
 from qap_jax.xla.writes import Pair
 
@@ -138,10 +138,7 @@ def pair_table(instance: Instance, assignment: Array) -> PairTable:
     (u, v), (place_u, place_v) = _items(instance.padded), _ends(assignment)
     # G[u, p[v]], but for the linear term. The transpose of each term's flow is the other term's, or itself.
     placed = [_cells(distance, assignment[:, None], assignment[None, :]) for distance in instance.distance]
-    products = (
-        jnp.matmul(*pair, precision=lax.Precision.HIGHEST) for pair in zip(instance.flow[::-1], placed, strict=True)
-    )
-    crossed = reduce(jnp.add, products)
+    crossed = reduce(jnp.add, map(product, instance.flow[::-1], placed))
 
     own_u, own_v = _ends(_cells(crossed, index, index) + _cells(instance.linear, index, assignment))
     there = _cells(crossed, u, v) + _cells(instance.linear, u, place_v)

@@ -4,7 +4,7 @@ A search walks over a rounded copy of the instance, and its answer is then coste
 rounds at a scale of its own, so that no rounding error hides the same assignment from all of them.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import jax.numpy as jnp
@@ -49,7 +49,12 @@ def rounding_scales(instances: Instance) -> Any:
 def survive_rounding(instances: Instance, scales: np.ndarray) -> np.ndarray:
     """Whether rounding merges so few values that each instance's best assignments are likely to stay the best."""
     survives = ~np.isnan(scales[:, 0])
-    for cells, scale in _scaled_matrices(instances, _LEAST_SHARE * scales):
+    # Sorting takes most of the time here. A second term is the first's transpose, and a lone one is symmetric.
+    flow, distance = (terms[:, 0] for terms in instances[:2])
+    if instances.flow.shape[1] == 1:
+        in_triangle = np.tri(instances.padded, dtype=bool)
+        flow, distance = flow[:, in_triangle], distance[:, in_triangle]
+    for cells, scale in _scaled_matrices((flow, distance, instances.linear), _LEAST_SHARE * scales):
         survives &= _keep_their_values(cells, scale)
     return survives
 
@@ -58,15 +63,15 @@ def roughly_survive_rounding(instances: Instance) -> np.ndarray:
     """Whether rounding leaves many entries of each matrix other than 0, which is enough for a short search."""
     scales = rounding_scales(instances)
     survives = ~np.isnan(scales[:, 0])
-    for cells, scale in _scaled_matrices(instances, scales):
+    for cells, scale in _scaled_matrices(instances[:3], scales):
         kept = np.count_nonzero(np.abs(cells) * scale[:, None] >= 1, axis=1)
         survives &= kept >= _LEAST_KEPT_SHARE * np.count_nonzero(cells, axis=1)
     return survives
 
 
-def _scaled_matrices(instances: Instance, scales: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+def _scaled_matrices(stacks: Sequence[Any], scales: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """The cells of each matrix that is not all 0, in a row for each instance, and what they are multiplied by."""
-    for matrices, scale in zip(instances[:3], (*scales.T, scales.prod(axis=1)), strict=True):
+    for matrices, scale in zip(stacks, (*scales.T, scales.prod(axis=1)), strict=True):
         if matrices.any():
             yield _cells(np.asarray(matrices, float)), scale
 

@@ -13,13 +13,13 @@ the item that moved last.
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 from jax.typing import ArrayLike
 from jaxtyping import Bool, Int, Num
 
 from qap_jax.kernels import draws
 from qap_jax.kernels.instance import Instance, cost, placed_distance
-from qap_jax.xla import at, first_where, iota, later_than, least_pair, put_rows, put_two, take
+from qap_jax.xla import at, first_where, iota, later_than, least_pair, product, put_rows, put_two, take
 from qap_jax.xla.pairs import Test, Urgent
 from qap_jax.xla.writes import Pair
 
@@ -95,7 +95,7 @@ def swap_table(instance: Instance, assignment: Array) -> SwapTable:
     placement = instance.linear
     # The transpose of each term's flow is the other term's, or itself.
     for flow, distance in zip(instance.flow[::-1], instance.distance, strict=True):
-        placement += jnp.matmul(flow, take(distance, assignment), precision=lax.Precision.HIGHEST)
+        placement += product(flow, take(distance, assignment))
     between = placed_distance(instance, assignment)
     crossed = take(placement.T, assignment)
     own = jnp.where(index[:, None] == index[None, :], crossed, 0).sum(axis=1, dtype=crossed.dtype)

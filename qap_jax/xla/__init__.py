@@ -13,6 +13,7 @@ from qap_jax.xla.minima import INT_MAX, first_where, iota, least, least_where, o
 from qap_jax.xla.options import CPU_COMPILER_OPTIONS
 from qap_jax.xla.packing import MOST_ITEMS, pack, unpack
 from qap_jax.xla.pairs import later_than, least_cell, least_pair
+from qap_jax.xla.single_kernel import one_kernel, product
 from qap_jax.xla.writes import choose, put_cells, put_rows, put_two
 
 __all__ = [
@@ -35,8 +36,10 @@ __all__ = [
     "least_pair",
     "least_where",
     "lockstep",
+    "one_kernel",
     "ordered",
     "pack",
+    "product",
     "put_cells",
     "put_rows",
     "put_two",

@@ -11,12 +11,11 @@ from typing import Any, NamedTuple, TypeVar
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.extend.core import Jaxpr, jaxpr_as_fun, subjaxprs
 
 from qap_jax.xla import forms, lanes
-from qap_jax.xla.fusion import Flat, not_inlined
-from qap_jax.xla.keys import raw_keys
+from qap_jax.xla.fusion import Flat
 from qap_jax.xla.lanes import Lanes, Stack
+from qap_jax.xla.single_kernel import in_one_kernel_if_it_fits
 
 T = TypeVar("T")
 
@@ -27,10 +26,6 @@ BLOCK, YIELDING_BLOCK = 16, 4
 UNROLL = 2
 # A loop that yields goes on while more than this share of the lanes that entered it are running.
 _BUSY_SHARE = 0.9
-
-# XLA hands these to its runtime or to a library, which a kernel cannot call. So it does a reduction of so many floats.
-_LIBRARY_CALLS = ("sort", "top_k", "approx_top_k", "scatter", "dot_general", "conv_general", "fft", "pure_callback")
-_LIBRARY_CELLS = 4096
 
 
 class TracedLoop(NamedTuple):
@@ -112,38 +107,10 @@ def repeat(
         return lanes.named_loop(loop.name, lambda own: lanes_running(own) > too_few, block, first)
 
     args = *loop.captured, *loop.leaves
-    return loop.unflattened(forms.across_lanes(in_lockstep, loop.leaves, *args, cpu=partial(_on_cpu, alone)))
+    return loop.unflattened(
+        forms.across_lanes(in_lockstep, loop.leaves, *args, cpu=partial(in_one_kernel_if_it_fits, alone))
+    )
 
 
 def name_of(function: Any) -> str:
     return getattr(function, "__name__", None) or name_of(function.func)
-
-
-def _on_cpu(loop: Flat, *args: Array) -> Sequence[Array]:
-    traced = jax.make_jaxpr(loop)(*args)
-    function = jaxpr_as_fun(traced)
-    return (_one_kernel(function) if _fits_one_kernel(traced.jaxpr) else function)(*args)
-
-
-def _fits_one_kernel(jaxpr: Jaxpr) -> bool:
-    for equation in jaxpr.eqns:
-        name = equation.primitive.name
-        operands: list[Any] = [operand.aval for operand in equation.invars]
-        long_floats = any(each.size >= _LIBRARY_CELLS and jnp.issubdtype(each.dtype, jnp.floating) for each in operands)
-        if equation.effects or name.startswith(_LIBRARY_CALLS) or (name.startswith("reduce_") and long_floats):
-            return False
-    return all(map(_fits_one_kernel, subjaxprs(jaxpr)))
-
-
-def _one_kernel(function: Flat) -> Flat:
-    """`function` compiled as a single CPU kernel.
-
-    XLA in jax 0.10 aborts on such a kernel if it has an argument that it does not read. So the barrier keeps constants
-    from being folded into it, and one spare result reads every argument.
-    """
-
-    def reading_all(*args: Array) -> Sequence[Array]:
-        firsts = [arg[(0,) * arg.ndim].astype(jnp.int32) for arg in raw_keys(args) if arg.size]
-        return [*function(*args), sum(firsts, jnp.int32(0))]
-
-    return lambda *args: not_inlined(reading_all, xla_cpu_small_call="true")(*lax.optimization_barrier(args))[:-1]

@@ -24,7 +24,7 @@ from qap_jax import xla
 from qap_jax.kernels import encode
 from qap_jax.methods import get_method
 from qap_jax.run.planning.request import Job
-from qap_jax.xla import forms, lookup, loops
+from qap_jax.xla import forms, lookup, single_kernel
 
 SIZE = 104
 MATRIX = np.random.default_rng(0).integers(1000, size=(SIZE, SIZE), dtype=np.int32)
@@ -94,7 +94,7 @@ def test_a_search_is_one_kernel(machine_code, monkeypatch):
         return len(re.findall(r"^define .*ptr @\S+\(ptr", machine_code(descent, INSTANCE, INSTANCE.initial), re.M))
 
     few = kernels()
-    monkeypatch.setattr(loops, "_one_kernel", lambda function: function)
+    monkeypatch.setattr(single_kernel, "_as_one_kernel", lambda function: function)
     assert 0 < few < kernels() - 10
 
 

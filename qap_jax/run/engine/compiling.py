@@ -1,5 +1,6 @@
 """Compiling `block` for a chunk of lanes, as a function of flat lists of plain arrays."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -18,7 +19,7 @@ from qap_jax.run.engine.block import (
     has_ants,
     state_shapes,
 )
-from qap_jax.xla import each, lockstep
+from qap_jax.xla import each, lockstep, one_kernel
 from qap_jax.xla.keys import raw_keys, typed_keys
 
 
@@ -34,6 +35,8 @@ class ProgramForm(NamedTuple):
     in_lockstep: bool = False
     #: Whether all lanes have one instance, which it then takes as a stack of one.
     shares_instance: bool = False
+    #: Whether a CPU makes one kernel of all of it. That compiles more slowly, and makes tiny steps twice as fast.
+    is_one_kernel: bool = False
 
 
 class Program(NamedTuple):
@@ -56,6 +59,7 @@ def compile_block(lane: Lane, form: ProgramForm, device: Any) -> Program:
     """`lane` is any one of the stage, with its method as it is traced."""
     with lockstep(form.in_lockstep):
         function, shapes, ant_batch = flat_block(lane, form)
+        function = partial(one_kernel, function) if form.is_one_kernel else function
         sharding = jax.sharding.make_single_device_sharding(device)
         shapes = jax.tree.map(lambda array: jax.ShapeDtypeStruct(array.shape, array.dtype, sharding=sharding), shapes)
         # A call would otherwise copy each ant's tables. The reports are not donated: another core may be reading them.

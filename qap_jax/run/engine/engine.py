@@ -33,9 +33,9 @@ class Block(NamedTuple):
     #: A lane stops at its last step, or with the first step that brings the block's work up to its quota.
     last_steps: np.ndarray
     quotas: np.ndarray
-    #: The expected time of one step on one core, and how many steps the quota is sure to allow.
+    #: The expected time of one step on one core, and how many steps are expected to fill the quota.
     step_seconds: float
-    sure_steps: int
+    likely_steps: int
 
 
 class Outcome(NamedTuple):
@@ -86,7 +86,7 @@ class Engine:
                 calls = workers[0].carry_out(resident.state, goal, range(width), cutoff, in_turn)
             elif is_short:
                 calls = carry_out_in_a_pair(
-                    workers, self._helpers, resident.state, goal, width, block.sure_steps, cutoff
+                    workers, self._helpers, resident.state, goal, width, block.likely_steps, cutoff
                 )
                 workers = []
             else:

@@ -44,7 +44,7 @@ class Rounds:
         #: The work that each lane has at the start, and is to have at the end of each round.
         self._marks = [float(stage.work[lanes].min(initial=math.inf))]
         # The pace is the ratio of these two. A guess stands in until the first block has been timed.
-        self._recent_seconds, self._recent_moves = 0.0, 0.0
+        self._recent_seconds, self._recent_moves, self._recent_cores = 0.0, 0.0, 1
 
     @property
     def chunks(self) -> int:
@@ -122,6 +122,7 @@ class Rounds:
                 seconds = min(seconds, _MOST_DELAY_COUNTED * moves * stage.estimates.move_seconds)
             self._recent_seconds = _RECORD_KEPT * self._recent_seconds + seconds
             self._recent_moves = _RECORD_KEPT * self._recent_moves + moves
+            self._recent_cores = outcome.cores
 
         chunk.overruns += outcome.was_cut
         goes_on = batch.unfinished(stage, lanes).any()
@@ -169,8 +170,8 @@ class Rounds:
         allowed_steps = np.ceil(quotas / step_moves) * (_MOST_STEPS_OVER_EXPECTED if has_ants(stage.method) else 1)
         last_steps = np.where(is_active, np.minimum(limits, steps + allowed_steps.astype(np.int64)), steps)
         step_seconds = float(step_moves[is_active].mean()) * self.move_seconds
-        sure_steps = 1 if steps.min() < stage.count.first else max(int((quotas / step_moves)[is_active].min()), 1)
-        return Block(chunk, last_steps, np.maximum(quotas, 0), step_seconds, sure_steps)
+        likely_steps = 1 if steps.min() < stage.count.first else math.ceil((quotas / step_moves)[is_active].min())
+        return Block(chunk, last_steps, np.maximum(quotas, 0), step_seconds, likely_steps)
 
     def _stride(self, lanes: int, due_seconds: float, is_first: bool) -> float:
         """The work of each lane in the next round, for chunks with so many unfinished lanes."""
@@ -185,7 +186,9 @@ class Rounds:
         return min(max(seconds * lanes, shortest), longest) / lanes / self.move_seconds
 
     def _block_seconds(self, due_seconds: float) -> float:
-        return self.stage.estimates.block_seconds * (1 if math.isfinite(due_seconds) else _UNTIMED_BLOCKS)
+        """Those of all the cores that share a block."""
+        blocks = 1 if math.isfinite(due_seconds) else _UNTIMED_BLOCKS
+        return self.stage.estimates.block_seconds * blocks * self._recent_cores
 
     def _refilled(self, chunk: Chunk) -> Chunk:
         """`chunk`, or one that joins its unfinished lanes with the next chunk's, if those fit.

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -23,12 +24,7 @@ def iteration_limits(jobs: Sequence[Job], last_stage: Stage, request: Request) -
         return np.array([job.iterations for job in jobs])
     if request.iterations is not None or request.timed:
         return np.full(len(jobs), request.iterations or MAX_ITERATIONS)
-    forms = last_stage.forms
-    # The cost of a dense problem's iteration follows from its size, and that of a sparse one from its links.
-    alike = forms.instance_of if forms.is_sparse else forms.sizes
-    kinds = list(zip(last_stage.method_of.tolist(), alike.tolist(), strict=True))
-    known = {kind: _default_iterations(last_stage, job) for kind, job in {k: j for j, k in enumerate(kinds)}.items()}
-    return np.array([known[kind] for kind in kinds])
+    return last_stage.for_each_job(partial(_default_iterations, last_stage))
 
 
 def search_seconds(jobs: Sequence[Job], request: Request) -> float:

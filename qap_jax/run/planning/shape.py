@@ -13,6 +13,8 @@ from qap_jax.run.planning.stage import Stage
 # A CPU runs lanes in turn, so a chunk only saves calls. That pays for many small lanes with short steps. These are the
 # lanes in a chunk, and the largest padded size that may have so many.
 _CPU_CHUNKS = {1024: 16, 256: 32, 64: 56, 8: 128}
+# Only problems that come in such large chunks are small enough, and many enough, to repay one kernel.
+_FEWEST_LANES_IN_ONE_KERNEL = 256
 # Each number of lanes is a program of its own, which fewer chunks for each core would not be worth.
 _CHUNKS_FOR_A_CORE = 2
 # The first steps of all lanes in a chunk take at most this long, and so does any step of a program that cannot pause.
@@ -58,7 +60,8 @@ def shape_of(stage: Stage, lanes: int, chunk_size: int | None, lanes_in_program:
     else:
         workers = min(workers, 2 * max(processor.memory // stage.estimates.search_bytes, 1))
         chunk = min(chunk_size, lanes) if chunk_size else _cpu_chunk(stage, lanes_in_program, workers)
-        form = ProgramForm(chunk, pauses=chunk == 1 or not _has_only_short_steps(stage))
+        pauses = chunk == 1 or not _has_only_short_steps(stage)
+        form = ProgramForm(chunk, pauses=pauses, is_one_kernel=not pauses and chunk >= _FEWEST_LANES_IN_ONE_KERNEL)
     return Shape(form, width, workers, min(-(-lanes // form.lanes), devices))
 
 

@@ -1,6 +1,6 @@
 """The part of a batch's runs that one program makes. Only `auto` has two: its opening and its colony."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from functools import cached_property
 from typing import Any
 
@@ -114,14 +114,24 @@ class Stage:
     @cached_property
     def step_moves(self) -> np.ndarray:
         """For each job, the expected work of a step. If the steps grow, it is that of the longest."""
-        if self.forms.is_sparse:
-            pairs = enumerate(self.methods[method] for method in self.method_of)
-            return np.array([estimates(self.forms.instance(job), method).iteration_moves for job, method in pairs])
-        kinds = list(zip(self.method_of.tolist(), self.forms.sizes.tolist(), strict=True))
-        known = {
-            (method, size): max(float(self.methods[method].expected_moves(size)), 1) for method, size in set(kinds)
-        }
-        return np.array([known[kind] for kind in kinds])
+
+        def moves_of(job: int) -> float:
+            method = self.methods[self.method_of[job]]
+            if self.forms.is_sparse:
+                return estimates(self.forms.instance(job), method).iteration_moves
+            return max(float(method.expected_moves(int(self.forms.sizes[job]))), 1)
+
+        return self.for_each_job(moves_of)
+
+    def for_each_job(self, figure_of: Callable[[int], float]) -> np.ndarray:
+        """A figure that follows from a job's method and size, or from its links if it is sparse.
+
+        It is worked out once for all jobs that are alike in those.
+        """
+        problems = self.forms.instance_of if self.forms.is_sparse else self.forms.sizes
+        kinds = self.method_of * (int(problems.max()) + 1) + problems
+        _, firsts, kind_of = np.unique(kinds, return_index=True, return_inverse=True)
+        return np.array([figure_of(job) for job in firsts.tolist()])[kind_of]
 
     @property
     def first_step_moves(self) -> float:
