@@ -180,6 +180,11 @@ def _cells(matrix: Array, rows: Array, columns: Array) -> Array:
     return take(matrix.ravel(), rows * len(matrix) + columns)
 
 
+def _cell_of_terms(terms: Array, row: Array, column: Array) -> list[Array]:
+    count, size, _ = terms.shape
+    return [at(terms.ravel(), (term * size + row) * size + column) for term in range(count)]
+
+
 def _no_update(instance: Instance) -> tuple[_Update]:
     vector, item = jnp.zeros((1, instance.padded), instance.flow.dtype), jnp.zeros((1, 1), jnp.int32)
     return (_Update([vector] * (2 * len(instance.flow) + 2), [item, item]),)
@@ -193,16 +198,24 @@ def _update_for(instance: Instance, assignment: Array, r: Array, s: Array) -> tu
     xs = [of_r - of_s for of_r, of_s in zip(flow_r, flow_s, strict=True)]
     ys = [take(there - here, assignment) for there, here in reaches]
 
-    w = at(instance.linear, from_s, axis=1) - at(instance.linear, from_r, axis=1)
-    for flow, y in zip(instance.flow, ys, strict=True):
-        w += (flow * y[None, :]).sum(axis=1, dtype=w.dtype)
-    change = at(w, r) - at(w, s) + mutual([at(row, s) for row in flow_r], [at(y, r) for y in ys])
+    # One product serves all terms, since XLA would copy a term's matrix out for a product of its own.
+    flow_times_y = reduce(jnp.add, (instance.flow * jnp.stack(ys)[:, None, :]).sum(axis=2, dtype=ys[0].dtype))
+    w = flow_times_y + at(instance.linear, from_s, axis=1) - at(instance.linear, from_r, axis=1)
 
-    for x, y in zip(xs, ys, strict=True):
-        w += x * (at(y, s) - at(y, r))
+    # Single entries are read from the instance. Taking them from the vectors would cost a pass over those.
+    def w_at(item: Array) -> Array:
+        return at(flow_times_y, item) + _cells(instance.linear, item, from_s) - _cells(instance.linear, item, from_r)
+
+    flows, distances = _cell_of_terms(instance.flow, r, s), _cell_of_terms(instance.distance, from_r, from_s)
+    w_r, w_s = w_at(r), w_at(s)
+    change = w_r - w_s + mutual(flows, distances)
+    # Each term's transpose is the other term, or itself. So y[s] - y[r] is the same in both.
+    y_s_less_y_r, mutual_flow = -distances[0] - distances[-1], reduce(jnp.add, flows)
+    w += reduce(jnp.add, xs) * y_s_less_y_r
+    w_r, w_s = w_r - mutual_flow * y_s_less_y_r, w_s + mutual_flow * y_s_less_y_r
+
     # The two items stay as far apart as they were, so their own m does not change.
     towards_others = [jnp.where((index == r) | (index == s), 0, y) for y in ys]
-    rise_r = w - at(w, r) + mutual(flow_r, towards_others)
-    rise_s = at(w, s) - w - mutual(flow_s, towards_others)
+    rise_r, rise_s = w - w_r + mutual(flow_r, towards_others), w_s - w - mutual(flow_s, towards_others)
     vectors = [vector[None] for pair in (*zip(xs, ys, strict=True), (rise_r, rise_s)) for vector in pair]
     return _Update(vectors, [r[None, None], s[None, None]]), change
