@@ -11,7 +11,7 @@ from jaxtyping import Bool, Int, Num
 
 from qap_jax.kernels import draws
 from qap_jax.kernels.instance import Instance, Solution, occupied, scatter_rest
-from qap_jax.xla import INT_MAX, iota, least, take
+from qap_jax.xla import INT_MAX, at, iota, least, take
 
 
 class Elite(NamedTuple):
@@ -53,7 +53,10 @@ def sample(elite: Elite, key: Array, count: int) -> Elite:
 def pick_by_rank(elite: Elite, key: Array, greed: Array, but: ArrayLike = -1) -> Array:
     """As `pick`, but a `greed` above 1 favours the better members."""
     offered = elite.filled & (iota(len(elite.filled)) != but)
-    places = (offered[None, :] & (elite.costs[None, :] < elite.costs[:, None])).sum(axis=1, dtype=jnp.int32)
+    # All ants share the ranks among all members. Each only takes out the member that it leaves out.
+    places = (elite.filled[None, :] & (elite.costs[None, :] < elite.costs[:, None])).sum(axis=1, dtype=jnp.int32)
+    left_out = jnp.maximum(but, 0)
+    places -= ((but >= 0) & at(elite.filled, left_out) & (at(elite.costs, left_out) < elite.costs)).astype(jnp.int32)
     wanted = (draws.uniform(key, 0) ** greed * offered.sum(dtype=jnp.float32)).astype(jnp.int32)
     return least(jnp.where(offered, jnp.abs(places - wanted), INT_MAX - elite.filled.astype(jnp.int32)))[1]
 

@@ -11,7 +11,7 @@ from jaxtyping import Bool, Int, Num, UInt32
 from qap_jax.kernels import draws
 from qap_jax.kernels.instance import Instance, evaluate
 from qap_jax.kernels.rounding import rounded
-from qap_jax.local_search.base import Walk, no_walk, per_item, setup_moves
+from qap_jax.local_search.base import Walk, gpu_slots, no_walk, per_item, setup_moves
 from qap_jax.local_search.item_tabu import ItemTabu
 from qap_jax.local_search.mean_field import Relaxed, relaxed_on, step_moves
 from qap_jax.local_search.pausable import Search
@@ -118,8 +118,7 @@ class MemeticTabu(Search[Instance, Task, Ant, Report]):
         def searches(ant: Ant, active: Array) -> Ant:
             return self._searched_on(walked_over, ant, pause_at, active)
 
-        # All ants have about the same work, so none waits for a slot.
-        return iterate(lambda ant: ~ant.done & (ant.spent < pause_at), searches, ant)
+        return iterate(lambda ant: ~ant.done & (ant.spent < pause_at), searches, ant, slots=gpu_slots(instance))
 
     def report(self, instance: Instance, ant: Ant) -> Report:
         pool, walk = ant.task.pool, ant.walk
