@@ -123,7 +123,11 @@ class Gpu(NamedTuple):
 GPUS = [Gpu("A100", 1.555e12, 108 * 64 * 1.41e9), Gpu("H100", 3.35e12, 132 * 64 * 1.98e9)]
 # An assumption: the time from one small kernel's start to the next one's.
 LAUNCH_SECONDS = 3e-6
-RATES = [Case(SOLVE_MANY, "mmas-tabu", count, size) for size in (20, 50, 100) for count in (64, 600)]
+RATES = [
+    Case(SOLVE_MANY, "mmas-tabu", count, size)
+    for size, wide in ((20, 3000), (50, 2000), (100, 600))
+    for count in (64, wide)
+]
 
 
 def rates(args: argparse.Namespace) -> None:
@@ -163,11 +167,11 @@ class Run(NamedTuple):
 RUNS = [
     Run(Case(SOLVE, "opening", 1, 30), 1, 1, 0, 6),
     Run(Case(SOLVE, "opening", 1, 100), 1, 1, 0, 8),
-    Run(Case(SOLVE_MANY, "opening", 1, 100), 1, 256, 0, 7),
+    Run(Case(SOLVE_MANY, "opening", 2, 100), 2, 128, 0, 7),
     Run(Case(SOLVE, "auto", 1, 30), 1, 1, 1, 1),
     Run(Case(SOLVE_MANY, "auto", 2, 30), 2, 128, 1, 1),
     Run(Case(SOLVE_MANY, "auto", 2, 30, "grid"), 2, 128, 1, 1),
-    Run(Case(SOLVE_MANY, "auto", 1, 100, "grid"), 1, 64, 1, 1),
+    Run(Case(SOLVE_MANY, "auto", 2, 100, "grid"), 2, 32, 1, 1),
     Run(Case(SOLVE_MANY, "mmas-tabu", 64, 30), 64, 1, 1, 2),
     Run(Case(SOLVE_MANY, "mmas-tabu", 16, 100), 16, 1, 0, 1),
     Run(Case(SOLVE, "mmas-2opt", 818, 30), 818, 32, 5, 5),

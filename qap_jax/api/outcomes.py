@@ -71,7 +71,7 @@ def _batch_results(batch: Batch, seconds: float, cut: StopReason) -> Iterator[Re
     reasons = [
         _goal_met(job, bound) if has_reached else "iterations" if has_finished else cut
         for job, bound, has_reached, has_finished in zip(
-            batch.jobs, batch.bounds, reached.tolist(), finished.tolist(), strict=True
+            batch.jobs, batch.bounds.costs, reached.tolist(), finished.tolist(), strict=True
         )
     ]
     most_iterations = by_run(iterations).max(axis=1).tolist()

@@ -57,7 +57,7 @@ def search_jobs(jobs: Sequence[Job], request: Request) -> Searched:
         earlier_seconds = checkpoint.resume() if checkpoint else 0
         for batch in batches:
             batch.keeps_states = checkpoint is not None or hosts.count() > 1
-            batch.reached |= batch.begins_at_bound & ~batch.has_best.reshape(-1, batch.runs).any(axis=1)
+            batch.reached |= batch.bounds.are_met_at_once & ~batch.has_best.reshape(-1, batch.runs).any(axis=1)
         spent = max(hosts.exchange(earlier_seconds + planning_seconds))
         clock = Clock(request, search_seconds(jobs, request), spent, _seconds_for_results(batches, request))
         hardware.note_unused_gpu()

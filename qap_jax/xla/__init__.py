@@ -4,9 +4,10 @@ Each name here means something plain, such as indexing or a loop, and differs fr
 tests/xla checks in the compiled code that each still pays.
 """
 
-from qap_jax.xla.control import FEW, iterate, when
+from qap_jax.xla.control import iterate, when
 from qap_jax.xla.forms import each, either, is_lockstep, lockstep, whole
 from qap_jax.xla.fusion import apart
+from qap_jax.xla.lanes import FEW
 from qap_jax.xla.lookup import at, rotations, take
 from qap_jax.xla.loops import repeat, restored_unless
 from qap_jax.xla.minima import INT_MAX, first_where, iota, least, least_where, ordered, rank, row_maxima

@@ -16,6 +16,11 @@ from qap_jax.xla.fusion import Flat
 
 T = TypeVar("T")
 
+#: The share of all lanes that a rare task takes at a time.
+FEW = 1 / 8
+#: A part has at least this many lanes, since fewer would take a GPU as long.
+SMALLEST_PART = 32
+
 
 class Stack(NamedTuple):
     """One value in each lane. The array has a leading axis for each `vmap` in which the value `varies`."""
@@ -63,6 +68,10 @@ def write_rows(array: Array, places: Sequence[Array], rows: Array, is_wanted: Ar
     """`array` with those of the `rows` that are wanted at their `places`."""
     first = jnp.where(is_wanted, places[0], len(array))
     return array.at[(first, *places[1:])].set(rows, mode="drop", wrap_negative_indices=False)
+
+
+def part_size(count: int, share: float) -> int:
+    return min(max(math.ceil(share * count), SMALLEST_PART), count)
 
 
 def in_parts(name: str, chosen: Array, size: int, work: Callable[[Sequence[Array], Array, T], T], state: T) -> T:

@@ -77,8 +77,8 @@ def repeat(
     """`lax.while_loop` for an inner loop: `state = move(state, active)` while `running(state)`.
 
     On a GPU, `move` is also called after a search has ended, with `active` false. Scalars and vectors are then
-    restored for it, but it must leave matrices as they are. If it sorts, scatters, multiplies matrices or sums a
-    large one of floats, a CPU cannot make one kernel of it, and it is several times slower.
+    restored for it, but it must leave matrices as they are. If it sorts, scatters, or multiplies or sums
+    large matrices of floats, a CPU cannot make one kernel of it, and it is several times slower.
 
     A loop that `yields` returns early on a GPU, when a tenth of the lanes have ended, so that its caller can give
     those new work. `at_a_time` says how many moves one call of `move` makes.

@@ -7,12 +7,16 @@ import pytest
 import driving
 import oracles
 import qap_jax as qap
+from cases import with_thorough
+from qap_jax.methods.names import METHODS
 from qap_jax.run import hardware
 from qap_jax.run.engine import calls, schedule, transfers
 from qap_jax.run.engine.devices import Devices
 from qap_jax.run.engine.sharing import Sharing
+from qap_jax.run.planning import shape
 
 PROBLEM = oracles.random_problem(16)
+DENSE_METHODS = [name for name in METHODS if name != "sparse-annealing"]
 
 
 @pytest.fixture
@@ -89,3 +93,20 @@ def test_a_run_is_shared_if_that_has_been_faster(gain):
         sharing.note(choices[-1], 1000, 1 / gain if choices[-1] else 1)
     assert 85 < choices.count(gain > 1) < 100
     assert (Sharing().pays(0.001), Sharing().pays(1)) == (False, True)
+
+
+@pytest.mark.parametrize("dtype", ["int32", "float64"])
+@pytest.mark.parametrize("name", with_thorough(DENSE_METHODS, set(DENSE_METHODS) - {"auto"}))
+def test_a_batch_in_one_kernel_gives_each_problems_own_result(name, dtype, monkeypatch):
+    monkeypatch.setattr(shape, "_CPU_CHUNKS", {3: 16})
+    monkeypatch.setattr(shape, "_FEWEST_LANES_IN_ONE_KERNEL", 3)
+    monkeypatch.setattr(hardware, "cores", lambda: 1)
+    forms = set()
+    driving.after_each_block(monkeypatch, lambda rounds: forms.add(rounds.engine.shape.form.is_one_kernel))
+    forbid = {1: 2} if dtype == "float64" else None
+    problems = [
+        qap.Problem(*oracles.random_problem(13, dtype=dtype, seed=seed).forms, forbid=forbid) for seed in range(7)
+    ]
+    results = qap.solve_many(problems, name, iterations=2)
+    assert oracles.same_runs(results[-1], qap.solve(problems[-1], name, iterations=2))
+    assert forms == {True, False}

@@ -82,7 +82,10 @@ def flat_block(lane: Lane, form: ProgramForm) -> tuple[Any, tuple[Any, ...], Ant
     ants, reports = (None, None) if ant_batch is None else (ant_batch[:-1], ant_batch.reports)
     typed = (lane, state, ants, reports, reports) if pauses else (lane, state, None, None, None)
 
-    def one_lane(lane: Lane, state: State, ants: Any, reports: Any, handed: Any, request: StepRequest) -> tuple:
+    def one_lane(
+        shared: Any, lane: Lane, state: State, ants: Any, reports: Any, handed: Any, request: StepRequest
+    ) -> tuple:
+        lane = lane if shared is None else lane._replace(instance=shared)
         if ant_batch is None:
             state, _, status = block(lane, state, None, None, request)
             return state, None, None, status
@@ -96,16 +99,11 @@ def flat_block(lane: Lane, form: ProgramForm) -> tuple[Any, tuple[Any, ...], Ant
         *flat, request = arguments
         trees = [jax.tree.unflatten(jax.tree.structure(tree), leaves) for tree, leaves in zip(typed, flat, strict=True)]
         stacked_lanes, *others = typed_keys(tuple(trees), typed)
+        shared = None
         if form.shares_instance:
-            instance = jax.tree.map(lambda array: array[0], stacked_lanes.instance)
-            *parts, status = each(
-                lambda lane, *rest: one_lane(lane._replace(instance=instance), *rest),
-                stacked_lanes._replace(instance=None),
-                *others,
-                StepRequest(*request.T),
-            )
-        else:
-            *parts, status = each(one_lane, stacked_lanes, *others, StepRequest(*request.T))
+            shared = jax.tree.map(lambda array: array[0], stacked_lanes.instance)
+            stacked_lanes = stacked_lanes._replace(instance=None)
+        *parts, status = each(partial(one_lane, shared), stacked_lanes, *others, StepRequest(*request.T))
         state, ants, reports = (jax.tree.leaves(raw_keys(part)) for part in parts)
         return state, ants, reports, status
 

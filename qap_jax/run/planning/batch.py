@@ -1,6 +1,6 @@
 """Jobs that share their compiled programs, and what the host knows of their runs. A lane is one run of one job."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -15,6 +15,13 @@ from qap_jax.run.planning.request import Job, Request
 from qap_jax.run.planning.stage import Stage
 
 
+class Bounds(NamedTuple):
+    #: For each job, a cost that no assignment beats, if its search is to stop there.
+    costs: list[int | float | None]
+    #: Whether its instance's first assignment has that cost, so that it needs no search and no compiling.
+    are_met_at_once: np.ndarray
+
+
 class Batch:
     """Lane `job * runs + k` is run k of `job`. Its costs and assignments are in the device form of `forms`."""
 
@@ -27,6 +34,7 @@ class Batch:
         stages: dict[str, Stage],
         iteration_limits: np.ndarray,
         request: Request,
+        bounds: Bounds | None = None,
     ) -> None:
         """`numbers` are the jobs' places in the call. There is a target and an iteration limit for each job."""
         self.jobs, self.numbers, self.forms, self.targets = jobs, numbers, forms, targets
@@ -38,10 +46,7 @@ class Batch:
         #: Whether finished runs' states are still needed, by a checkpoint or by other hosts.
         self.keeps_states = False
         self.iteration_limits = iteration_limits.repeat(self.runs)
-        #: For each job, a cost that no assignment beats, if its search is to stop there.
-        self.bounds: list[int | float | None] = [None] * len(jobs)
-        #: Whether its instance's first assignment has that cost, so that it needs no search and no compiling.
-        self.begins_at_bound = np.zeros(len(jobs), bool)
+        self.bounds = bounds or Bounds([None] * len(jobs), np.zeros(len(jobs), bool))
 
         #: Whether each lane has a best, and its cost.
         self.has_best, self.costs = np.zeros(self.size, bool), np.zeros(self.size, targets.dtype)

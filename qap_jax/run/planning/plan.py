@@ -13,7 +13,7 @@ from qap_jax.methods import Method
 from qap_jax.methods.auto import Auto
 from qap_jax.methods.auto.opening import LARGEST_TINY, LARGEST_UNRELAXED, LATER_STEPS, growth_at
 from qap_jax.methods.auto.styles import Kind, opening_for
-from qap_jax.run.planning.batch import Batch
+from qap_jax.run.planning.batch import Batch, Bounds
 from qap_jax.run.planning.device_forms import DeviceForms
 from qap_jax.run.planning.encoder import NOT_ENCODED, Encoded, encode_jobs
 from qap_jax.run.planning.limits import iteration_limits
@@ -138,9 +138,9 @@ def _batch(group: _Group, encoded: Encoded, keys: np.ndarray, request: Request, 
         count = StepCount(earlier_iterations=opening_iterations)
         stages[MAIN] = Stage(forms, methods, keys, targets, count, processor=processor, padded=forms.padded)
     limits = iteration_limits(jobs, [*stages.values()][-1], request)
-    batch = Batch(jobs, numbers, forms, targets, stages, limits, request)
-    batch.bounds, batch.begins_at_bound = bounds, encoded.begins_at_bound[numbers]
-    return batch
+    return Batch(
+        jobs, numbers, forms, targets, stages, limits, request, Bounds(bounds, encoded.begins_at_bound[numbers])
+    )
 
 
 def _openings(autos: list[Method], kinds: np.ndarray, padded: int) -> list[Method]:

@@ -26,6 +26,8 @@ _LANES_IN_A_TURN = 256
 _MOST_SEARCHES_IN_THE_NARROWEST, _GPU_WIDENINGS = 2**11, (1, 8, 64)
 # A call's launches take about as long as the work of this many narrowest chunks.
 _LAUNCHES_IN_CHUNKS = 1.5
+# A dense search needs about this share of the memory that it does on a CPU. The compiled program has the last word.
+_SHARE_OF_A_CPUS_SEARCH = 0.4
 # The calls in flight may have this share of a GPU's memory. The rest is left to resting chunks, XLA and the caller.
 _SHARE_FOR_CALLS = 0.5
 
@@ -87,8 +89,10 @@ def _gpu_form(stage: Stage, width: int, lanes: int, chunk_size: int | None) -> P
     search_cells = stage.padded if stage.forms.is_sparse else stage.padded**2
     narrowest = max(min(GPU_CELLS // search_cells, _MOST_SEARCHES_IN_THE_NARROWEST) // width, 1)
 
+    search_bytes = guess.search_bytes * (1 if stage.forms.is_sparse else _SHARE_OF_A_CPUS_SEARCH)
+
     def fitting(form: ProgramForm) -> ProgramForm:
-        lane_bytes = (1 + form.group) * guess.search_bytes + (0 if shares_instance else guess.instance_bytes)
+        lane_bytes = form.group * search_bytes + (0 if shares_instance else guess.instance_bytes)
         fits = form.lanes * lane_bytes <= bytes_for_a_call(stage.processor)
         return form if fits or _halved(form) == form else fitting(_halved(form))
 
