@@ -21,7 +21,7 @@ import qap_jax as qap
 from experiments import batch_peers, common, families
 from qap_jax.io import InputNote
 
-SEEDS, CORES = 3, 2
+SEEDS, CORES, _PAIRS = 3, 2, 7
 Figures = Iterator[dict[str, Any]]
 
 
@@ -211,8 +211,14 @@ def streaming_gigabytes(seed: int) -> float:
 
 
 def one_run(seed: int) -> float:
-    problem = qap.load("tai100a")
-    return least_seconds(partial(qap.solve, problem, "mmas-tabu", iterations=100, seed=seed), repeats=8)
+    return qap.solve(qap.load("tai100a"), "mmas-tabu", iterations=100, seed=seed).search_seconds
+
+
+def gain_of_a_second_core(seed: int) -> float:
+    """The median over pairs of turns, since the machine's speed drifts. The first pair compiles."""
+    with common.process_on(1) as alone, common.process_on(CORES) as shared:
+        turns = [[pool.submit(one_run, seed).result() for pool in (alone, shared)] for _ in range(_PAIRS + 1)]
+    return float(np.median([first / second for first, second in turns[1:]]))
 
 
 def ratio(
@@ -236,7 +242,7 @@ FIGURES: dict[str, tuple[str, Callable[[int], float]]] = {
         partial(ratio, making_and_solving, CORES, vmapped_search, 1),
     ),
     "`solve_each` over a million of those: peak memory": ("{:.2f} GB", partial(common.apart, streaming_gigabytes)),
-    "One run of `mmas-tabu` on tai100a: two cores against one": ("{:.2f}×", partial(ratio, one_run, 1, one_run, CORES)),
+    "One run of `mmas-tabu` on tai100a: two cores against one": ("{:.2f}×", gain_of_a_second_core),
 }
 
 

@@ -47,13 +47,21 @@ def pin_to_cores(count: int) -> None:
 
 def apart(function: Callable[..., Any], *args: Any, cores: int = 2) -> Any:
     """`function(*args)` in a fresh process on so many cores."""
+    with process_on(cores) as pool:
+        return pool.submit(function, *args).result()
+
+
+@contextmanager
+def process_on(cores: int) -> Iterator[ProcessPoolExecutor]:
+    """A fresh process on so many cores."""
     allowed = os.sched_getaffinity(0)
-    os.sched_setaffinity(0, sorted(allowed)[:cores])
-    try:
-        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-            return pool.submit(function, *args).result()
-    finally:
-        os.sched_setaffinity(0, allowed)
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        os.sched_setaffinity(0, sorted(allowed)[:cores])
+        try:
+            pool.submit(int).result()  # This starts it, with the cores that are allowed now.
+        finally:
+            os.sched_setaffinity(0, allowed)
+        yield pool
 
 
 @contextmanager

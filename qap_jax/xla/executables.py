@@ -21,11 +21,11 @@ def copied_to(compiled: jax.stages.Compiled, device: Any) -> jax.stages.Compiled
             return device.client.deserialize_executable(reference[1], [device], options)
 
     try:
-        code, in_tree, out_tree = serialize(compiled)
-        unloaded, arguments, no_keywords = ForDevice(io.BytesIO(code)).load()
-        executable = unloaded.load()
+        parts = ForDevice(io.BytesIO(serialize(compiled)[0])).load()
+        # Which of the parts it is differs between JAX's releases.
+        (executable,) = (part.load() for part in parts if hasattr(part, "load"))
         if executable.xla_executable.local_devices() != [device]:
             return None
-        return jax.stages.Compiled(executable, [], in_tree.unflatten(arguments), out_tree, no_kwargs=no_keywords)
+        return jax.stages.Compiled(executable, [], compiled.args_info, compiled.out_tree)
     except Exception:  # These are JAX's insides, and may fail in any way in a later release.
         return None
