@@ -5,8 +5,7 @@ from typing import Any
 from jax import Array, lax
 
 from qap_jax.kernels.instance import Instance, Solution
-from qap_jax.kernels.pair_table import PairTable, as_pair_table, as_swap_table
-from qap_jax.kernels.table import SwapTable
+from qap_jax.kernels.pair_table import as_pair_table, as_swap_table
 from qap_jax.local_search.base import MOVES_BETWEEN_REFRESHES, LocalSearch, Table, Walk
 from qap_jax.local_search.robust_tabu import RobustTabu
 from qap_jax.methods.base import Method, State, Watcher
@@ -65,10 +64,10 @@ class SingleSearch(Method[Walk]):
             walk = search.move(instance, carry[0], active)
             return walk, watcher.note(carry[1], iteration(walk), walk.best.cost, active)
 
-        if search.has_a_pair_table and isinstance(walk.table, SwapTable):
+        if search.has_a_pair_table:
             walk = with_table(walk, as_pair_table(instance, walk.table))
         walk, notes = repeat(running, moves, (walk, notes))
-        if isinstance(walk.table, PairTable):
+        if search.has_a_pair_table:
             walk = with_table(walk, as_swap_table(instance, walk.table))
         rewound = walk._replace(memory=search.rewound(walk.memory))
         return State(walk.best, iteration(walk), state.key, rewound), notes

@@ -22,8 +22,9 @@ from qap_jax.run.engine.team import Team
 from qap_jax.run.planning.shape import Shape
 from qap_jax.run.planning.stage import Stage
 
-# A call may last this many blocks, so that most blocks are one call.
-_BLOCKS_IN_A_CALL = 2
+# A call may last this many blocks, so that most blocks are one call. A GPU's last longer, since each call takes every
+# search of a wide chunk through a slot, and would otherwise make only a few moves there.
+_BLOCKS_IN_A_CALL, _BLOCKS_IN_A_GPUS_CALL = 2, 10
 
 
 class Block(NamedTuple):
@@ -126,7 +127,8 @@ class Engine:
     def _context(self, device: Any) -> DeviceContext:
         stage, shape = self._stage, self.shape
         scratch = loaded(stage, shape, device)
-        call_seconds = _BLOCKS_IN_A_CALL * stage.estimates.block_seconds
+        blocks = _BLOCKS_IN_A_GPUS_CALL if stage.processor.is_gpu else _BLOCKS_IN_A_CALL
+        call_seconds = blocks * stage.estimates.block_seconds
         moves = call_seconds / stage.estimates.move_seconds * shape.in_turn / shape.chunk
         return DeviceContext(scratch, moves, call_seconds, self._keeps_answers)
 

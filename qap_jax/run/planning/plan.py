@@ -118,14 +118,17 @@ def _batch(group: _Group, encoded: Encoded, keys: np.ndarray, request: Request, 
     methods, bounds = [job.method for job in jobs], [encoded.bounds[number] for number in numbers]
     targets = np.maximum(forms.targets([job.target for job in jobs]), forms.targets(bounds))
 
-    stages, opening_iterations, processor = {}, 0, processor_for(forms, methods[0], request.runs)
+    openings = [] if opening_size is None else _openings(methods, encoded.kinds[numbers], opening_size)
+    # Both stages run on one processor, which the last of them chooses.
+    processor = processor_for(forms, methods[0] if jobs[0].has_colony else openings[0], request.runs)
+    stages, opening_iterations = {}, 0
     if opening_size is not None:
         opening_iterations = _OPENING_ITERATIONS.get(opening_size, 1) if jobs[0].has_colony else MAX_ITERATIONS
         # A tiny problem is never rounded, and a large one would hold too much memory as floats.
         may_be_floats = forms.table_type == np.int32 and LARGEST_TINY < opening_size <= _OPENING_SIZES[-1]
         stages[OPENING] = Stage(
             forms,
-            _openings(methods, encoded.kinds[numbers], opening_size),
+            openings,
             keys ^ _OPENING_KEY_MASK,
             targets,
             StepCount(growth_at(opening_size).steps, LATER_STEPS, most_iterations=opening_iterations),

@@ -88,7 +88,6 @@ def _gpu_form(stage: Stage, width: int, lanes: int, chunk_size: int | None) -> P
     guess, shares_instance = stage.estimates, stage.has_one_instance
     search_cells = stage.padded if stage.forms.is_sparse else stage.padded**2
     narrowest = max(min(GPU_CELLS // search_cells, _MOST_SEARCHES_IN_THE_NARROWEST) // width, 1)
-
     search_bytes = guess.search_bytes * (1 if stage.forms.is_sparse else _SHARE_OF_A_CPUS_SEARCH)
 
     def fitting(form: ProgramForm) -> ProgramForm:
