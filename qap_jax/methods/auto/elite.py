@@ -50,7 +50,7 @@ def sample(elite: Elite, key: Array, count: int) -> Elite:
     return jax.tree.map(lambda array: take(array, slots), elite)
 
 
-def pick_by_rank(elite: Elite, key: Array, greed: Array, but: ArrayLike = -1) -> Array:
+def pick_by_rank(elite: Elite, key: Array, greed: Array, but: Array | int = -1) -> Array:
     """As `pick`, but a `greed` above 1 favours the better members."""
     offered = elite.filled & (iota(len(elite.filled)) != but)
     # All ants share the ranks among all members. Each only takes out the member that it leaves out.
