@@ -55,7 +55,8 @@ def own_gpus(views: list[Any], process_id: int) -> list[int] | None:
 
 def processes_on_a_gpu(views: list[Any], process_id: int) -> int:
     """The most processes that `own_gpus` gives any one of this process's GPUs to."""
-    return math.ceil(views.count(views[process_id]) / max(len(views[process_id][1]), 1))
+    visible = views[process_id][1]
+    return math.ceil(views.count(views[process_id]) / len(visible)) if visible else 1
 
 
 def _first_node() -> str:

@@ -25,7 +25,7 @@ def searches_compiled(monkeypatch):
     made, compiled = [], programs.compiled
     monkeypatch.setenv("QAP_JAX_KEEP_PROGRAMS", "0")
     monkeypatch.setattr(programs, "_programs", type(programs._programs)())
-    monkeypatch.setattr(programs, "compiled", lambda lowered: made.append(lowered) or compiled(lowered))
+    monkeypatch.setattr(programs, "compiled", lambda *arguments: made.append(arguments) or compiled(*arguments))
     return made
 
 
