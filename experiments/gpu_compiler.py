@@ -55,7 +55,7 @@ _MEMORY = 30 * 2**30
 @cache
 def a100() -> Processor:
     device = topologies.get_topology_desc("a100", "cuda", target_config=_SPEC, topology="1x1x1").devices[0]
-    return Processor((device,), True, _MEMORY)
+    return Processor((device,), True, _MEMORY, hardware.CALLS_ON_A_GPU)
 
 
 @contextmanager

@@ -6,9 +6,4 @@ class InputError(ValueError):
 
 
 class ProcessLost(ConnectionError):
-    """Another process of a distributed search has died, or has been silent for too long."""
-
-    def __init__(self, process: int | None) -> None:
-        super().__init__("another process has gone" if process is None else f"process {process} has gone")
-        #: Which, if that is known.
-        self.process = process
+    """A search has lost another of its processes, or its executor. The message says which."""

@@ -48,7 +48,7 @@ def time_in_blocks(monkeypatch, blocks):
 def a_gpu(*, is_asked_for=False, memory=2**32):
     """The driver sees a GPU, whose programs the CPU runs. If it `is_asked_for`, no work goes to the CPU beside it."""
     cpu = hardware.default()
-    gpu = hardware.Processor(cpu.devices, True, memory)
+    gpu = hardware.Processor(cpu.devices, True, memory, hardware.CALLS_ON_A_GPU)
     with (
         patch.object(hardware, "gpu", lambda: gpu),
         patch.object(hardware, "cpu", lambda: None if is_asked_for else cpu),

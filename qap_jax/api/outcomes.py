@@ -35,12 +35,12 @@ def run_jobs(jobs: Sequence[Job], request: Request) -> list[Result]:
 @collector_paused()
 def results_of(searched: Searched) -> list[Result]:
     """In the order of the jobs."""
-    jobs, runs = searched.jobs, searched.runs
-    cut: StopReason = "deadline" if searched.ended_at_deadline else "time_limit"
-    cut = "interrupted" if searched.was_interrupted else cut
+    jobs, runs, ending = searched.jobs, searched.runs, searched.ending
+    cut: StopReason = "deadline" if ending.at_deadline else "time_limit"
+    cut = "interrupted" if ending.was_interrupted else cut
     by_number: dict[int, Result] = {}
     for batch in searched.batches:
-        by_number.update(zip(batch.numbers, _batch_results(batch, searched.seconds, cut), strict=True))
+        by_number.update(zip(batch.numbers.tolist(), _batch_results(batch, ending.seconds, cut), strict=True))
     if left_out := [number for number in range(len(jobs)) if number not in by_number]:
         by_number.update(zip(left_out, _unencoded_results(searched, left_out, runs, cut), strict=True))
     return [by_number[number] for number in range(len(jobs))]
@@ -191,7 +191,7 @@ def _unencoded_results(searched: Searched, numbers: list[int], runs: int, cut: S
                 "run_assignments": assignment[None].repeat(runs, axis=0),
                 "iterations": 0,
                 "stop_reason": cut,
-                "search_seconds": searched.seconds,
+                "search_seconds": searched.ending.seconds,
                 "compile_seconds": 0.0,
                 "alternatives": (Alternative(assignment, cost),),
                 "logs": logs,

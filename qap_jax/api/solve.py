@@ -3,6 +3,7 @@
 import os
 import warnings
 from collections.abc import Iterable, Sequence
+from concurrent.futures import Executor
 from typing import Any
 
 from qap_jax.api.outcomes import run_jobs
@@ -29,6 +30,7 @@ def solve(
     prior: Any = None,
     keep: int = 1,
     deadline: float | None = None,
+    executor: Executor | None = None,
 ) -> Result:
     """Search for the assignment of least cost, or of greatest if the problem maximises.
 
@@ -50,6 +52,7 @@ def solve(
         prior: A weight for each item at each location, which the ants multiply into their trails.
         keep: How many of the best distinct assignments to give in `alternatives`, up to 1000.
         deadline: Wall seconds for the whole call, compiling included.
+        executor: Any `concurrent.futures.Executor`, whose workers then share the runs. The results are the same.
 
     Example:
         >>> problem = Problem([[0, 5, 1], [5, 0, 0], [1, 0, 0]], [[0, 1, 2], [1, 0, 1], [2, 1, 0]])
@@ -57,7 +60,16 @@ def solve(
         12
     """
     request = Request(
-        time_limit, iterations, runs, seed, checkpoint, progress, chunk_size, keep=keep, deadline=deadline
+        time_limit,
+        iterations,
+        runs,
+        seed,
+        checkpoint,
+        progress,
+        chunk_size,
+        keep=keep,
+        deadline=deadline,
+        executor=executor,
     )
     return _solved([Job(problem, get_method(method), start, target, prior)], request)[0]
 
@@ -78,6 +90,7 @@ def solve_many(
     prior: Sequence[Any] | None = None,
     keep: int = 1,
     deadline: float | None = None,
+    executor: Executor | None = None,
 ) -> list[Result]:
     """Solve problems of any sizes side by side. Under an iteration limit, each result is that of `solve`.
 
@@ -86,7 +99,16 @@ def solve_many(
     meets its target leaves its time to the others. If the time is too short to search them all, a warning says so.
     """
     request = Request(
-        time_limit, iterations, runs, seed, checkpoint, progress, chunk_size, keep=keep, deadline=deadline
+        time_limit,
+        iterations,
+        runs,
+        seed,
+        checkpoint,
+        progress,
+        chunk_size,
+        keep=keep,
+        deadline=deadline,
+        executor=executor,
     )
     chosen, problems = get_method(method), list(problem_source(problems))
     given = {"start": start, "target": target, "prior": prior}

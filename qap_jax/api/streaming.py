@@ -1,7 +1,11 @@
 """`solve_each`: results as they come, for any number of problems."""
 
 import itertools
-from collections.abc import Generator, Iterable, Iterator
+from collections import deque
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import Executor
+from contextlib import closing
+from functools import partial
 from typing import Any, NamedTuple
 
 from qap_jax import interrupts
@@ -11,19 +15,21 @@ from qap_jax.errors import InputError
 from qap_jax.methods import Method, get_method
 from qap_jax.problem import Problem
 from qap_jax.run import hardware
-from qap_jax.run.cluster import hosts
-from qap_jax.run.driver import search_jobs
+from qap_jax.run.cluster.distributed import hosts
+from qap_jax.run.driver import Call, Searched, search_jobs, shard_schedule
+from qap_jax.run.engine import programs
+from qap_jax.run.engine.one_process import Ending
 from qap_jax.run.planning.request import Job, Request, checked, is_one_for_all, problem_source
 from qap_jax.run.planning.windows import Windows
 
 _NO_MORE = object()
+#: It plans the search of some jobs, and gives the function that carries it out.
+_Planner = Callable[[list[Job]], Callable[[], Searched]]
 
 
 class Window(NamedTuple):
     results: list[Result]
-    #: Whether a signal or the loss of a host ended its search, and the signal's number or 0.
-    was_interrupted: bool
-    signal_number: int
+    ending: Ending
 
 
 def solve_each(
@@ -39,12 +45,14 @@ def solve_each(
     chunk_size: int | None = None,
     prior: Iterable[Any] | None = None,
     keep: int = 1,
+    executor: Executor | None = None,
 ) -> Generator[Result, None, None]:
     """Solve the problems of any iterable, however long, and give `solve_many`'s results one by one, in order.
 
     It reads a window of problems ahead, about a second's work, and searches only when it is asked for a result that it
     does not have. So leaving the loop stops the work. The arguments are `solve_many`'s, but for those that bound or
     save a whole call. `start`, `prior` and `target` may be iterables too, which are read in step with `problems`.
+    With an `executor`, its workers search one window ahead.
 
     Raises:
         InputError: For a bad problem, after the results of all before it. The message gives its position, from 0.
@@ -56,26 +64,30 @@ def solve_each(
         >>> [result.cost for result in itertools.islice(solve_each(problems, "md-2opt", iterations=1), 3)]
         [7, 9, 11]
     """
-    request = Request(None, iterations, runs, seed, None, progress, chunk_size, keep=keep)
+    request = Request(None, iterations, runs, seed, None, progress, chunk_size, keep=keep, executor=executor)
     given = {"start": start, "target": target, "prior": prior}
     return _one_by_one(solve_in_windows(problems, get_method(method), request, given))
 
 
 def solve_in_windows(
     problems: Iterable[Problem], method: Method, request: Request, given: dict[str, Any]
-) -> Iterator[Window]:
+) -> Generator[Window, None, None]:
     """Each window's results. `given` has the start, the target and the prior: each one for all, or one for each."""
     columns = {name: itertools.repeat(value) if is_one_for_all(value) else iter(value) for name, value in given.items()}
     return _searched_windows(_jobs(iter(problem_source(problems)), method, columns), request)
 
 
-def _one_by_one(windows: Iterator[Window]) -> Generator[Result, None, None]:
-    for results, was_interrupted, signal_number in windows:
-        yield from itertools.takewhile(lambda result: result.searched, results) if was_interrupted else results
-        # Ending quietly would look like the end of the problems.
-        if signal_number:
-            interrupts.unwind(signal_number)
-        hosts.raise_if_lost()
+def _one_by_one(windows: Generator[Window, None, None]) -> Generator[Result, None, None]:
+    with closing(windows):
+        for results, ending in windows:
+            yield from (
+                itertools.takewhile(lambda result: result.searched, results) if ending.was_interrupted else results
+            )
+            # Ending quietly would look like the end of the problems.
+            if ending.signal_number:
+                interrupts.unwind(ending.signal_number)
+            if ending.loss is not None:
+                raise ending.loss
 
 
 def _jobs(problems: Iterator[Problem], method: Method, columns: dict[str, Iterator[Any]]) -> Iterator[Job]:
@@ -98,40 +110,78 @@ def _jobs(problems: Iterator[Problem], method: Method, columns: dict[str, Iterat
             raise InputError(f"{name} has more entries than the {position} problems")
 
 
-def _searched_windows(jobs: Iterator[Job], request: Request) -> Iterator[Window]:
+def _searched_windows(jobs: Iterator[Job], request: Request) -> Generator[Window, None, None]:
     hardware.start()
-    windows, position = Windows(jobs, request), 0
+    if request.executor is None:
+        count = hosts.count()
+        windows = Windows(jobs, request, hardware.default().workers, processes=count, must_agree=count > 1)
+        yield from _in_turn(windows, lambda window: partial(search_jobs, window, request), ahead=0)
+        return
+    with shard_schedule(request) as shards:
+
+        def planned(window: list[Job]) -> Callable[[], Searched]:
+            with programs.settings():
+                return programs.settings()(Call(window, request, shards=shards).search)
+
+        workers, count = shards.machine.default.workers, shards.workers.capacity
+        # The workers go on with the next window while this one's results are made and used.
+        yield from _in_turn(Windows(jobs, request, workers, processes=count, must_agree=False), planned, ahead=1)
+
+
+def _in_turn(windows: Windows, planned: _Planner, ahead: int) -> Iterator[Window]:
+    """So many windows are `planned` ahead of the one that is searched. An error waits for the results before it."""
+    waiting: deque[Iterator[Window]] = deque()
+    position = 0
     while True:
         window: list[Job] = []
+        fault = None
         try:
             windows.fill(window)
-        except Exception:
-            yield from _searched(window, position, request, windows)
-            raise
-        if not window:
+        except Exception as error:
+            fault = error
+        if window:
+            waiting.append(_begun(window, position, planned, windows))
+            position += len(window)
+        is_last = fault is not None or not window
+        while len(waiting) > (0 if is_last else ahead):
+            yield from waiting.popleft()
+        if fault is not None:
+            raise fault
+        if is_last:
             return
-        yield from _searched(window, position, request, windows)
-        position += len(window)
 
 
-def _searched(jobs: list[Job], position: int, request: Request, windows: Windows) -> Iterator[Window]:
-    """A window that is refused is halved until the problem at fault is alone. A refusal comes before any search."""
-    if not jobs:
-        return
+def _begun(jobs: list[Job], position: int, planned: _Planner, windows: Windows) -> Iterator[Window]:
+    """It is planned at once, and searched when its results are asked for."""
     try:
-        searched = search_jobs(jobs, request)
+        return _searched(planned(jobs), jobs, position, planned, windows)
     except InputError as error:
-        if len(jobs) == 1:
-            raise _at_position(position, error) from error
-    else:
-        windows.note(searched.seconds)
-        window = Window(results_of(searched), searched.was_interrupted, searched.signal_number)
-        del searched  # It holds the device forms and the states, which the caller's loop should not keep alive.
-        yield window
+        return _halved(error, jobs, position, planned, windows)
+
+
+def _searched(
+    search: Callable[[], Searched], jobs: list[Job], position: int, planned: _Planner, windows: Windows
+) -> Iterator[Window]:
+    try:
+        searched = search()
+    except InputError as error:
+        yield from _halved(error, jobs, position, planned, windows)
         return
+    windows.note(searched.ending.seconds)
+    window = Window(results_of(searched), searched.ending)
+    del search, searched  # They hold the device forms and the states, which the caller's loop should not keep alive.
+    yield window
+
+
+def _halved(
+    refusal: InputError, jobs: list[Job], position: int, planned: _Planner, windows: Windows
+) -> Iterator[Window]:
+    """A window that is refused is halved until the problem at fault is alone. A refusal comes before any search."""
+    if len(jobs) == 1:
+        raise _at_position(position, refusal) from refusal
     half = len(jobs) // 2
-    yield from _searched(jobs[:half], position, request, windows)
-    yield from _searched(jobs[half:], position + half, request, windows)
+    yield from _begun(jobs[:half], position, planned, windows)
+    yield from _begun(jobs[half:], position + half, planned, windows)
 
 
 def _at_position(position: int, error: InputError) -> InputError:

@@ -5,6 +5,7 @@ import os
 import warnings
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
+from concurrent.futures import Executor
 from typing import Any
 
 from qap_jax.analysis.sweep_table import Sweep
@@ -32,6 +33,7 @@ def sweep(
     progress: bool = False,
     chunk_size: int | None = None,
     deadline: float | None = None,
+    executor: Executor | None = None,
 ) -> Sweep:
     """Run each method under every combination of the values in `grid`, such as `{"p0": [0.5, 0.7], "rho": [0.8, 0.9]}`.
 
@@ -51,7 +53,16 @@ def sweep(
     limits = one_each("iterations", iterations, len(methods), "methods")
     limits = [None if iterations is None else whole_number("iterations", limit) for limit in limits]
     request = Request(
-        time_limit, None, runs, seed, checkpoint, progress, chunk_size, experiment=True, deadline=deadline
+        time_limit,
+        None,
+        runs,
+        seed,
+        checkpoint,
+        progress,
+        chunk_size,
+        experiment=True,
+        deadline=deadline,
+        executor=executor,
     )
 
     axes, cells, variants = _axes({} if grid is None else grid), [], []

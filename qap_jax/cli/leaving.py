@@ -23,7 +23,8 @@ def status_of_a_search(cluster: "Cluster", *, interrupted: bool, complete: bool)
     if interruption.terminates and interrupted:
         terminal.note(f"{signal.Signals(interruption.signal_number).name} cut the search short")
         return interrupts.exit_status(interruption.signal_number)
-    if cluster.loss is not None:
+    # Only the loss of an executor interrupts a search without a signal.
+    if cluster.has_lost_a_process or (interrupted and not interruption.signal_number):
         return PROCESS_LOST
     return 0 if complete else terminal.BAD_INPUT
 

@@ -8,14 +8,16 @@ from typing import Any
 
 from qap_jax.cli.options import Peers
 from qap_jax.errors import InputError
-from qap_jax.link.joining import Address, Meeting, listening_address
 from qap_jax.machine import gpus
 from qap_jax.names import quote
+from qap_jax.run.cluster.distributed.joining import Meeting, listening_address
+from qap_jax.run.cluster.distributed.store import Address
 
 FLAGS = "--coordinator, --processes and --process-id"
 _SLURM = ("SLURM_JOB_ID", "SLURM_STEP_NODELIST", "SLURM_NTASKS", "SLURM_PROCID", "SLURM_LOCALID")
 # A job's port follows from its number, as it does in JAX, so that a firewall's rule for JAX holds.
 _FIRST_JOB_PORT, _JOB_PORTS = 61440, 4096
+_ARRIVAL_SECONDS = 300
 
 
 def meeting_of(peers: Peers) -> Meeting:
@@ -28,11 +30,12 @@ def meeting_of(peers: Peers) -> Meeting:
     address = _address(coordinator, "--coordinator")
     if not 0 <= process_id < processes:
         raise InputError(f"--process-id must be from 0 to one less than --processes, not {process_id} of {processes}")
-    if not 0 < peers.peer_timeout < math.inf:
-        raise InputError(f"--peer-timeout must be a positive, finite number of seconds, not {peers.peer_timeout}")
+    seconds = _ARRIVAL_SECONDS if peers.peer_timeout is None else peers.peer_timeout
+    if not 0 < seconds < math.inf:
+        raise InputError(f"--peer-timeout must be a positive, finite number of seconds, not {seconds}")
     bound = os.environ.get("JAX_COORDINATOR_BIND_ADDRESS")
     listening = _address(bound, "JAX_COORDINATOR_BIND_ADDRESS") if bound else listening_address(address)
-    return Meeting(address, listening, processes, process_id, peers.peer_timeout)
+    return Meeting(address, listening, processes, process_id, seconds)
 
 
 def gpus_in_view() -> list[Any]:

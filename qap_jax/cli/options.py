@@ -135,6 +135,7 @@ class Search:
 class Peers:
     """How to find the other processes."""
 
+    dask: Annotated[str | None, option("--dask", "ADDRESS", "Share the work among this scheduler's workers.")] = None
     distributed: Annotated[bool, option("--distributed", None, "Share the runs among processes, as under srun.")] = (
         False
     )
@@ -142,9 +143,9 @@ class Peers:
     processes: Annotated[int | None, option("--processes", "N", "Without Slurm: how many there are.")] = None
     process_id: Annotated[int | None, option("--process-id", "K", "Without Slurm: this one, from 0.")] = None
     peer_timeout: Annotated[
-        float,
-        option("--peer-timeout", "SECONDS", "How long to wait for a process to arrive, or for one that is silent."),
-    ] = 300
+        float | None,
+        option("--peer-timeout", "SECONDS", "The wait for a process to arrive (300), and for one that is silent (15)."),
+    ] = None
 
 
 Method = Annotated[str, option("--method", "NAME", "auto, mmas-tabu, mmas-2opt, rots, relaxation and others.")]

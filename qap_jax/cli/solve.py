@@ -10,7 +10,7 @@ from qap_jax.cli import answers, clock, leaving, options, outputs, problems, set
 from qap_jax.cli.cluster import joined
 from qap_jax.cli.compile_cache import compile_cache
 from qap_jax.cli.options import option
-from qap_jax.errors import InputError
+from qap_jax.errors import InputError, ProcessLost
 
 if TYPE_CHECKING:
     from qap_jax.api.result import Result
@@ -51,8 +51,9 @@ def solve(
 
     with joined(peers) as cluster:
         suffixes = outputs.TABLES if several else (*outputs.TABLES, ".sln")
-        cluster.on_first(partial(outputs.check_paths, inputs, output, suffixes, {"--plot": plot}, search.checkpoint))
-        loaded = cluster.together(partial(problems.readable, len(names), read))
+        if cluster.is_first:
+            outputs.check_paths(inputs, output, suffixes, {"--plot": plot}, search.checkpoint)
+        loaded = problems.readable(len(names), read)
         listed, starts, targets = map(list, zip(*loaded, strict=True))
 
         printer = answers.Printer(several, as_json)
@@ -61,7 +62,8 @@ def solve(
         streams = several and not (ends_together or peers.distributed)
         with compile_cache():
             chosen = settings.method(method, values)
-            limits.update(target=targets, start=starts, keep=keep, deadline=clock.left_of(search.deadline))
+            limits.update(target=targets, start=starts, keep=keep)
+            limits.update(deadline=clock.left_of(search.deadline), executor=cluster.executor)
             unanswered = (
                 partial(answers.Answer, problem, start=own, method=method, settings=values, seed=search.seed)
                 for problem, own in zip(listed, starts, strict=True)
@@ -98,7 +100,7 @@ def _gathered(
     unanswered: Iterator[Callable[..., answers.Answer]],
     printer: answers.Printer | None,
 ) -> tuple[list[answers.Answer], bool, bool]:
-    """The answers, whether all went well, and whether a signal ended it. A `printer` shows them as they come."""
+    """The answers, whether all went well, and whether it was interrupted. A `printer` shows them as they come."""
     found: list[answers.Answer] = []
     went_well = True
     try:
@@ -114,9 +116,11 @@ def _gathered(
             raise
         terminal.complain(error)
         return found, False, False
-    except (KeyboardInterrupt, SystemExit):
+    except (KeyboardInterrupt, SystemExit, ProcessLost) as error:
         if not found:
             raise
+        if isinstance(error, ProcessLost):
+            terminal.note(error)
         return found, went_well, True
     return found, went_well, False
 

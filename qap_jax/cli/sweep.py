@@ -1,7 +1,6 @@
 """`qap-jax sweep`."""
 
 from collections.abc import Mapping
-from functools import partial
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -53,8 +52,9 @@ def sweep(
         return problems.load(instances[place], options.Tables(), options.Reading()), limits["target"][place]
 
     with joined(peers) as cluster:
-        cluster.on_first(partial(outputs.check_paths, instances, output, outputs.TABLES, pictures, search.checkpoint))
-        loaded = cluster.together(partial(problems.readable, len(instances), read))
+        if cluster.is_first:
+            outputs.check_paths(instances, output, outputs.TABLES, pictures, search.checkpoint)
+        loaded = problems.readable(len(instances), read)
         listed, targets = map(list, zip(*loaded, strict=True))
 
         from qap_jax.api.sweep import sweep as run_sweep
@@ -62,7 +62,7 @@ def sweep(
         methods = settings.methods(names, values)
         with compile_cache():
             chosen = methods if len(names) > 1 else methods[names[0]]
-            limits.update(target=targets, deadline=clock.left_of(search.deadline))
+            limits.update(target=targets, deadline=clock.left_of(search.deadline), executor=cluster.executor)
             table = run_sweep(listed, chosen, axes, progress=True, **limits)
         complete = len(listed) == len(instances)
         results = [result for row in table.results for result in row]

@@ -4,6 +4,7 @@ import dataclasses
 import enum
 import inspect
 from collections.abc import Hashable
+from functools import cache
 from typing import Any, Self, dataclass_transform
 
 import jax
@@ -28,16 +29,19 @@ class Parameters:
             if isinstance(vars(cls).get(name), np.ndarray | jax.Array):
                 setattr(cls, name, with_default(vars(cls)[name], {}))
         dataclasses.dataclass(frozen=True, kw_only=True)(cls)
-        names = [field.name for field in _fields(cls)]
-        always_static = [bool(field.metadata.get("static")) for field in _fields(cls)]
+
+        # A class that is sent to a worker by value gets its fields only after it has been made.
+        @cache
+        def is_static_by_name() -> dict[str, bool]:
+            return {field.name: bool(field.metadata.get("static")) for field in _fields(cls)}
 
         def flatten(self: Parameters) -> tuple[list[Any], None]:
-            values = zip((getattr(self, name) for name in names), always_static, strict=True)
+            values = ((getattr(self, name), is_static) for name, is_static in is_static_by_name().items())
             return [_Static.of(value) if is_static else _wrapped(value) for value, is_static in values], None
 
         def unflatten(_: None, children: Any) -> Parameters:
             self = object.__new__(cls)
-            self.__dict__.update(zip(names, map(_unwrapped, children), strict=True))
+            self.__dict__.update(zip(is_static_by_name(), map(_unwrapped, children), strict=True))
             return self
 
         jax.tree_util.register_pytree_node(cls, flatten, unflatten)

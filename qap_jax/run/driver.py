@@ -4,20 +4,20 @@ import math
 import signal
 import time
 import warnings
-from collections.abc import Sequence
-from functools import partial
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 
 from qap_jax import interrupts
 from qap_jax.io.notes import InputNote
 from qap_jax.run import hardware
-from qap_jax.run.cluster import hosts
-from qap_jax.run.cluster.agreement import require_same_search
+from qap_jax.run.cluster.distributed import hosts as distributed
 from qap_jax.run.engine import programs
 from qap_jax.run.engine.clock import Clock
 from qap_jax.run.engine.compiler_queue import is_compiling
+from qap_jax.run.engine.one_process import Ending, OneProcess
 from qap_jax.run.engine.progress import progress_bar
 from qap_jax.run.engine.schedule import Schedule
 from qap_jax.run.garbage import collector_paused
@@ -27,6 +27,9 @@ from qap_jax.run.planning.plan import make_batches
 from qap_jax.run.planning.request import Beginnings, Job, Request, checked
 from qap_jax.run.planning.routing import routed
 from qap_jax.run.storage.checkpoint import Checkpoint, saved_beginnings
+
+if TYPE_CHECKING:
+    from qap_jax.run.cluster.executor.schedule import ShardSchedule
 
 # About what making the results takes, for each job and for each cell of a run whose cost is summed afresh. The search
 # ends so much earlier, but never by more than this share of its time.
@@ -40,58 +43,98 @@ class Searched(NamedTuple):
     jobs: list[Job]
     runs: int
     batches: list[Batch]
-    seconds: float
-    #: What ended the runs that met no limit of their own.
-    was_interrupted: bool
-    signal_number: int
-    ended_at_deadline: bool
+    ending: Ending
 
 
 def search_jobs(jobs: Sequence[Job], request: Request) -> Searched:
     with programs.settings():
         hardware.start()
-        began = saved_beginnings(request.checkpoint)
-        jobs, batches, planning_seconds = hosts.together(partial(_planned, jobs, request, began))
-        require_same_search(batches, request)
-        checkpoint = None if request.checkpoint is None else Checkpoint(request.checkpoint, batches, request, began)
-        earlier_seconds = checkpoint.resume() if checkpoint else 0
-        for batch in batches:
-            batch.keeps_states = checkpoint is not None or hosts.count() > 1
-            batch.reached |= batch.bounds.are_met_at_once & ~batch.has_best.reshape(-1, batch.runs).any(axis=1)
-        spent = max(hosts.exchange(earlier_seconds + planning_seconds))
-        clock = Clock(request, search_seconds(jobs, request), spent, _seconds_for_results(batches, request))
-        hardware.note_unused_gpu()
+        if request.executor is None:
+            with distributed.for_a_call() as hosts:
+                return Call(jobs, request, hosts=hosts).search()
+        with shard_schedule(request) as shards:
+            return Call(jobs, request, shards=shards).search()
 
+
+@contextmanager
+def shard_schedule(request: Request) -> Iterator["ShardSchedule"]:
+    """That of the request's executor. A search in one process does not wait for these imports."""
+    from qap_jax.run.cluster.executor.schedule import ShardSchedule
+
+    with closing(ShardSchedule(request)) as shards:
+        yield shards
+
+
+class Call:
+    """Jobs that have been planned, and resumed from their checkpoint. Its methods need `programs.settings`."""
+
+    def __init__(
+        self,
+        jobs: Sequence[Job],
+        request: Request,
+        *,
+        hosts: OneProcess | None = None,
+        shards: "ShardSchedule | None" = None,
+    ) -> None:
+        """They are searched here, beside any other `hosts`, or else as `shards` on an executor's workers."""
+        self._request, self._hosts, self._shards = request, hosts or OneProcess(), shards
+        began = saved_beginnings(request.checkpoint)
+        self._jobs, self._batches, spent = self._planned(jobs, began)
+        self._checkpoint, self._has_loose_parts = None, False
+        if request.checkpoint is not None:
+            self._checkpoint = Checkpoint(request.checkpoint, self._batches, request, began)
+            earlier_seconds, self._has_loose_parts = self._checkpoint.resume()
+            spent += earlier_seconds
+        for batch in self._batches:
+            batch.reached |= batch.bounds.are_met_at_once & ~batch.has_best.reshape(-1, batch.runs).any(axis=1)
+        reserve = _seconds_for_results(self._batches, request)
+        self._clock = Clock(request, search_seconds(self._jobs, request), spent, reserve)
+        self._sharded = None if shards is None else shards.add(self._batches, self._clock, self._checkpoint)
+
+    def search(self) -> Searched:
+        request, batches, clock, hosts = self._request, self._batches, self._clock, self._hosts
         # `jax.distributed` takes SIGTERM for itself, and only notes that it came.
         also_deferred = [signal.SIGTERM] if jax.distributed.is_initialized() else []
-        has_bar = request.progress and hosts.is_first() and bool(batches)
+        has_bar = request.progress and hosts.index == 0 and bool(batches)
         with interrupts.deferred(also_deferred) as interruption, progress_bar(has_bar) as bar:
             bar.begin(batches)
-            clock.run(not is_compiling())
-            Schedule(batches, request, clock).run(interruption, checkpoint, bar)
-            seconds, stopped = max(hosts.exchange(clock.elapsed)), hosts.must_stop(interruption)
+            hosts.begin(batches, request, interruption)
+            if self._shards is not None and self._sharded is not None:
+                loss = self._shards.run(self._sharded, interruption, bar)
+                has_searched = self._sharded.has_searched
+            else:
+                hardware.note_unused_gpu()
+                schedule = Schedule(batches, request, clock, hosts)
+                schedule.run(interruption, self._checkpoint, bar)
+                loss, has_searched = None, schedule.has_searched
+            own = Ending(clock.elapsed, interruption.signal_number, clock.ends_at_deadline, loss)
+            ending = hosts.finish(own, self._checkpoint, has_searched or self._has_loose_parts)
+            interruption.note(ending.signal_number)
 
-    if stopped and not any(batch.searched.any() for batch in batches):
-        if interruption.signal_number:
-            interrupts.unwind(interruption.signal_number)
-        hosts.raise_if_lost()
-    if hosts.loss() is not None:
-        warnings.warn(f"{hosts.loss()}, so the search ends with what this one knows", InputNote, stacklevel=4)
-    return Searched(jobs, request.runs, batches, seconds, stopped, interruption.signal_number, clock.ends_at_deadline)
+        if ending.was_interrupted and not any(batch.searched.any() for batch in batches):
+            if ending.loss is None or ending.signal_number:
+                interrupts.unwind(ending.signal_number)
+            raise ending.loss
+        if ending.loss is not None:
+            warnings.warn(f"{ending.loss}, so the search ends with what this process knows", InputNote, stacklevel=6)
+        return Searched(self._jobs, request.runs, batches, ending)
 
-
-def _planned(jobs: Sequence[Job], request: Request, began: Beginnings) -> tuple[list[Job], list[Batch], float]:
-    """The jobs made definite, their batches, and the seconds that this took, which count towards the time limit."""
-    # Waiting for Python's lock while an earlier call's program is traced is part of the wait for the compiler.
-    timer = time.thread_time if is_compiling() else time.perf_counter
-    first_moment = timer()
-    # Encoding that is cut short can change which jobs share a batch, on which hosts and checkpoints must agree.
-    may_cut = len(jobs) == 1 or (request.checkpoint is None and hosts.count() == 1)
-    seconds = request.seconds if may_cut else math.inf
-    with collector_paused():
-        definite = routed(list(map(checked, jobs)), began)
-        batches = make_batches(definite, request, seconds=seconds, began=began)
-    return definite, batches, timer() - first_moment
+    def _planned(self, jobs: Sequence[Job], began: Beginnings) -> tuple[list[Job], list[Batch], float]:
+        """The jobs made definite, their batches, and the seconds that this took, which count towards the time limit."""
+        request = self._request
+        on_workers: dict[str, Any] = {}
+        if self._shards is not None:
+            on_workers = {"machine": self._shards.machine, "encode": self._shards.encode}
+        # Waiting for Python's lock while an earlier call's program is traced is part of the wait for the compiler.
+        timer = time.thread_time if is_compiling() else time.perf_counter
+        first_moment = timer()
+        # Encoding that is cut short can change which jobs share a batch, on which hosts and checkpoints must agree.
+        may_cut = len(jobs) == 1 or (request.checkpoint is None and self._hosts.count == 1)
+        seconds = request.seconds if may_cut else math.inf
+        with collector_paused():
+            definite = routed(list(map(checked, jobs)), began)
+            batches = make_batches(definite, request, seconds=seconds, began=began, **on_workers)
+        return definite, batches, timer() - first_moment
 
 
 def _seconds_for_results(batches: list[Batch], request: Request) -> float:

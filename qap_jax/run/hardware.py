@@ -27,11 +27,29 @@ class Processor(NamedTuple):
     is_gpu: bool
     #: Bytes that one device may use.
     memory: int
+    #: The calls that its devices can take at a time.
+    workers: int
+
+
+class Machine(NamedTuple):
+    """What a process may search on. It has at least one of the two."""
+
+    gpu: Processor | None
+    cpu: Processor | None
 
     @property
-    def workers(self) -> int:
-        """The calls that its devices can take at a time."""
-        return CALLS_ON_A_GPU * len(self.devices) if self.is_gpu else max(cores(), len(self.devices))
+    def default(self) -> Processor:
+        processor = self.gpu or self.cpu
+        assert processor is not None
+        return processor
+
+    def without_devices(self) -> "Machine":
+        """A description that can be sent to another process. Numbers stand for the devices."""
+        return Machine(*(each and each._replace(devices=tuple(range(len(each.devices)))) for each in self))
+
+
+def this_machine() -> Machine:
+    return Machine(gpu(), cpu())
 
 
 def cores() -> int:
@@ -39,9 +57,7 @@ def cores() -> int:
 
 
 def default() -> Processor:
-    processor = gpu() or cpu()
-    assert processor is not None
-    return processor
+    return this_machine().default
 
 
 def gpu() -> Processor | None:
@@ -67,11 +83,18 @@ def _chosen_platform() -> str | None:
     return getattr(device, "platform", device)
 
 
-@cache
 def _processor(platform: str) -> Processor:
+    devices, memory = _devices_and_memory(platform)
+    if platform == "cpu":
+        return Processor(devices, False, memory, max(cores(), len(devices)))
+    return Processor(devices, True, memory, CALLS_ON_A_GPU * len(devices))
+
+
+@cache
+def _devices_and_memory(platform: str) -> tuple[tuple[Any, ...], int]:
     devices = tuple(jax.local_devices(backend=platform))
     memory = min((device.memory_stats() or {}).get("bytes_limit", _FALLBACK_MEMORY) for device in devices)
-    return Processor(devices, platform != "cpu", memory)
+    return devices, memory
 
 
 @contextmanager

@@ -183,6 +183,8 @@ def test_a_write_that_fails_after_the_search_loses_nothing_else(run, monkeypatch
         (f"{WORKSHOP} --start today.csv --output today.csv", "would overwrite an input"),
         ("a.dat --checkpoint a.dat", "would overwrite an input"),
         ("a.dat --output x.json --checkpoint x.json", "would overwrite the file of --output"),
+        ("a.dat --dask tcp://127.0.0.1:1 --distributed", "not both"),
+        ("a.dat --dask nonsense://127.0.0.1:1", "cannot reach a scheduler"),
         ("a.dat --processes 2", "need --distributed"),
         ("a.dat --distributed --processes 2", "needs all of"),
         ("a.dat --distributed --coordinator 127.0.0.1 --processes 2 --process-id 0", "HOST:PORT"),

@@ -1,19 +1,26 @@
 """`--distributed`, with every process on loopback."""
 
+import contextlib
 import json
+import os
 import signal
 import socket
+import threading
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import jax
+import numpy as np
 import pytest
 
 import qap_jax as qap
 from processes import finish, free_port, wait_for
 from qap_jax.cli import meeting
 from qap_jax.cli.options import Peers
-from qap_jax.errors import ProcessLost
-from qap_jax.link import joining, line
+from qap_jax.run.cluster.distributed import joining
+from qap_jax.run.cluster.distributed.goals import SharedGoals
+from qap_jax.run.planning.plan import make_batches
+from qap_jax.run.planning.request import Job, Request
 
 SOLVE = "solve a.dat --method md-2opt --json"
 
@@ -54,8 +61,8 @@ def test_every_process_refuses_and_names_the_differences(together):
 @pytest.mark.parametrize(
     ("killed", "files"), [(0, ["answer.json", "answer.process-2.json"]), (2, ["answer.json", "answer.process-1.json"])]
 )
-def test_when_one_dies_the_others_keep_their_bests_and_the_checkpoint(killed, files, together):
-    processes = together(*[f"{SOLVE} --runs 3 --time-limit 250 --checkpoint state.npz --output answer.json"] * 3)
+def test_when_one_dies_the_others_finish_and_keep_their_bests_and_the_checkpoint(killed, files, together):
+    processes = together(*[f"{SOLVE} --runs 3 --time-limit 8 --checkpoint state.npz --output answer.json"] * 3)
     wait_for("state.npz", processes[0])
     processes.pop(killed).send_signal(signal.SIGKILL)
     problem = qap.load("a.dat")
@@ -65,7 +72,53 @@ def test_when_one_dies_the_others_keep_their_bests_and_the_checkpoint(killed, fi
         record = json.loads(Path(file).read_text())
         assert (status, json.loads(out), record["stop_reason"]) == (3, record, "interrupted")
         assert record["cost"] == problem.cost(record["assignment"])
+        assert record["search_seconds"] >= 8
     assert qap.solve(problem, "md-2opt", runs=3, iterations=1, checkpoint="state.npz").run_iterations.min() > 1
+
+
+@pytest.mark.parametrize("stalled", [1, 0])
+def test_a_stalled_process_holds_up_no_other_and_overwrites_nothing_when_it_wakes(stalled, together):
+    """The test would wait for ever if the patience were the one that is given."""
+    flags = "--runs 2 --time-limit 6 --peer-timeout 100000 --checkpoint state.npz --output answer.json"
+    processes = together(*[f"{SOLVE} {flags}"] * 2)
+    wait_for("state.npz", processes[0])
+    processes[stalled].send_signal(signal.SIGSTOP)
+    status, out, err = finish(processes[1 - stalled])
+    answer = Path("answer.json").read_text()
+    assert (status, json.loads(out), f"process {stalled} has gone" in err) == (3, json.loads(answer), True)
+    processes[stalled].send_signal(signal.SIGCONT)
+    status, _, err = finish(processes[stalled])
+    best = json.loads(Path("answer.json").read_text())
+    assert best["cost"] <= json.loads(answer)["cost"]
+    assert Path(f"answer.process-{stalled}.json").exists() or (stalled, status) == (0, 0), err
+
+
+def test_strangers_at_the_port_do_no_harm_and_a_signal_reaches_all(start, warm):
+    """A port scan, a stream of noise, and another job that was given the same port."""
+    port = free_port()
+    words = f"{SOLVE} --runs 2 --time-limit 250 --distributed --coordinator 127.0.0.1:{port} --processes 2 --process-id"
+    first, second = (start(f"{words} {number} --checkpoint state.npz") for number in range(2))
+    wait_for("state.npz", first)
+    for _ in range(300):
+        socket.create_connection(("127.0.0.1", port)).close()
+    with socket.create_connection(("127.0.0.1", port), timeout=10) as noisy, contextlib.suppress(OSError):
+        noisy.sendall(os.urandom(2**24))
+    for other_job, cause in zip(
+        [start(f"{words} 0"), start(f"{words} 1")], ["cannot listen", "begun without"], strict=True
+    ):
+        status, _, err = finish(other_job)
+        assert (status, cause in err) == (2, True), err
+    second.send_signal(signal.SIGTERM)
+    status, out, err = finish(first)
+    assert (status, finish(second)[0], "gone" in err) == (143, 143, False)
+    assert json.loads(out)["stop_reason"] == "interrupted"
+
+
+def test_a_refusal_in_one_process_ends_all(together):
+    endless = f"{SOLVE} --runs 2 --iterations 1000000000"
+    for process in together(endless, f"{endless} --start absent.sln"):
+        status, out, err = finish(process)
+        assert (status, out, "absent.sln" in err) == (2, "", True)
 
 
 def test_a_busy_port_is_named(run):
@@ -85,12 +138,18 @@ def test_a_peer_that_never_arrives_is_named(process, awaited, run, monkeypatch):
     assert all(awaited in words and "--peer-timeout" in words for words in (told, refused))
 
 
-def joined(*places, seconds=30):
-    """For each (process, of how many), its star or its error."""
-    address = joining.Address("127.0.0.1", free_port())
+def joined(*places, then=lambda *_: None):
+    """For each (process, of how many), its error, or what `then` gives once all have joined."""
+    address, all_done = joining.Address("127.0.0.1", free_port()), threading.Barrier(len(places))
+
+    def take_part(process, count):
+        with joining.join(joining.Meeting(address, address, count, process, 120), process, print) as arrived:
+            outcome = then(process, arrived, all_done)
+            all_done.wait()
+            return outcome
+
     with ThreadPoolExecutor(len(places)) as pool:
-        meetings = [joining.Meeting(address, address, count, process, seconds) for process, count in places]
-        futures = [pool.submit(joining.join, each, print) for each in meetings]
+        futures = [pool.submit(take_part, *place) for place in places]
     return [future.exception() or future.result() for future in futures]
 
 
@@ -101,22 +160,28 @@ def test_processes_that_do_not_add_up_all_say_so(places, cause):
     assert all(isinstance(error, qap.InputError) and cause in str(error) for error in joined(*places))
 
 
-def test_large_messages_pass_whole():
-    stars, messages = joined((0, 3), (1, 3), (2, 3)), [b"a\n", bytes(range(256)) * 50_000, b"c"]
-    with ThreadPoolExecutor(3) as pool:
-        assert list(pool.map(lambda star, message: star.exchange(message), stars, messages)) == [messages] * 3
-        list(pool.map(lambda star: star.close(), stars))
+def test_large_messages_pass_whole_although_a_client_has_aborted():
+    messages = [b"a\n", bytes(range(256)) * 50_000, b"c"]
+
+    def exchange(process, arrived, barrier):
+        if process == 1:
+            arrived.store._call._child.kill()
+        arrived.store.put_long(f"message/{process}", messages[process])
+        barrier.wait()
+        return arrived.greetings, [arrived.store.long(f"message/{other}") for other in range(3)]
+
+    assert joined((0, 3), (1, 3), (2, 3), then=exchange) == [([0, 1, 2], messages)] * 3
 
 
-def test_a_host_that_falls_silent_is_lost(monkeypatch):
-    monkeypatch.setattr(line, "_BEAT_SECONDS", 0.02)
-    monkeypatch.setattr(line.Line, "_beat", lambda _: None)
-    monkeypatch.setattr(joining, "_LEAST_PATIENCE", 0)
-    first, second = joined((0, 2), (1, 2), seconds=1.5)
-    with pytest.raises(ProcessLost, match="process 1 has gone"):
-        first.exchange(b"anyone?")
-    second.close()
-    first.close()
+def test_a_goal_that_one_process_meets_stops_the_jobs_runs_in_another():
+    jobs = [Job(qap.io.generate("uniform", 8, seed=seed), qap.MMAS(), target=1) for seed in range(11)]
+    with jax.enable_x64():
+        (here,), (there,) = (make_batches(jobs, Request(runs=2)) for _ in range(2))
+    here.reached[[0, 9]], goals = True, SharedGoals([there])
+    assert int(goals.exchange(SharedGoals([here]).exchange("0")), 16) == 0
+    assert there.has_work(np.arange(1, 22, 2)).tolist() == [job not in (0, 9) for job in range(11)]
+    goals.forget_others()
+    assert not there.reached.any()
 
 
 @pytest.mark.parametrize(

@@ -101,7 +101,10 @@ def test_as_a_containers_first_process(start, warm):
     assert (finish(process)[0], saved_reason()) == (143, "interrupted")
 
 
-@pytest.mark.parametrize(("status", "requeued"), [(0, False), (2, False), (3, True), (143, True)])
+@pytest.mark.parametrize(
+    ("status", "requeued"),
+    [*((status, False) for status in (0, 1, 2, 130)), *((status, True) for status in (3, 129, 134, 137, 143, 253))],
+)
 def test_the_manuals_slurm_script_requeues_a_search_that_was_cut_short(status, requeued):
     page = (Path(__file__).parents[2] / "docs" / "batches.md").read_text(encoding="utf-8")
     script = page[page.index("#!/bin/bash") :].split("```")[0]

@@ -1,1 +1,1 @@
-"""Several processes on one search."""
+"""Several processes on one search: the workers of an executor, or processes that all make the same call."""

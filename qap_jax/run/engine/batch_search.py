@@ -1,20 +1,18 @@
 """One batch's way through its stages: which is next, whether its program is ready, and how much time it has had."""
 
 import time
-from collections import Counter
-from collections.abc import Hashable
+from collections.abc import Callable
 from concurrent.futures import Future
 
 import numpy as np
 
 from qap_jax.errors import InputError
-from qap_jax.run.cluster import hosts
 from qap_jax.run.engine.compiler_queue import CompilerQueue
 from qap_jax.run.engine.engine import Engine
 from qap_jax.run.engine.loading import is_compiled
 from qap_jax.run.engine.rounds import Rounds
 from qap_jax.run.planning.batch import Batch
-from qap_jax.run.planning.shape import Shape, halved, shape_of
+from qap_jax.run.planning.shape import Shape, halved
 from qap_jax.run.planning.stage import Stage
 
 
@@ -22,14 +20,14 @@ class BatchSearch:
     def __init__(
         self,
         batch: Batch,
+        lanes: np.ndarray,
         compiler: CompilerQueue,
-        chunk_size: int | None,
+        planned_shape: Callable[[Stage], Shape],
         resting_bytes: float,
-        lanes_by_program: Counter[Hashable],
     ) -> None:
-        """`lanes_by_program` counts the lanes of all batches' first stages, by their signature."""
-        self.batch, self._compiler, self._chunk_size, self._resting_bytes = batch, compiler, chunk_size, resting_bytes
-        self._lanes, self._lanes_by_program = hosts.my_lanes(batch), lanes_by_program
+        """It searches these of the batch's `lanes`. Chunks that wait may hold `resting_bytes` on the devices."""
+        self.batch, self._lanes, self._compiler = batch, lanes, compiler
+        self._planned_shape, self._resting_bytes = planned_shape, resting_bytes
         #: The stages in which this host has work left. The first is under way if there are `rounds`.
         self.stages = list(batch.stages.values())
         self.rounds: Rounds | None = None
@@ -119,9 +117,7 @@ class BatchSearch:
         return self.batch.unfinished(stage, self._lanes)
 
     def _shape(self, stage: Stage) -> Shape:
-        lanes_in_program = max(self._lanes_by_program[stage.signature], stage.size)
-        planned = shape_of(stage, -(-stage.size // hosts.count()), self._chunk_size, lanes_in_program // hosts.count())
-        return halved(planned, self._halvings)
+        return halved(self._planned_shape(stage), self._halvings)
 
     def _stop_waiting(self) -> None:
         if self._waiting_since is not None:

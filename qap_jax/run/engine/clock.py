@@ -14,9 +14,13 @@ class Clock:
     While a program is compiled the clock stands still, and each block that runs meanwhile adds its share of the cores.
     """
 
-    def __init__(self, request: Request, limit: float, spent: float, reserve: float) -> None:
-        """So many seconds are `spent` already, and the `reserve` is kept back for making the results."""
-        self._request, self.limit, self._reserve = request, limit, reserve
+    def __init__(self, request: Request, limit: float, spent: float, reserve: float, overtime: float = 0) -> None:
+        """So many seconds are `spent` already, and the `reserve` is kept back for making the results.
+
+        A step that is under way at the limit may go on for the `overtime`. A worker's turn has some, since a step that
+        is cut short would be begun again in the next.
+        """
+        self._request, self.limit, self._reserve, self._overtime = request, limit, reserve, overtime
         self._spent = spent
         self._running_since: float | None = None
 
@@ -30,11 +34,26 @@ class Clock:
         return max(min(self.limit - self.elapsed, self._request.seconds_left) - self._reserve, 0)
 
     @property
+    def seconds_left_for_a_step(self) -> float:
+        """Until even a step that is under way must end."""
+        if not self._overtime:
+            return self.seconds_left
+        return max(min(self.limit + self._overtime - self.elapsed, self._request.seconds_left), 0)
+
+    @property
+    def share_spent(self) -> float:
+        elapsed = self.elapsed
+        return elapsed / (elapsed + self.seconds_left) if elapsed > 0 else 0
+
+    @property
     def ends_at_deadline(self) -> bool:
         return self._request.seconds_left < self.limit - self.elapsed
 
     def run(self, is_running: bool) -> None:
         self._spent, self._running_since = self.elapsed, time.perf_counter() if is_running else None
+
+    def add(self, seconds: float) -> None:
+        self._spent += seconds
 
     def add_if_standing(self, seconds: float) -> None:
         if self._running_since is None:

@@ -11,7 +11,6 @@ import numpy as np
 from qap_jax.kernels import Solution
 from qap_jax.methods import get_method
 from qap_jax.run import hardware
-from qap_jax.run.cluster import hosts
 from qap_jax.run.engine.batch_search import BatchSearch
 from qap_jax.run.planning.batch import Batch
 from qap_jax.run.planning.plan import MAIN, OPENING, run_keys
@@ -26,9 +25,9 @@ _QUICK_TO_COMPILE = "mmas-tabu"
 class Fallbacks:
     """Those of one call."""
 
-    def __init__(self, request: Request, batches: int, search_of: Callable[[Batch], BatchSearch]) -> None:
+    def __init__(self, request: Request, batches: int, hosts: int, search_of: Callable[[Batch], BatchSearch]) -> None:
         self._request, self._search_of = request, search_of
-        self._are_wanted = request.deadline is not None and not request.experiment and hosts.count() == 1
+        self._are_wanted = request.deadline is not None and not request.experiment and hosts == 1
         # Each batch would need a program of its own, where the opening's few serve all.
         self._may_compile = batches <= hardware.cores()
         #: Each fallback by the search that it stands in for, and those whose last blocks are still out.
@@ -83,7 +82,7 @@ class Fallbacks:
             return _endless(batch, opening.with_keys(run_keys(seed, batch.runs)))
         if not self._may_compile:
             return None
-        methods, keys = [get_method(_QUICK_TO_COMPILE)] * len(batch.jobs), run_keys(seed, 1)
+        methods, keys = [get_method(_QUICK_TO_COMPILE)] * len(batch.numbers), run_keys(seed, 1)
         forms, processor = batch.forms, opening.processor
         stage = Stage(forms, methods, keys, batch.targets, StepCount(), processor=processor, padded=forms.padded)
         return _endless(batch, stage)
@@ -93,11 +92,9 @@ def _note_answers(fallback: Batch, batch: Batch) -> None:
     assignments, begun = fallback.best_assignments(), np.flatnonzero(fallback.has_best).tolist()
     found = [(lane, Solution(assignments[lane], fallback.costs[lane])) for lane in begun]
     for lane, solution in [*found, *fallback.leftovers.items()]:
-        job = lane // fallback.runs
-        if job not in batch.fallback_answers or solution.cost < batch.fallback_answers[job].cost:
-            batch.fallback_answers[job] = solution
+        batch.note_fallback_answer(lane // fallback.runs, solution)
 
 
 def _endless(batch: Batch, stage: Stage) -> Batch:
-    limits = np.full(len(batch.jobs), MAX_ITERATIONS)
+    limits = np.full(len(batch.numbers), MAX_ITERATIONS)
     return Batch(batch.jobs, batch.numbers, batch.forms, batch.targets, {MAIN: stage}, limits, Request(runs=stage.runs))

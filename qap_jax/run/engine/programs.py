@@ -16,6 +16,7 @@ T = TypeVar("T")
 # Each program holds memory mappings, of which a process gets a limited number.
 _MOST_PROGRAMS = 64
 _programs: OrderedDict[Any, Any] = OrderedDict()
+_building: dict[Any, threading.Lock] = {}
 _lock = threading.Lock()
 
 
@@ -44,13 +45,15 @@ def is_cached(key: Any) -> bool:
 
 
 def cached(key: Any, build: Callable[[], T]) -> T:
+    """Of several threads that want one program, as a worker's do, one builds it and the others wait."""
     with _lock:
-        program = _programs.get(key)
-    if program is None:
-        program = build()
-    with _lock:
-        _programs[key] = program
-        _programs.move_to_end(key)
-        while len(_programs) > _MOST_PROGRAMS:
-            _programs.popitem(last=False)
+        building = _building.setdefault(key, threading.Lock())
+    with building:
+        if (program := _programs.get(key)) is None:
+            program = build()
+        with _lock:
+            _programs[key] = program
+            _programs.move_to_end(key)
+            while len(_programs) > _MOST_PROGRAMS:
+                _building.pop(_programs.popitem(last=False)[0], None)
     return program

@@ -16,22 +16,24 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qap_jax.interrupts import Interruption
-from qap_jax.run.cluster import hosts
 from qap_jax.run.engine.batch_search import BatchSearch
 from qap_jax.run.engine.clock import Clock, Cutoff
 from qap_jax.run.engine.compiler_queue import CompilerQueue, is_compiling
 from qap_jax.run.engine.engine import Block, Outcome
 from qap_jax.run.engine.fallback import Fallbacks
 from qap_jax.run.engine.memory import is_out_of_memory
+from qap_jax.run.engine.one_process import OneProcess
 from qap_jax.run.engine.progress import Bar
 from qap_jax.run.engine.rounds import Rounds
 from qap_jax.run.hardware import Processor
 from qap_jax.run.planning.batch import Batch
 from qap_jax.run.planning.estimates import BLOCK_SECONDS
 from qap_jax.run.planning.request import Request
+from qap_jax.run.planning.shape import Shape, shape_of
+from qap_jax.run.planning.stage import Stage
 from qap_jax.run.storage.checkpoint import Checkpoint
 
-_MEETING_SECONDS, _COUNTING_SECONDS = 0.15, 0.1
+_COUNTING_SECONDS = 0.1
 # Chunks that wait for their turn may hold this share of the devices' memory. Any more wait on the host.
 _RESTING_SHARE = 0.25
 # A batch goes on to `auto`'s colony only when the lanes that are still in their opening have had this long each. So a
@@ -52,24 +54,29 @@ class _Running(NamedTuple):
 
 
 class Schedule:
-    def __init__(self, batches: list[Batch], request: Request, clock: Clock) -> None:
-        self._batches, self._request, self._clock = batches, request, clock
+    def __init__(
+        self, batches: list[Batch], request: Request, clock: Clock, hosts: OneProcess, usual_lanes: int = 0
+    ) -> None:
+        """A worker's programs are chosen for the `usual_lanes` of its turns, so that a small turn needs no others."""
+        self._batches, self._request, self._clock, self._hosts = batches, request, clock, hosts
+        self._usual_lanes = usual_lanes
         self._compiler, self._stop = CompilerQueue(), threading.Event()
         # A machine with a GPU may give some batches to its CPU. Each has a thread for each call that it takes.
         self._pools = {each: ThreadPoolExecutor(each.workers) for each in {batch.processor for batch in batches}}
         self._workers = max(sum(processor.workers for processor in self._pools), 1)
+        #: The lanes of all batches' first stages, by their signature.
         self._lanes_by_program: Counter[Hashable] = Counter()
         for first_stage in (next(iter(batch.stages.values())) for batch in batches):
             self._lanes_by_program[first_stage.signature] += first_stage.size
         self._searches = list(map(self._search_of, batches))
-        self._fallbacks = Fallbacks(request, len(batches), self._search_of)
+        self._fallbacks = Fallbacks(request, len(batches), hosts.count, self._search_of)
         self._running: dict[Future[Outcome | None], _Running] = {}
-        self._jobs, self._lanes = sum(len(batch.jobs) for batch in batches), sum(batch.size for batch in batches)
-        self._total_seconds = clock.seconds_left * self._workers * hosts.count()
-        self._another_host_compiles = False
-        self._has_searched = False
+        self._jobs, self._lanes = sum(len(batch.numbers) for batch in batches), sum(batch.size for batch in batches)
+        self._total_seconds = clock.seconds_left_for_a_step * self._workers * hosts.count
+        self.has_searched = False
 
     def run(self, interruption: Interruption, checkpoint: Checkpoint | None, bar: Bar) -> None:
+        self._clock.run(not is_compiling())
         with ExitStack() as open_pools:
             for pool in self._pools.values():
                 open_pools.enter_context(pool)
@@ -77,6 +84,7 @@ class Schedule:
                 if self._clock.seconds_left > 0 and not interruption.signal_number:
                     self._ask_for_programs()
                 self._loop(interruption, checkpoint, bar)
+                self._let_steps_end(interruption)
             finally:
                 self._stop.set()
         self._collect()
@@ -84,30 +92,28 @@ class Schedule:
         for search in self._searches:
             search.close()
         self._clock.run(False)
-        self._gather_states()
-        self._meet(interruption, None)
-        if checkpoint and any(hosts.exchange(self._has_searched)):
-            checkpoint.save(self._clock.elapsed)
 
-    def _loop(self, interruption: Interruption, saver: Checkpoint | None, bar: Bar) -> None:
-        pause = _MEETING_SECONDS if hosts.count() > 1 else 0
-        meeting = counting = 0.0
+    def _loop(self, interruption: Interruption, checkpoint: Checkpoint | None, bar: Bar) -> None:
+        counting = 0.0
         while True:
             self._compiler.work()
-            if time.perf_counter() >= meeting or self._is_over():
-                if self._meet(interruption, saver):
-                    return
-                meeting = time.perf_counter() + pause
+            if (
+                self._hosts.must_stop()
+                or interruption.signal_number
+                or self._clock.seconds_left == 0
+                or self._is_done()
+            ):
+                return
+            if checkpoint and checkpoint.due and self.has_searched:
+                self._hosts.save(checkpoint, self._clock.elapsed, self._fetch_states)
             for processor in self._pools:
                 # One block more than there are workers waits in the pool, so that no core waits for this thread.
                 while self._blocks_on(processor) <= processor.workers and self._submit(processor):
                     pass
-            self._clock.run(not (self._compiler.is_busy or self._another_host_compiles))
+            self._clock.run(not self._compiler.is_busy)
             awaited: list[Future[Any]] = [*self._running, *self._compiler.running.values()]
             if awaited:
                 wait(awaited, min(self._clock.seconds_left, BLOCK_SECONDS), FIRST_COMPLETED)
-            else:
-                meeting = 0
             self._collect()
             self._fallbacks.hand_in()
             if time.perf_counter() >= counting:
@@ -115,6 +121,14 @@ class Schedule:
                 for search in self._searches:
                     search.count_lanes()
                 bar.show(self._share_done, self._compiler.is_busy and not self._running)
+
+    def _let_steps_end(self, interruption: Interruption) -> None:
+        """Wait for the blocks that are under way, as long as the clock has overtime for them."""
+        while self._running and self._clock.seconds_left_for_a_step > 0:
+            if self._clock.seconds_left > 0 or interruption.signal_number or self._is_done():
+                return
+            wait(self._running, min(self._clock.seconds_left_for_a_step, BLOCK_SECONDS), FIRST_COMPLETED)
+            self._collect()
 
     def _ask_for_programs(self) -> None:
         """Each batch's first, the small ones ahead. A colony that is sure to be reached is compiled meanwhile."""
@@ -125,7 +139,7 @@ class Schedule:
         has_time = self._total_seconds / max(self._lanes, 1) > _SECONDS_BEFORE_A_COLONY
         if has_time and self._request.deadline is None:
             for search in searches:
-                for stage in () if _may_end_early(search.batch) else search.stages[1:]:
+                for stage in () if search.batch.may_end_early else search.stages[1:]:
                     search.ask_for(stage)
 
     def _make_ready(self, search: BatchSearch) -> BatchSearch:
@@ -138,7 +152,7 @@ class Schedule:
     def _submit(self, processor: Processor) -> bool:
         """Hand out one block to `processor`, if any can run."""
         searches = [search for search in self._searches if not search.is_done and search.batch.processor == processor]
-        if not searches or self._another_host_compiles or self._clock.seconds_left == 0:
+        if not searches or self._clock.seconds_left == 0:
             return False
         level = self._final_level(searches, processor)
         for search in sorted(searches, key=_priority):
@@ -182,7 +196,7 @@ class Schedule:
         if self._stop.is_set():
             return None
         now = time.perf_counter()
-        cutoff = Cutoff(self._stop, now + self._longest_seconds(running), now + self._clock.seconds_left)
+        cutoff = Cutoff(self._stop, now + self._longest_seconds(running), now + self._clock.seconds_left_for_a_step)
         return running.rounds.engine.advance(running.block, cores, cutoff)
 
     def _longest_seconds(self, running: _Running) -> float:
@@ -207,55 +221,34 @@ class Schedule:
             seconds = rounds.collect(block, outcome, self._clock.elapsed, beside_compiler=is_compiling())
             if search in self._searches:
                 self._clock.add_if_standing(seconds / self._workers)
-                self._has_searched = True
+                self.has_searched = True
             search.served_seconds += (seconds - expected_seconds) / max(search.lanes_left, 1)
             if not self._stop.is_set():
                 search.end_stage_if_over()
 
-    def _is_over(self) -> bool:
-        return self._clock.seconds_left == 0 or all(search.is_done for search in self._searches)
-
-    def _meet(self, interruption: Interruption, checkpoint: Checkpoint | None) -> bool:
-        """Agree with the other hosts, if any, on saving and stopping. True means stop."""
-        is_done, is_late = all(search.is_done for search in self._searches), self._clock.seconds_left == 0
-        is_due = bool(checkpoint and checkpoint.due and self._has_searched)
-        mine = [is_done, is_late, interruption.signal_number, is_due, self._compiler.is_busy and not is_done]
-        reached = [np.flatnonzero(batch.reached).tolist() for batch in self._batches] if hosts.count() > 1 else []
-        messages = hosts.exchange([mine, reached])
-        dones, lates, signal_numbers, dues, compiling = zip(*(flags for flags, _ in messages), strict=True)
-        for _, by_batch in messages:
-            for batch, jobs in zip(self._batches, by_batch, strict=False):
-                batch.reached[jobs] = True
-        self._another_host_compiles = hosts.count() > 1 and any(compiling)
+    def _is_done(self) -> bool:
         reached_all = not self._request.experiment and all(batch.reached.all() for batch in self._batches)
-        if hosts.must_stop(interruption, signal_numbers) or all(dones) or any(lates) or reached_all:
-            return True
-        if checkpoint and any(dues):
-            began = time.perf_counter()
-            self._gather_states()
-            checkpoint.save(self._clock.elapsed, time.perf_counter() - began)
-        return False
+        return reached_all or all(search.is_done for search in self._searches)
 
-    def _gather_states(self) -> None:
+    def _fetch_states(self) -> None:
         for search in self._searches:
             if search.rounds is not None:
                 search.rounds.fetch_states()
-            hosts.share(search.batch)
 
     def _share_done(self) -> float:
-        iterations = sum(float((batch.iterations / batch.iteration_limits).sum()) for batch in self._batches)
-        elapsed = self._clock.elapsed
-        return max(iterations / self._lanes, elapsed / (elapsed + self._clock.seconds_left) if elapsed else 0)
+        # Other hosts are taken to be as far on as this one.
+        runs_done = sum(batch.runs_done(self._hosts.own_lanes(batch)) for batch in self._batches)
+        return max(runs_done * self._hosts.count / self._lanes, self._clock.share_spent)
 
     def _search_of(self, batch: Batch) -> BatchSearch:
         memories = len(batch.processor.devices) if batch.processor.is_gpu else 1
         resting_bytes = _RESTING_SHARE * memories * batch.processor.memory / len(self._batches)
-        return BatchSearch(batch, self._compiler, self._request.chunk_size, resting_bytes, self._lanes_by_program)
+        return BatchSearch(batch, self._hosts.own_lanes(batch), self._compiler, self._shape, resting_bytes)
 
-
-def _may_end_early(batch: Batch) -> bool:
-    """A target may be easy, and a matching often meets its bound. Other problems seldom do."""
-    return any(job.target is not None or job.problem.maximize for job in batch.jobs)
+    def _shape(self, stage: Stage) -> Shape:
+        lanes_in_program = max(self._lanes_by_program[stage.signature], stage.size, self._usual_lanes)
+        hosts = self._hosts.count
+        return shape_of(stage, -(-stage.size // hosts), self._request.chunk_size, lanes_in_program // hosts)
 
 
 def _priority(search: BatchSearch) -> tuple[bool, float, int]:

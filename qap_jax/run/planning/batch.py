@@ -1,9 +1,10 @@
 """Jobs that share their compiled programs, and what the host knows of their runs. A lane is one run of one job."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
+from numpy.typing import ArrayLike
 
 from qap_jax.kernels import Solution
 from qap_jax.kernels.forbidden import is_permitted
@@ -28,37 +29,49 @@ class Batch:
     def __init__(
         self,
         jobs: list[Job],
-        numbers: list[int],
+        numbers: np.ndarray,
         forms: DeviceForms,
         targets: np.ndarray,
         stages: dict[str, Stage],
         iteration_limits: np.ndarray,
         request: Request,
         bounds: Bounds | None = None,
+        *,
+        may_end_early: bool = False,
+        first_run: int = 0,
     ) -> None:
-        """`numbers` are the jobs' places in the call. There is a target and an iteration limit for each job."""
+        """There is a target and an iteration limit for each job.
+
+        Args:
+            jobs: Empty on an executor's worker, which needs only their device forms.
+            numbers: The jobs' places in the call, in rising order.
+            may_end_early: Whether its jobs are likely to meet their targets or bounds.
+            first_run: A worker may have only some of each job's runs, from this one on.
+        """
         self.jobs, self.numbers, self.forms, self.targets = jobs, numbers, forms, targets
         #: In the order in which a run passes through them, by the prefix of their arrays' names in a checkpoint.
         self.stages, self.processor = stages, next(iter(stages.values())).processor
-        self.runs, self.keep, self.size = request.runs, request.keep, len(jobs) * request.runs
+        self.runs, self.keep, self.size = request.runs, request.keep, len(numbers) * request.runs
+        self.may_end_early, self.first_run = may_end_early, first_run
         #: Whether a run that reaches the target leaves the job's other runs going.
         self.runs_stop_alone = request.experiment
-        #: Whether finished runs' states are still needed, by a checkpoint or by other hosts.
-        self.keeps_states = False
+        #: Whether the runs' whole states are needed after the search: by a checkpoint, or for a worker's next turn.
+        self.keeps_states = request.checkpoint is not None or not jobs
         self.iteration_limits = iteration_limits.repeat(self.runs)
-        self.bounds = bounds or Bounds([None] * len(jobs), np.zeros(len(jobs), bool))
+        self.bounds = bounds or Bounds([None] * len(numbers), np.zeros(len(numbers), bool))
 
         #: Whether each lane has a best, and its cost.
         self.has_best, self.costs = np.zeros(self.size, bool), np.zeros(self.size, targets.dtype)
         self.history = History(targets.dtype)
         #: Whether some run of each job has reached its target.
-        self.reached = np.zeros(len(jobs), bool)
+        self.reached = np.zeros(len(numbers), bool)
         #: By lane, the best of a step that was cut short. It counts for the result, but is not resumed from.
         self.leftovers: dict[int, Solution] = {}
         #: By job, what the fallback search found while a program was compiled. It is never saved.
         self.fallback_answers: dict[int, Solution] = {}
         self.compile_seconds = 0.0
-        self._shortlists: dict[int, Shortlist] = {}
+        #: By job, if several of its best assignments are kept.
+        self.shortlists: dict[int, Shortlist] = {}
 
     @property
     def work(self) -> np.ndarray:
@@ -84,6 +97,11 @@ class Batch:
         searched[list(self.fallback_answers)] = True
         return searched
 
+    def places_of(self, numbers: ArrayLike) -> np.ndarray:
+        """Where the call's jobs of these numbers are in the batch, or -1 for one that is not in it."""
+        places = np.minimum(np.searchsorted(self.numbers, numbers), len(self.numbers) - 1)
+        return np.where(self.numbers[places] == numbers, places, -1)
+
     def best_assignments(self) -> np.ndarray:
         """Each lane's, from the states on the host. A lane that has no best has its instance's first assignment."""
         assignments = np.empty((self.size, self.forms.padded), np.int32)
@@ -103,6 +121,15 @@ class Batch:
 
     def unfinished(self, stage: Stage, lanes: np.ndarray) -> np.ndarray:
         return stage.steps[lanes] < self.step_limits(stage, lanes)
+
+    def has_work(self, lanes: np.ndarray) -> np.ndarray:
+        """Whether each lane is unfinished in any stage."""
+        return np.any([self.unfinished(stage, lanes) for stage in self.stages.values()], axis=0)
+
+    def runs_done(self, lanes: np.ndarray) -> float:
+        """How many of these lanes have finished. One that has not counts with its share of its iterations."""
+        shares = self.iterations[lanes] / self.iteration_limits[lanes]
+        return float(np.where(self.has_work(lanes), shares, 1).sum())
 
     def hand_over(self, stage: Stage, lanes: np.ndarray) -> None:
         """Let those of these lanes that have a best from an earlier stage begin `stage` with it."""
@@ -141,39 +168,31 @@ class Batch:
             self.leftovers[lane] = solution
             self.reached[job] |= solution.cost <= self.targets[job]
 
+    def note_fallback_answer(self, job: int, solution: Solution) -> None:
+        if job not in self.fallback_answers or solution.cost < self.fallback_answers[job].cost:
+            self.fallback_answers[job] = solution
+
     def in_own_form(self, solutions: Solution) -> Solution:
         """One solution of a stage, or a stack of them, without the stage's further padding and in the batch's type."""
         costs = np.asarray(solutions.cost).astype(self.costs.dtype)[()]
         return Solution._make([solutions.assignment[..., : self.forms.padded], costs])
 
     def shortlist(self, job: int) -> Shortlist:
-        if job not in self._shortlists:
-            self._shortlists[job] = Shortlist(self.forms.instance(job), self.keep)
-        return self._shortlists[job]
+        if job not in self.shortlists:
+            self.shortlists[job] = Shortlist(self.forms.instance(job), self.keep)
+        return self.shortlists[job]
 
-    def listed_answers(self) -> dict[str, list[Any]]:
-        """The leftovers and the shortlists as JSON values."""
-        leftovers = [[lane, best.cost.item(), best.assignment.tolist()] for lane, best in self.leftovers.items()]
-        kept = [[job, *entry] for job, shortlist in self._shortlists.items() for entry in shortlist.listed()]
-        return {"leftovers": leftovers, "kept": kept}
-
-    def note_listed_answers(self, listed: dict[str, Any]) -> None:
-        for lane, cost, assignment in listed.get("leftovers", ()):
-            self.note_leftover(lane, Solution._make([np.array(assignment, np.int32), self.costs.dtype.type(cost)]))
-        for job, cost, assignment in listed.get("kept", ()):
-            self.shortlist(job).offer([np.array(assignment, np.int32)], [cost])
-
-    def take_stock(self) -> None:
-        """Read what follows from states that came from a checkpoint or from other hosts."""
+    def take_stock(self, lanes: np.ndarray) -> None:
+        """Read what follows from these lanes' states, which have come from a snapshot."""
         for stage in self.stages.values():
-            if stage.has_begun:
-                begun = ~stage.fresh
-                stage.steps[begun] = stage.state.iteration[begun]
+            if len(begun := lanes[~stage.fresh[lanes]]):
                 self.has_best[begun], self.costs[begun] = True, stage.state.best.cost[begun]
-        self.reached |= self.at_target(np.arange(self.size)).reshape(-1, self.runs).any(axis=1)
+        self.reached[lanes[self.at_target(lanes)] // self.runs] = True
 
 
 def jobs_in_order(batches: list[Batch]) -> list[Job]:
     """As they were given, but with their methods made definite."""
-    by_number = {number: job for batch in batches for number, job in zip(batch.numbers, batch.jobs, strict=True)}
+    by_number: dict[int, Job] = {}
+    for batch in batches:
+        by_number.update(zip(batch.numbers.tolist(), batch.jobs, strict=True))
     return [by_number[number] for number in sorted(by_number)]

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Hashable, Sequence
+from operator import itemgetter
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import jax
@@ -33,8 +34,12 @@ class FormStack(NamedTuple):
     sparse: "SparseEncoding | None" = None
 
     @property
+    def is_sparse(self) -> bool:
+        return isinstance(self.instances, SparseInstance)
+
+    @property
     def padded(self) -> int:
-        return self.instances.initial.shape[-1] if self.sparse else padded_size(self.instances.padded)
+        return self.instances.initial.shape[-1] if self.is_sparse else padded_size(self.instances.padded)
 
     @property
     def signature(self) -> Hashable:
@@ -49,7 +54,7 @@ class DeviceForms:
         self, problems: list[Problem], stacks: list[FormStack], stack_of: np.ndarray, row_of: np.ndarray
     ) -> None:
         self.problems, self._stacks, self._stack_of, self._row_of = problems, stacks, stack_of, row_of
-        self.padded, self.is_sparse = stacks[0].padded, stacks[0].sparse is not None
+        self.padded, self.is_sparse = stacks[0].padded, stacks[0].is_sparse
         self.tolerance = stacks[0].instances.tolerance[0]
         #: The type of a dense instance's matrices.
         self.table_type = stacks[0].instances.flow.dtype if isinstance(stacks[0].instances, Instance) else None
@@ -60,6 +65,18 @@ class DeviceForms:
         self.offsets = [stacks[stack].offset for stack in stack_of.tolist()]
         #: By job, the items that may move.
         self.sizes = np.concatenate([stack.instances.size for stack in stacks])[self.instance_of]
+
+    def for_a_worker(self, jobs: np.ndarray) -> "DeviceForms":
+        """Only these jobs' instances, each once, and without the way back to their problems."""
+        stacks: list[FormStack] = []
+        stack_of, row_of = np.empty(len(jobs), np.int64), np.empty(len(jobs), np.int64)
+        for number in np.unique(self._stack_of[jobs]).tolist():
+            places, (instances, signs, shifts, offset, _) = self._stack_of[jobs] == number, self._stacks[number]
+            rows, row_of[places] = np.unique(self._row_of[jobs[places]], return_inverse=True)
+            stack_of[places] = len(stacks)
+            own = instances if len(rows) == len(signs) else jax.tree.map(itemgetter(rows), instances)
+            stacks.append(FormStack(own, signs[rows], shifts[rows], offset))
+        return DeviceForms([], stacks, stack_of, row_of)
 
     def stacked(self, jobs: np.ndarray, size: int, numbers: DTypeLike | None = None) -> AnyInstance:
         """These jobs' instances. Dense ones are padded to this size, and get this type of `numbers` if one is given."""

@@ -59,6 +59,19 @@ class Encoded(NamedTuple):
     kinds: np.ndarray
     rounds_roughly: np.ndarray
 
+    @classmethod
+    def of_none(cls, jobs: int) -> "Encoded":
+        """Columns for so many jobs, of which none is encoded yet."""
+        return cls(
+            stacks=[],
+            stack_of=np.full(jobs, NOT_ENCODED),
+            row_of=np.zeros(jobs, np.int64),
+            bounds=[None] * jobs,
+            begins_at_bound=np.zeros(jobs, bool),
+            kinds=np.zeros(jobs, np.int64),
+            rounds_roughly=np.zeros(jobs, bool),
+        )
+
 
 def encode_jobs(jobs: Sequence[Job], seconds: float, *, may_stop: bool, plain_penalties: bool) -> Encoded:
     """Jobs that differ only in their methods' parameters share one instance.
@@ -90,6 +103,10 @@ def encode_jobs(jobs: Sequence[Job], seconds: float, *, may_stop: bool, plain_pe
     return Encoded(
         stacks, stack_of[own], row_of[own], [bounds[n] for n in first_of], *(column[own] for column in marks)
     )
+
+
+def may_compute_starts(job: Job) -> bool:
+    return _needs_of(job, may_stop=False).has_starts
 
 
 def _needs_of(job: Job, may_stop: bool) -> _Needs:
@@ -125,16 +142,7 @@ class _Encoder:
     def __init__(self, jobs: Sequence[Job], seconds: float, distinct: int, plain_penalties: bool) -> None:
         self._jobs, self._left, self._plain_penalties = jobs, distinct, plain_penalties
         self._deadline, self._starts_share = time.perf_counter() + seconds, 1 if distinct == 1 else _STARTS_SHARE
-        count = len(jobs)
-        self.encoded = Encoded(
-            stacks=[],
-            stack_of=np.full(count, NOT_ENCODED),
-            row_of=np.zeros(count, np.int64),
-            bounds=[None] * count,
-            begins_at_bound=np.zeros(count, bool),
-            kinds=np.zeros(count, np.int64),
-            rounds_roughly=np.zeros(count, bool),
-        )
+        self.encoded = Encoded.of_none(len(jobs))
 
     def is_out_of_time(self) -> bool:
         return time.perf_counter() >= self._deadline

@@ -43,8 +43,13 @@ class History:
             self._parts = [Points(*map(np.concatenate, zip(*self._parts, strict=True)))]
         return self._parts[0]
 
-    def keep(self, chosen: np.ndarray) -> None:
-        self._parts = [self.points.where(chosen)]
+    def drop_repeats(self) -> None:
+        """Snapshots of one run that are merged in turn each have its earlier points."""
+        points = self.points.in_order()
+        identity = points.job, points.run, points.iteration, points.cost
+        is_first = np.ones(len(points.job), bool)
+        is_first[1:] = np.any([column[1:] != column[:-1] for column in identity], axis=0)
+        self._parts = [points.where(is_first)]
 
 
 def by_job(points: Points, jobs: int) -> list[np.ndarray]:

@@ -6,8 +6,9 @@ from functools import partial
 
 import numpy as np
 
+from qap_jax.run.hardware import Machine
 from qap_jax.run.planning.estimates import iterations_in
-from qap_jax.run.planning.placement import fills_a_gpu
+from qap_jax.run.planning.placement import goes_to_the_gpu
 from qap_jax.run.planning.request import MAX_ITERATIONS, Job, Request
 from qap_jax.run.planning.stage import Stage
 
@@ -18,13 +19,13 @@ _USUAL_WIDTH = 5
 _TINY_SECONDS, _TINY_SIZE = 0.0058, 12
 
 
-def iteration_limits(jobs: Sequence[Job], last_stage: Stage, request: Request) -> np.ndarray:
+def iteration_limits(jobs: Sequence[Job], last_stage: Stage, request: Request, machine: Machine) -> np.ndarray:
     """For each job. The default counts work rather than time, so that it gives the same answer on any CPU."""
     if jobs[0].iterations is not None:
         return np.array([job.iterations for job in jobs])
     if request.iterations is not None or request.timed:
         return np.full(len(jobs), request.iterations or MAX_ITERATIONS)
-    return last_stage.for_each_job(partial(_default_iterations, last_stage))
+    return last_stage.for_each_job(partial(_default_iterations, machine, last_stage))
 
 
 def search_seconds(jobs: Sequence[Job], request: Request) -> float:
@@ -36,12 +37,12 @@ def search_seconds(jobs: Sequence[Job], request: Request) -> float:
     return math.inf if has_a_limit else 2 * _MOST_DEFAULT_SECONDS * len(jobs) * request.runs
 
 
-def _default_iterations(stage: Stage, job: int) -> int:
+def _default_iterations(machine: Machine, stage: Stage, job: int) -> int:
     method = stage.methods[stage.method_of[job]]
     steps = iterations_in(default_seconds(int(stage.forms.sizes[job])), stage.forms.instance(job), method)
     # A GPU runs a colony's ants at once, so one that is wide enough to fill it gets the iterations of a usual one.
     width = getattr(method, "width", 1)
-    widening = max(width / _USUAL_WIDTH, 1) if fills_a_gpu(stage.forms, width) else 1
+    widening = max(width / _USUAL_WIDTH, 1) if goes_to_the_gpu(machine, stage.forms, width) else 1
     return math.ceil(steps * widening / stage.count.later)
 
 

@@ -7,8 +7,7 @@ same in any batch. The processor may depend on the whole batch, since it changes
 
 from qap_jax.methods import Method
 from qap_jax.methods.auto.opening import LARGEST_TINY
-from qap_jax.run import hardware
-from qap_jax.run.hardware import Processor
+from qap_jax.run.hardware import Machine, Processor
 from qap_jax.run.planning.device_forms import DeviceForms
 from qap_jax.run.planning.estimates import dense_move_seconds
 
@@ -18,23 +17,23 @@ _LEAST_CORE_SECONDS = 160e-6
 _FEWEST_SPARSE_CHAINS = 2048
 
 
-def for_this_machine(method: Method, padded: int, *, is_sparse: bool) -> Method:
+def widened_for(machine: Machine, method: Method, padded: int, *, is_sparse: bool) -> Method:
     """`method`, with the widths that the user left alone set to fill a GPU, if one problem of this form can."""
-    if hardware.gpu() is None:
+    if machine.gpu is None:
         return method
     is_narrow = is_sparse or padded <= LARGEST_TINY
-    return method if is_narrow and hardware.cpu() is not None else method.widened(padded)
+    return method if is_narrow and machine.cpu is not None else method.widened(padded)
 
 
-def processor_for(forms: DeviceForms, method: Method, runs: int) -> Processor:
-    searches = len(forms.problems) * runs * getattr(method, "width", 1)
-    return hardware.default() if fills_a_gpu(forms, searches) else hardware.cpu() or hardware.default()
+def processor_for(machine: Machine, forms: DeviceForms, method: Method, runs: int) -> Processor:
+    searches = len(forms.sizes) * runs * getattr(method, "width", 1)
+    return machine.default if goes_to_the_gpu(machine, forms, searches) else machine.cpu or machine.default
 
 
-def fills_a_gpu(forms: DeviceForms, searches: int) -> bool:
-    """Whether there is a GPU, and so many searches of this form are to run on it."""
-    if hardware.gpu() is None or hardware.cpu() is None:
-        return hardware.gpu() is not None
+def goes_to_the_gpu(machine: Machine, forms: DeviceForms, searches: int) -> bool:
+    """Whether so many searches of this form are to run on a GPU: because they fill it, or the user has asked for it."""
+    if machine.gpu is None or machine.cpu is None:
+        return machine.gpu is not None
     if forms.is_sparse:
         return searches >= _FEWEST_SPARSE_CHAINS
     return searches * dense_move_seconds(forms.padded**2) >= _LEAST_CORE_SECONDS

@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from functools import cache
 from typing import NamedTuple
 
@@ -13,11 +13,12 @@ from qap_jax.methods import Method
 from qap_jax.methods.auto import Auto
 from qap_jax.methods.auto.opening import LARGEST_TINY, LARGEST_UNRELAXED, LATER_STEPS, growth_at
 from qap_jax.methods.auto.styles import Kind, opening_for
+from qap_jax.run.hardware import Machine, this_machine
 from qap_jax.run.planning.batch import Batch, Bounds
 from qap_jax.run.planning.device_forms import DeviceForms
 from qap_jax.run.planning.encoder import NOT_ENCODED, Encoded, encode_jobs
 from qap_jax.run.planning.limits import iteration_limits
-from qap_jax.run.planning.placement import for_this_machine, processor_for
+from qap_jax.run.planning.placement import processor_for, widened_for
 from qap_jax.run.planning.request import MAX_ITERATIONS, Beginnings, Job, Request
 from qap_jax.run.planning.stage import Stage, method_signature
 from qap_jax.run.planning.steps import StepCount
@@ -46,19 +47,29 @@ class _Group(NamedTuple):
 
 
 def make_batches(
-    jobs: Sequence[Job], request: Request, *, seconds: float = math.inf, began: Beginnings | None = None
+    jobs: Sequence[Job],
+    request: Request,
+    *,
+    seconds: float = math.inf,
+    began: Beginnings | None = None,
+    machine: Machine | None = None,
+    encode: Callable[..., Encoded] = encode_jobs,
 ) -> list[Batch]:
     """Group jobs by the programs that they need.
 
-    `seconds` is the call's time limit. A job that it left no time to encode is in no batch.
+    Args:
+        seconds: The call's time limit. A job that it left no time to encode is in no batch.
+        began: What a checkpoint has decided already.
+        machine: That of an executor's workers, if the search is not to run here.
+        encode: `encode_jobs`, or a function that has it called elsewhere.
     """
-    began, keys = began or Beginnings(), run_keys(request.seed, request.runs)
+    began, machine, keys = began or Beginnings(), machine or this_machine(), run_keys(request.seed, request.runs)
     may_stop = request.iterations is None and not request.experiment and request.keep == 1
-    encoded = encode_jobs(jobs, seconds, may_stop=may_stop, plain_penalties=began.plain_penalties)
-    groups = _groups(jobs, encoded, began.with_opening)
+    encoded = encode(jobs, seconds, may_stop=may_stop, plain_penalties=began.plain_penalties)
+    groups = _groups(jobs, encoded, began.with_opening, machine)
     # Where an opening is compiled for fractions anyway, it takes the integers of that size too.
     sizes_with_floats = {group.opening_size for group in groups if group.forms.table_type == np.float64}
-    return [_batch(group, encoded, keys, request, group.opening_size in sizes_with_floats) for group in groups]
+    return [_batch(group, encoded, keys, request, machine, group.opening_size in sizes_with_floats) for group in groups]
 
 
 def iterations_with_every_program(method: Method, size: int) -> int:
@@ -72,11 +83,11 @@ def run_keys(seed: int, runs: int) -> np.ndarray:
     return np.stack([np.random.SeedSequence(seed, spawn_key=(k,)).generate_state(2) for k in range(runs)])
 
 
-def _groups(jobs: Sequence[Job], encoded: Encoded, with_opening: bool) -> list[_Group]:
+def _groups(jobs: Sequence[Job], encoded: Encoded, with_opening: bool, machine: Machine) -> list[_Group]:
     # Many stacks, and many methods, have equal signatures. Numbering them keeps the work for each job small.
     signatures: dict[Hashable, int] = {}
     forms = [
-        (signatures.setdefault(stack.signature, len(signatures)), stack.padded, bool(stack.sparse))
+        (signatures.setdefault(stack.signature, len(signatures)), stack.padded, stack.is_sparse)
         for stack in encoded.stacks
     ]
     methods: dict[Hashable, tuple[Method, int]] = {}
@@ -88,7 +99,7 @@ def _groups(jobs: Sequence[Job], encoded: Encoded, with_opening: bool) -> list[_
             continue
         form, padded, is_sparse = forms[stack]
         if (use := (id(job.method), padded)) not in methods:
-            method = for_this_machine(job.method, padded, is_sparse=is_sparse)
+            method = widened_for(machine, job.method, padded, is_sparse=is_sparse)
             methods[use] = method, signatures.setdefault(method_signature(method), len(signatures))
         method, signature = methods[use]
         if method is not job.method:
@@ -113,14 +124,16 @@ def _opening_size(padded: int, kind: int) -> int:
     return next((size for size in _OPENING_SIZES if size >= least), padded)
 
 
-def _batch(group: _Group, encoded: Encoded, keys: np.ndarray, request: Request, beside_floats: bool) -> Batch:
+def _batch(
+    group: _Group, encoded: Encoded, keys: np.ndarray, request: Request, machine: Machine, beside_floats: bool
+) -> Batch:
     numbers, jobs, forms, opening_size = group
     methods, bounds = [job.method for job in jobs], [encoded.bounds[number] for number in numbers]
     targets = np.maximum(forms.targets([job.target for job in jobs]), forms.targets(bounds))
 
     openings = [] if opening_size is None else _openings(methods, encoded.kinds[numbers], opening_size)
     # Both stages run on one processor, which the last of them chooses.
-    processor = processor_for(forms, methods[0] if jobs[0].has_colony else openings[0], request.runs)
+    processor = processor_for(machine, forms, methods[0] if jobs[0].has_colony else openings[0], request.runs)
     stages, opening_iterations = {}, 0
     if opening_size is not None:
         opening_iterations = _OPENING_ITERATIONS.get(opening_size, 1) if jobs[0].has_colony else MAX_ITERATIONS
@@ -140,9 +153,18 @@ def _batch(group: _Group, encoded: Encoded, keys: np.ndarray, request: Request, 
     if opening_iterations < MAX_ITERATIONS:
         count = StepCount(earlier_iterations=opening_iterations)
         stages[MAIN] = Stage(forms, methods, keys, targets, count, processor=processor, padded=forms.padded)
-    limits = iteration_limits(jobs, [*stages.values()][-1], request)
+    limits = iteration_limits(jobs, [*stages.values()][-1], request, machine)
     return Batch(
-        jobs, numbers, forms, targets, stages, limits, request, Bounds(bounds, encoded.begins_at_bound[numbers])
+        jobs,
+        np.array(numbers),
+        forms,
+        targets,
+        stages,
+        limits,
+        request,
+        Bounds(bounds, encoded.begins_at_bound[numbers]),
+        # A target may be easy, and a matching often meets its bound. Other problems seldom do.
+        may_end_early=any(job.target is not None or job.problem.maximize for job in jobs),
     )
 
 

@@ -5,6 +5,7 @@ import numbers
 import os
 import time
 from collections.abc import Iterable, Sequence
+from concurrent.futures import Executor
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -69,6 +70,7 @@ class Request:
     keep: int = 1
     #: Wall seconds from now for the whole call.
     deadline: float | None = None
+    executor: Executor | None = None
     _began: float = field(default_factory=time.perf_counter, init=False)
 
     def __post_init__(self) -> None:
@@ -78,6 +80,9 @@ class Request:
         for name in _RANGES:
             if getattr(self, name) is not None or name not in ("iterations", "chunk_size"):
                 object.__setattr__(self, name, whole_number(name, getattr(self, name)))
+        if self.executor is not None and not isinstance(self.executor, Executor):
+            cure = "; of a Dask client, give its get_executor()" * hasattr(self.executor, "get_executor")
+            raise InputError(f"executor must be a concurrent.futures.Executor, not {self.executor!r:.60}{cure}")
         if self.checkpoint is not None and not isinstance(self.checkpoint, str | os.PathLike):
             raise InputError(f"checkpoint must be a path, not {self.checkpoint!r}")
         if self.checkpoint is not None:

@@ -47,8 +47,8 @@ class Stage:
                 then the same, and one program serves both kinds of number.
             with_scales: Whether instances that have no `scales` get some.
         """
-        self.forms, self.keys, self.count, self.padded, self._as_floats = forms, keys, count, padded, as_floats
-        self.processor, self._with_scales = processor, with_scales
+        self.forms, self.keys, self.count, self.padded, self.as_floats = forms, keys, count, padded, as_floats
+        self.processor, self.with_scales = processor, with_scales
         self.runs, self.size = len(keys), len(methods) * len(keys)
         self.targets = targets.astype(np.float64) if as_floats else targets
         self.methods, self.method_of = _distinct(methods)
@@ -64,7 +64,7 @@ class Stage:
         """Other runs of the same program, with no end."""
         methods = [self.methods[method] for method in self.method_of]
         count = self.count._replace(most_iterations=MAX_ITERATIONS)
-        numbers = {"as_floats": self._as_floats, "with_scales": self._with_scales}
+        numbers = {"as_floats": self.as_floats, "with_scales": self.with_scales}
         return Stage(
             self.forms, methods, keys, self.targets, count, processor=self.processor, padded=self.padded, **numbers
         )
@@ -148,10 +148,10 @@ class Stage:
 
     def instances(self, jobs: np.ndarray) -> AnyInstance:
         """These jobs' instances, stacked, as the program takes them."""
-        instances = self.forms.stacked(jobs, self.padded, np.float64 if self._as_floats else None)
-        if not isinstance(instances, Instance) or not (self._as_floats or self._with_scales):
+        instances = self.forms.stacked(jobs, self.padded, np.float64 if self.as_floats else None)
+        if not isinstance(instances, Instance) or not (self.as_floats or self.with_scales):
             return instances
-        scales: Any = rounding_scales(instances) if self._with_scales else np.ones((len(jobs), 2))
+        scales: Any = rounding_scales(instances) if self.with_scales else np.ones((len(jobs), 2))
         return instances._replace(scales=scales)
 
     def stacked_methods(self, methods: np.ndarray) -> list[np.ndarray]:

@@ -5,15 +5,13 @@ import time
 from collections.abc import Iterator
 
 from qap_jax.kernels.assembly import padded_size
-from qap_jax.run import hardware
-from qap_jax.run.cluster import hosts
 from qap_jax.run.planning.estimates import dense_move_seconds
 from qap_jax.run.planning.limits import default_seconds
 from qap_jax.run.planning.request import Job, Request
 
 # A window is to be searched for about this long, and waits no longer for a slow source.
 _WINDOW_SECONDS = 1.0
-# Each run holds several padded matrices and some Python objects. These bounds keep a window under about 200 MB.
+# Each run holds several padded matrices and some Python objects. These keep a window under 200 MB for each process.
 _MOST_CELLS, _MOST_JOBS = 2**22, 2**13
 # With fewer runs for each worker than this, workers would idle at each window's end.
 _RUNS_FOR_A_WORKER = 2
@@ -23,8 +21,15 @@ _MOST_GROWTH = 16
 class Windows:
     """No result depends on where a window ends."""
 
-    def __init__(self, jobs: Iterator[Job], request: Request) -> None:
-        self._jobs, self._request, self._workers = jobs, request, hardware.default().workers * hosts.count()
+    def __init__(
+        self, jobs: Iterator[Job], request: Request, workers: int, *, processes: int, must_agree: bool
+    ) -> None:
+        """So many `processes` search each window, each with so many `workers`.
+
+        Processes that each cut the same stream `must_agree` on the windows, and so do not look at their clocks.
+        """
+        self._jobs, self._request, self._workers = jobs, request, workers * processes
+        self._processes, self._must_agree = processes, must_agree
         #: A window closes at this much expected work, in seconds of one core. It follows the measured pace.
         self._most_work = _WINDOW_SECONDS * self._workers
         self._was_full_of_work = False
@@ -32,8 +37,7 @@ class Windows:
 
     def fill(self, window: list[Job]) -> None:
         """Add the next jobs to an empty list. If the source raises, those before the fault are in it."""
-        # Hosts must agree on the windows, so several do not look at their clocks.
-        latest = time.perf_counter() + _WINDOW_SECONDS if hosts.count() == 1 else math.inf
+        latest = math.inf if self._must_agree else time.perf_counter() + _WINDOW_SECONDS
         runs, work, cells = self._request.runs, 0.0, 0
         for job in self._jobs:
             window.append(job)
@@ -44,8 +48,8 @@ class Windows:
             )
             if (
                 self._was_full_of_work
-                or cells >= _MOST_CELLS
-                or len(window) >= _MOST_JOBS
+                or cells >= _MOST_CELLS * self._processes
+                or len(window) >= _MOST_JOBS * self._processes
                 or time.perf_counter() > latest
             ):
                 return

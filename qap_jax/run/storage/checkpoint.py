@@ -2,30 +2,27 @@
 
 import contextlib
 import hashlib
-import io
 import json
 import os
 import time
-import warnings
 import zipfile
-from functools import partial
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
-import jax
 import numpy as np
 
 from qap_jax.errors import InputError
 from qap_jax.io.atomic import check_writable, write_atomically
-from qap_jax.io.notes import InputNote
+from qap_jax.io.notes import note
 from qap_jax.parameters import describe
 from qap_jax.problem import digest
-from qap_jax.run.cluster import hosts
 from qap_jax.run.planning.batch import Batch, jobs_in_order
-from qap_jax.run.planning.history import Points
 from qap_jax.run.planning.plan import MAIN
 from qap_jax.run.planning.request import Beginnings, Request
-from qap_jax.run.planning.stage import Stage
-from qap_jax.run.storage.migration import Member, saved_part, upgraded_from_1
+from qap_jax.run.storage.archives import arrays_of, header_of, history_arrays, packed, popped_points
+from qap_jax.run.storage.migration import upgraded_from_1
+from qap_jax.run.storage.parts import Parts
+from qap_jax.run.storage.snapshot import Snapshot, lane_arrays, merge
 
 FORMAT = "qap-jax checkpoint"
 VERSION = 4
@@ -33,6 +30,7 @@ VERSION = 4
 # Save this often, unless that would spend more than this share of the time on saving.
 _SECONDS = 1.0
 _SHARE = 0.05
+_DIGEST_LENGTH = 16
 
 
 class Checkpoint:
@@ -51,81 +49,93 @@ class Checkpoint:
             "starts": [None if job.start is None else job.start.tolist() for job in jobs],
             "priors": [None if job.prior is None else hashlib.sha256(job.prior.tobytes()).hexdigest() for job in jobs],
         }
+        self._parts = Parts(path, hashlib.sha256(json.dumps(self._identity).encode()).hexdigest()[:_DIGEST_LENGTH])
         self._next = time.perf_counter() + _SECONDS
 
     @property
     def due(self) -> bool:
         return time.perf_counter() >= self._next
 
-    def save(self, search_seconds: float, gathering_seconds: float = 0) -> None:
-        """A failure, such as a full disk, is a warning: the search and its answer are worth more than the file."""
+    @property
+    def exists(self) -> bool:
+        return os.path.exists(self._path)
+
+    @contextlib.contextmanager
+    def saving(self, *, sets_next_time: bool = True) -> Iterator[None]:
+        """All the work of one save. The longer it takes, the later the next is due.
+
+        A failure, such as a full disk, is a warning: the search and its answer are worth more than the file.
+        """
         began = time.perf_counter()
         try:
-            if hosts.is_first():
-                self._write(search_seconds)
+            yield
         except InputError as error:
-            warnings.warn(f"the checkpoint was not saved: {error}", InputNote, stacklevel=1)
-        now = time.perf_counter()
-        self._next = now + max(_SECONDS, (now - began + gathering_seconds) / _SHARE)
+            note(f"the checkpoint was not saved: {error}")
+        if sets_next_time:
+            now = time.perf_counter()
+            self._next = now + max(_SECONDS, (now - began) / _SHARE)
 
-    def resume(self) -> float:
-        """Fill the batches from the file, if there is one, and give the seconds that its search has taken.
-
-        A file that does not fit is refused, and left as it is.
-        """
-        seconds = hosts.together(self._read)
-        if len(set(hosts.exchange(os.path.exists(self._path)))) > 1:
-            raise InputError(f"checkpoint {self._path} is on some hosts only; put it on a file system that all share")
-        return seconds
-
-    def _write(self, search_seconds: float) -> None:
+    def write(self, search_seconds: float, *, is_last: bool = False, removes_parts: bool = True) -> None:
+        """Write all batches as they stand. Of several processes that may write, only one `removes_parts`."""
         lanes = sum(batch.size for batch in self._batches)
-        progress = [
-            {
-                "jobs": batch.numbers,
-                "stages": [prefix for prefix, stage in batch.stages.items() if stage.has_begun],
-                "seconds": search_seconds * batch.size / lanes,
-                **batch.listed_answers(),
-            }
-            for batch in self._batches
-        ]
-        header = json.dumps({"format": FORMAT, "version": VERSION, **self._identity, "batches": progress})
-        arrays: dict[str, Any] = {"header": np.frombuffer(header.encode(), np.uint8)}
-        for number, batch in enumerate(self._batches):
-            points = {f"history.{name}": column for name, column in batch.history.points.in_order()._asdict().items()}
-            for prefix, stage in batch.stages.items():
-                if stage.has_begun:
-                    arrays |= {f"{number}.{prefix}{name}": array for name, array in _lane_arrays(stage).items()}
-            arrays |= {f"{number}.{name}": column for name, column in points.items()}
-        archive = io.BytesIO()
-        np.savez(archive, **arrays)
-        write_atomically(self._path, archive.getvalue())
+        progress = [_progress(batch, search_seconds * batch.size / lanes) for batch in self._batches]
+        header = {"format": FORMAT, "version": VERSION, **self._identity, "batches": progress}
+        write_atomically(self._path, packed(header, list(map(_arrays, self._batches))))
+        if removes_parts:
+            self._parts.remove_known(and_folder=is_last)
 
-    def _read(self) -> float:
-        if hosts.is_first():
-            check_writable(self._path)
-        if not os.path.exists(self._path):
-            return 0
-        if not os.path.isfile(self._path):
+    def write_part(self, snapshots: Sequence[Snapshot], search_seconds: float, *, replaces_last: bool = False) -> None:
+        self._parts.write(snapshots, search_seconds, replaces_last=replaces_last)
+
+    def merge_parts(self, busy_lanes: Callable[[Batch], np.ndarray] | None = None) -> float:
+        """Take in the parts that are new, but for each batch's `busy_lanes`. Gives the most seconds that any had."""
+        all_seconds, are_busy = [], [np.zeros(batch.size, bool) for batch in self._batches]
+        for batch, is_busy in zip(self._batches, are_busy, strict=True):
+            is_busy[busy_lanes(batch) if busy_lanes else []] = True
+        for snapshots, seconds in self._parts.unread():
+            all_seconds.append(seconds)
+            for batch, is_busy in zip(self._batches, are_busy, strict=True):
+                for snapshot in snapshots:
+                    merge(batch, snapshot, is_busy=is_busy)
+        for batch in self._batches if all_seconds else ():
+            batch.history.drop_repeats()
+        return max(all_seconds, default=0)
+
+    def resume(self) -> tuple[float, bool]:
+        """Fill the batches from the file and its parts, if there are any.
+
+        Returns:
+            The seconds that the search has taken, and whether it had parts, which are then still to be written in.
+
+        Raises:
+            InputError: If the file does not fit. It is left as it is.
+        """
+        check_writable(self._path)
+        if self.exists and not os.path.isfile(self._path):
             raise self._refusal("is not a regular file")
         try:
-            with zipfile.ZipFile(self._path) as archive:
-                header = json.loads(_member(archive, "header").tobytes())
-                self._compare(header)
-                saved_in = {job: number for number, saved in enumerate(header["batches"]) for job in saved["jobs"]}
-                for batch in self._batches:
-                    number = saved_in[batch.numbers[0]]
-                    whole: Member = partial(_member, archive, prefix=f"{number}.")
-                    member, progress = saved_part(whole, header["batches"][number], batch)
-                    if header["version"] == 1:
-                        member = upgraded_from_1(member, batch, progress)
-                    saved_stages = header["batches"][number].get("stages", [MAIN])
-                    _restore(batch, saved_stages, member, progress)
-                return sum(float(saved["seconds"]) for saved in header["batches"])
+            # A part is removed only after the file has taken it in, so this order misses nothing.
+            seconds_in_parts, seconds = self.merge_parts(), self._read() if self.exists else 0
         except InputError:
             raise
         except Exception as error:  # A damaged archive fails in zipfile, zlib, NumPy or json, each in its own way.
             raise self._refusal(f"is damaged, or is not a checkpoint ({error})") from error
+        for batch in self._batches:
+            batch.history.drop_repeats()
+        return max(seconds, seconds_in_parts), seconds_in_parts > 0
+
+    def _read(self) -> float:
+        with zipfile.ZipFile(self._path) as archive:
+            header = header_of(archive)
+            self._compare(header)
+            for number, progress in enumerate(header["batches"]):
+                arrays = arrays_of(archive, number)
+                # Jobs that shared a program when they were saved need not do so today.
+                for batch in self._batches:
+                    if (batch.places_of(progress["jobs"]) >= 0).any():
+                        own = upgraded_from_1(arrays, progress, batch) if header["version"] == 1 else dict(arrays)
+                        merge(batch, _snapshot(own, progress, batch))
+        return sum(float(progress["seconds"]) for progress in header["batches"])
 
     def _compare(self, header: dict[str, Any]) -> None:
         if header["format"] != FORMAT:
@@ -154,32 +164,39 @@ def saved_beginnings(path: str | os.PathLike[str] | None) -> Beginnings:
     """If the checkpoint cannot be read there are none, and `resume` says why."""
     if path is not None and os.path.isfile(path):
         with contextlib.suppress(Exception), zipfile.ZipFile(path) as archive:
-            header = json.loads(_member(archive, "header").tobytes())
+            header = header_of(archive)
             # Before version 3, penalties were searched as they are, and before version 4 `auto` had no opening.
             methods = [dict(method) for method in header["methods"]]
             return Beginnings(methods, header.get("plain_penalties", True), header.get("with_opening", False))
     return Beginnings()
 
 
-def _lane_arrays(stage: Stage) -> dict[str, np.ndarray]:
-    """By name, the arrays that have a row for each lane."""
-    paths = jax.tree.leaves_with_path(stage.state)
-    state = {jax.tree_util.keystr(path, simple=True, separator="."): array for path, array in paths}
-    return {"fresh": stage.fresh, "work": stage.work, **state}
+def _progress(batch: Batch, seconds: float) -> dict[str, Any]:
+    """The batch's entry in the header. There a lane or a job is given by its place in the batch."""
+    return {
+        "jobs": batch.numbers.tolist(),
+        "stages": [prefix for prefix, stage in batch.stages.items() if stage.has_begun],
+        "seconds": seconds,
+        "leftovers": [[lane, best.cost.item(), best.assignment.tolist()] for lane, best in batch.leftovers.items()],
+        "kept": [[job, *entry] for job, shortlist in batch.shortlists.items() for entry in shortlist.listed()],
+    }
 
 
-def _restore(batch: Batch, saved_stages: list[str], member: Member, progress: dict[str, Any]) -> None:
-    for prefix in saved_stages:
-        for name, array in _lane_arrays(batch.stages[prefix]).items():
-            saved = member(prefix + name)
-            if (saved.shape, saved.dtype) != (array.shape, array.dtype):
-                raise ValueError(f"its array {prefix}{name} has the wrong shape or type")
-            array[...] = saved
-    batch.history.add(Points(*(member(f"history.{name}") for name in Points._fields)))
-    batch.take_stock()
-    batch.note_listed_answers(progress)
+def _arrays(batch: Batch) -> dict[str, np.ndarray]:
+    begun = [(prefix, stage) for prefix, stage in batch.stages.items() if stage.has_begun]
+    by_lane = {prefix + name: array for prefix, stage in begun for name, array in lane_arrays(stage).items()}
+    return by_lane | history_arrays(batch.history.points.in_order())
 
 
-def _member(archive: zipfile.ZipFile, name: str, prefix: str = "") -> np.ndarray:
-    # Reading the whole member first is what checks its CRC.
-    return np.load(io.BytesIO(archive.read(f"{prefix}{name}.npy")), allow_pickle=False)
+def _snapshot(arrays: dict[str, np.ndarray], progress: dict[str, Any], batch: Batch) -> Snapshot:
+    """The inverse of `_progress` and `_arrays`. It raises KeyError if an array that `batch` needs is missing."""
+    jobs, runs, points = np.array(progress["jobs"]), batch.runs, popped_points(arrays)
+    names = [prefix + name for prefix in progress.get("stages", [MAIN]) for name in lane_arrays(batch.stages[prefix])]
+    return Snapshot(
+        jobs=jobs.repeat(runs),
+        runs=np.tile(np.arange(runs), len(jobs)),
+        arrays={name: arrays[name] for name in names},
+        points=points._replace(job=jobs[points.job]),
+        leftovers=[[jobs[lane // runs], lane % runs, *best] for lane, *best in progress.get("leftovers", ())],
+        kept=[[jobs[job], *entry] for job, *entry in progress.get("kept", ())],
+    )

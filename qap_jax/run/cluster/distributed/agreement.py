@@ -2,29 +2,31 @@
 
 import hashlib
 import json
+import os
 from typing import Any
 
-from qap_jax.errors import InputError
 from qap_jax.parameters import describe
 from qap_jax.problem.identity import form_digests
-from qap_jax.run.cluster import hosts
 from qap_jax.run.planning.batch import Batch, jobs_in_order
 from qap_jax.run.planning.request import Job, Request
 
+#: By name, a hash of each fact, and its value if that is short enough to show.
+Facts = dict[str, list[Any]]
+
 _MOST_NAMED = 4
 _LONGEST_SHOWN = 40
+# Each status carries all the hashes, and they need only tell honest mistakes apart.
+_DIGEST_LENGTH = 16
 
 
-def require_same_search(batches: list[Batch], request: Request) -> None:
-    """Every host raises the same error if any two differ. Limits in seconds may differ: the first to pass stops all."""
-    if hosts.count() == 1:
-        return
-    first, *others = hosts.exchange(_facts(batches, request))
-    for process, facts in enumerate(others, 1):
-        differences = [_difference(name, first[name], facts[name]) for name in first if first[name] != facts[name]]
-        if differences:
-            named = "; in ".join(differences[:_MOST_NAMED])
-            raise InputError(f"processes 0 and {process} differ in {named}. All need the same command and files")
+def difference(first: Facts, other: Facts, process: int) -> str | None:
+    """A message if the facts of process 0 and of another differ. Their limits in seconds may."""
+    if not (
+        differences := [_difference(name, first[name], other[name]) for name in first if first[name] != other[name]]
+    ):
+        return None
+    named = "; in ".join(differences[:_MOST_NAMED])
+    return f"processes 0 and {process} differ in {named}. All need the same command and files"
 
 
 def _difference(name: str, first: list[Any], other: list[Any]) -> str:
@@ -32,8 +34,7 @@ def _difference(name: str, first: list[Any], other: list[Any]) -> str:
     return name if None in shown else f"{name} ({shown[0]} and {shown[1]})"
 
 
-def _facts(batches: list[Batch], request: Request) -> dict[str, list[Any]]:
-    """By name, a hash of each fact, and its value if that is short enough to show."""
+def facts_of(batches: list[Batch], request: Request) -> Facts:
     jobs = jobs_in_order(batches)
     digests = {problem: form_digests(problem) for problem in {job.problem for job in jobs}}
     methods = {id(job.method): describe(job.method) for job in jobs}
@@ -48,6 +49,9 @@ def _facts(batches: list[Batch], request: Request) -> dict[str, list[Any]]:
         "the target": _one_or_each([job.target for job in jobs]),
         "whether there is a time limit or a deadline": request.timed,
         "whether there is a checkpoint": request.checkpoint is not None,
+        "whether they see the checkpoint, which must be on a file system that all share": bool(
+            request.checkpoint and os.path.exists(request.checkpoint)
+        ),
         "how many answers to keep": request.keep,
         "the method": _one_or_each([methods[id(job.method)]["method"] for job in jobs]),
     }
@@ -75,4 +79,4 @@ def _start_and_prior(job: Job) -> list[str | None]:
 
 
 def _digest(data: bytes) -> str:
-    return hashlib.sha256(data).hexdigest()
+    return hashlib.sha256(data).hexdigest()[:_DIGEST_LENGTH]

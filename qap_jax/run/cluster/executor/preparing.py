@@ -1,0 +1,88 @@
+"""What planning needs of the workers: to know their hardware, and to have them compute large problems' starts."""
+
+import itertools
+import math
+import time
+from collections import defaultdict
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from qap_jax.problem import Problem
+from qap_jax.run import hardware
+from qap_jax.run.cluster.executor.sending import Sent
+from qap_jax.run.cluster.executor.workers import Task, Workers
+from qap_jax.run.engine import programs
+from qap_jax.run.hardware import Machine
+from qap_jax.run.planning.encoder import NOT_ENCODED, Encoded, encode_jobs, may_compute_starts
+from qap_jax.run.planning.request import Job
+
+_POLL_SECONDS = 0.05
+# A worker may first have to start, and to import JAX.
+_PATIENCE_SECONDS = 30.0
+# A smaller problem is encoded sooner than it is sent.
+_SMALLEST_SENT = 100
+# Without a time limit, each worker gets several groups of problems, so that they end at about the same time.
+_GROUPS_FOR_A_WORKER = 4
+# Of a time limit, the workers' encoding may take this share. The rest is for sending, and for the search.
+_ENCODING_SHARE = 0.7
+
+
+def workers_machine(workers: Workers, seconds: float) -> Machine:
+    """That of the first worker to answer, or this one if none does in the time. Asking all lets them start together."""
+    task = workers.submit(_described_machine, lambda: _PATIENCE_SECONDS, copies=workers.capacity)
+    latest = time.perf_counter() + seconds
+    while not task.is_done and time.perf_counter() < latest:
+        workers.repeat_overdue([task])
+        workers.wait(_POLL_SECONDS)
+    return task.result() if task.is_done else hardware.this_machine()
+
+
+def encode_with(workers: Workers, jobs: Sequence[Job], seconds: float, **options: bool) -> Encoded:
+    """`encode_jobs`, with the large problems shared among the workers, since their starts can take seconds each."""
+    large: dict[Problem, list[int]] = defaultdict(list)
+    for number, job in enumerate(jobs):
+        if job.problem.size >= _SMALLEST_SENT and may_compute_starts(job):
+            large[job.problem].append(number)
+    if len(large) <= 1:
+        return encode_jobs(jobs, seconds, **options)
+
+    count = min(len(large), workers.capacity * (_GROUPS_FOR_A_WORKER if seconds == math.inf else 1))
+    groups = [list(itertools.chain(*list(large.values())[first::count])) for first in range(count)]
+    small = np.setdiff1d(np.arange(len(jobs)), np.concatenate(groups)).tolist()
+    latest, patience = time.perf_counter() + seconds, min(_PATIENCE_SECONDS, seconds / 2)
+    encoded_here = [(small, encode_jobs([jobs[number] for number in small], seconds, **options))] if small else []
+    tasks: list[Task] = []
+    while sum(task.is_done for task in tasks) < count and (left := latest - time.perf_counter()) > 0:
+        workers.repeat_overdue(tasks)
+        while workers.has_room and len(tasks) < count:
+            sent = Sent([jobs[number] for number in groups[len(tasks)]], is_kept=False)
+            tasks.append(workers.submit(partial(_encoded, sent, _ENCODING_SHARE * left, options), lambda: patience))
+        workers.wait(_POLL_SECONDS)
+    encoded_there = [(numbers, task.result()) for numbers, task in zip(groups, tasks, strict=False) if task.is_done]
+    return _joined(len(jobs), encoded_here + encoded_there)
+
+
+def _described_machine() -> Machine:
+    with programs.settings():
+        hardware.start()
+        return hardware.this_machine().without_devices()
+
+
+def _encoded(jobs: Sent[list[Job]], seconds: float, options: dict[str, bool]) -> Encoded:
+    with programs.settings():
+        return encode_jobs(jobs.value, seconds, **options)
+
+
+def _joined(jobs: int, groups: list[tuple[list[int], Encoded]]) -> Encoded:
+    """Each group has its jobs' numbers. A job that is in none is not encoded."""
+    whole = Encoded.of_none(jobs)
+    for numbers, (stacks, stack_of, row_of, bounds, begins_at_bound, kinds, rounds_roughly) in groups:
+        whole.stack_of[numbers] = np.where(stack_of == NOT_ENCODED, NOT_ENCODED, stack_of + len(whole.stacks))
+        whole.stacks.extend(stacks)
+        whole.row_of[numbers], whole.begins_at_bound[numbers] = row_of, begins_at_bound
+        whole.kinds[numbers], whole.rounds_roughly[numbers] = kinds, rounds_roughly
+        for number, bound in zip(numbers, bounds, strict=True):
+            whole.bounds[number] = bound
+    return whole

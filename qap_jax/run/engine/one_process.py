@@ -1,0 +1,56 @@
+"""What a schedule asks about the other processes of its search, and the answers when there are none."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from qap_jax.errors import ProcessLost
+from qap_jax.interrupts import Interruption
+from qap_jax.run.planning.batch import Batch
+from qap_jax.run.planning.request import Request
+from qap_jax.run.storage.checkpoint import Checkpoint
+
+
+class Ending(NamedTuple):
+    """How a search ended, for the runs that met no limit of their own."""
+
+    seconds: float
+    #: The signal that ended it, or 0.
+    signal_number: int
+    at_deadline: bool
+    loss: ProcessLost | None = None
+
+    @property
+    def was_interrupted(self) -> bool:
+        return bool(self.signal_number) or self.loss is not None
+
+
+class OneProcess:
+    """`cluster.distributed.hosts.Hosts` has the answers for several."""
+
+    #: This process's number, and how many there are.
+    index, count = 0, 1
+
+    def own_lanes(self, batch: Batch) -> np.ndarray:
+        return np.arange(self.index, batch.size, self.count)
+
+    def begin(self, batches: list[Batch], request: Request, interruption: Interruption) -> None:
+        """The search is about to begin."""
+
+    def must_stop(self) -> bool:
+        """Whether something that happened in another process ends the search. It never waits."""
+        return False
+
+    def save(self, checkpoint: Checkpoint, search_seconds: float, fetch_states: Callable[[], None]) -> None:
+        """Save a search that goes on. `fetch_states` brings this process's states from the devices."""
+        with checkpoint.saving():
+            fetch_states()
+            checkpoint.write(search_seconds)
+
+    def finish(self, own: Ending, checkpoint: Checkpoint | None, has_searched: bool) -> Ending:
+        """Save the search, and complete its batches with the other processes' runs. Gives the ending of the whole."""
+        if checkpoint and has_searched:
+            with checkpoint.saving():
+                checkpoint.write(own.seconds, is_last=True)
+        return own
