@@ -14,6 +14,9 @@ from qap_jax.errors import InputError
 from qap_jax.parameters import schedules
 from qap_jax.parameters.fields import with_default
 
+# Most parameters are of these types, and a short call would spend a tenth of its time walking each as a tree.
+_PLAIN_NUMBERS = (int, float, np.int32, np.float32)
+
 
 @dataclass_transform(frozen_default=True, kw_only_default=True)
 class Parameters:
@@ -117,10 +120,12 @@ def _wrapped(value: Any) -> Any:
     def wrap(leaf: Any) -> Any:
         return _Static.of(leaf) if not _is_opaque(leaf) and _cannot_be_traced(leaf) else leaf
 
-    return jax.tree.map(wrap, value, is_leaf=_is_opaque)
+    return value if type(value) in _PLAIN_NUMBERS else jax.tree.map(wrap, value, is_leaf=_is_opaque)
 
 
 def _unwrapped(child: Any) -> Any:
+    if type(child) in _PLAIN_NUMBERS:
+        return child
     return jax.tree.map(lambda leaf: leaf.value if isinstance(leaf, _Static) else leaf, child, is_leaf=_is_opaque)
 
 

@@ -89,10 +89,10 @@ def test_work_goes_to_the_device_that_is_free():
 def test_a_run_is_shared_if_that_has_been_faster(gain):
     sharing, choices = Sharing(), []
     for _ in range(100):
-        choices.append(sharing.pays(0.003))
+        choices.append(sharing.pays(0.003, 10))
         sharing.note(choices[-1], 1000, 1 / gain if choices[-1] else 1)
     assert 85 < choices.count(gain > 1) < 100
-    assert (Sharing().pays(0.001), Sharing().pays(1)) == (False, True)
+    assert (Sharing().pays(0.001, 40), Sharing().pays(0.005, 1), Sharing().pays(1, 1)) == (False, False, True)
 
 
 @pytest.mark.parametrize("dtype", ["int32", "float64"])

@@ -75,7 +75,8 @@ class Engine:
         # A pair cannot pause and shows no ant's answer, so it takes only iterations that are known to be short.
         is_short = block.step_seconds < LONG_ITERATION_SECONDS
         could_share &= not is_short or (goal.first_step[0] > 0 and not self._keeps_answers)
-        shares = could_share and self._sharing.pays(block.step_seconds)
+        steps = min(block.likely_steps, int(goal.last_step[0] - goal.first_step[0]))
+        shares = could_share and self._sharing.pays(block.step_seconds, steps)
         cores = min(cores, 2 if is_short else width) if shares else 1
 
         preferred = chunk.resident and chunk.resident.device

@@ -4,6 +4,8 @@
 _HOPELESS_SECONDS, _SURE_SECONDS = 0.0012, 0.004
 #: From this length on, an iteration's ants are dealt out to all cores. Those of a shorter one are split between two.
 LONG_ITERATION_SECONDS = 0.02
+# A block shorter than this does not repay starting a second thread and making its arrays.
+_SHORTEST_SHARED_BLOCK = 0.01
 # Until both ways have been tried, an iteration of this length is expected to gain.
 _LIKELY_SECONDS = 0.002
 # One block in so many goes the way that seems slower, and a way's pace keeps this much of its record.
@@ -16,8 +18,10 @@ class Sharing:
         self._warm: set[bool] = set()
         self._blocks = 0
 
-    def pays(self, iteration_seconds: float) -> bool:
-        """Whether to share the next block, whose iterations take so long on one core."""
+    def pays(self, iteration_seconds: float, iterations: int) -> bool:
+        """Whether to share the next block, which has so many iterations that take so long on one core."""
+        if iteration_seconds * iterations < _SHORTEST_SHARED_BLOCK:
+            return False
         if not _HOPELESS_SECONDS < iteration_seconds < _SURE_SECONDS:
             return iteration_seconds >= _SURE_SECONDS
         self._blocks += 1

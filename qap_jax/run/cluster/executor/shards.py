@@ -1,5 +1,6 @@
 """One batch's runs that wait for a worker, and how they are cut into shards."""
 
+import bisect
 import math
 from collections import deque
 
@@ -18,7 +19,7 @@ _RECORD_KEPT = 0.7
 
 
 class ShardQueue:
-    """A shard that comes back unfinished goes to the end, so the first has had the least time."""
+    """The shards that wait are in the order of the time that their lanes have had."""
 
     def __init__(self, batch: Batch, workers: int, chunk_size: int | None) -> None:
         self.batch, self.usual_lanes = batch, -(-batch.size // workers)
@@ -102,7 +103,9 @@ class ShardQueue:
     def _put_back(self, shard: Shard) -> None:
         has_work = self.batch.has_work(shard.lanes_in(self.batch)).reshape(len(shard.jobs), -1).any(axis=1)
         if has_work.any():
-            self._waiting.append(shard._replace(jobs=shard.jobs[has_work]))
+            bisect.insort(
+                self._waiting, shard._replace(jobs=shard.jobs[has_work]), key=lambda each: each.served_seconds
+            )
 
     def _head(self, shard: Shard, lanes: int) -> Shard:
         """At most so many of its lanes. The rest stays first in the queue. A job is split only if it is too large."""
