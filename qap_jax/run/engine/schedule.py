@@ -66,8 +66,8 @@ class Schedule:
         self._workers = max(sum(processor.workers for processor in self._pools), 1)
         #: The lanes of all batches' first stages, by their signature.
         self._lanes_by_program: Counter[Hashable] = Counter()
-        for first_stage in (next(iter(batch.stages.values())) for batch in batches):
-            self._lanes_by_program[first_stage.signature] += first_stage.size
+        for batch in batches:
+            self._lanes_by_program[batch.first_stage.signature] += batch.size
         self._searches = list(map(self._search_of, batches))
         self._fallbacks = Fallbacks(request, len(batches), hosts.count, self._search_of)
         self._running: dict[Future[Outcome | None], _Running] = {}

@@ -50,7 +50,8 @@ class Batch:
         """
         self.jobs, self.numbers, self.forms, self.targets = jobs, numbers, forms, targets
         #: In the order in which a run passes through them, by the prefix of their arrays' names in a checkpoint.
-        self.stages, self.processor = stages, next(iter(stages.values())).processor
+        self.stages, self.first_stage = stages, next(iter(stages.values()))
+        self.processor = self.first_stage.processor
         self.runs, self.keep, self.size = request.runs, request.keep, len(numbers) * request.runs
         self.may_end_early, self.first_run = may_end_early, first_run
         #: Whether a run that reaches the target leaves the job's other runs going.

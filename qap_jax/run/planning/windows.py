@@ -11,6 +11,8 @@ from qap_jax.run.planning.request import Job, Request
 
 # A window is to be searched for about this long, and waits no longer for a slow source.
 _WINDOW_SECONDS = 1.0
+# Each process gets a share of each window. With more than these, windows last longer, so that shares stay few a second.
+_PROCESSES_FOR_SHORT_WINDOWS = 100
 # Each run holds several padded matrices and some Python objects. These keep a window under 200 MB for each process.
 _MOST_CELLS, _MOST_JOBS = 2**22, 2**13
 # With fewer runs for each worker than this, workers would idle at each window's end.
@@ -30,14 +32,15 @@ class Windows:
         """
         self._jobs, self._request, self._workers = jobs, request, workers * processes
         self._processes, self._must_agree = processes, must_agree
+        self._seconds = _WINDOW_SECONDS * max(processes / _PROCESSES_FOR_SHORT_WINDOWS, 1)
         #: A window closes at this much expected work, in seconds of one core. It follows the measured pace.
-        self._most_work = _WINDOW_SECONDS * self._workers
+        self._most_work = self._seconds * self._workers
         self._was_full_of_work = False
         self._work_by_size: dict[int, float] = {}
 
     def fill(self, window: list[Job]) -> None:
         """Add the next jobs to an empty list. If the source raises, those before the fault are in it."""
-        latest = math.inf if self._must_agree else time.perf_counter() + _WINDOW_SECONDS
+        latest = math.inf if self._must_agree else time.perf_counter() + self._seconds
         runs, work, cells = self._request.runs, 0.0, 0
         for job in self._jobs:
             window.append(job)
@@ -56,7 +59,7 @@ class Windows:
 
     def note(self, seconds: float) -> None:
         """The last window took so long. Powers of two keep the windows' lengths steady."""
-        factor = min(2.0 ** int(math.log2(_WINDOW_SECONDS / max(seconds, 1e-6))), _MOST_GROWTH)
+        factor = min(2.0 ** int(math.log2(self._seconds / max(seconds, 1e-6))), _MOST_GROWTH)
         if factor < 1 or self._was_full_of_work:
             self._most_work *= factor
 

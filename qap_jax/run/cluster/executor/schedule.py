@@ -6,6 +6,8 @@ lanes end with about the same.
 
 import math
 import time
+from collections import defaultdict
+from collections.abc import Hashable
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import NamedTuple
@@ -13,7 +15,7 @@ from typing import NamedTuple
 from qap_jax.errors import ProcessLost
 from qap_jax.interrupts import Interruption
 from qap_jax.run.cluster.executor.preparing import encode_with, workers_machine
-from qap_jax.run.cluster.executor.shards import ShardQueue
+from qap_jax.run.cluster.executor.shards import Pace, ShardQueue
 from qap_jax.run.cluster.executor.turns import Report, Shard, Timing, Turn
 from qap_jax.run.cluster.executor.workers import Task, Workers
 from qap_jax.run.engine.clock import Clock
@@ -25,8 +27,8 @@ from qap_jax.run.storage.checkpoint import Checkpoint
 
 _POLL_SECONDS = 0.05
 # A turn is all that a loss costs, and the delay with which a target or Ctrl-C takes effect, but each costs a message.
-# So it lasts this share of the time so far, within these bounds.
-_TURN_SHARE, _SHORTEST_TURN, _LONGEST_TURN = 0.25, 0.5, 5.0
+# So it grows with the square root of the time so far, within these bounds. Near the end it is this share of the rest.
+_SHORTEST_TURN, _LONGEST_TURN, _SHARE_OF_THE_REST = 0.5, 20.0, 0.25
 # A shard that is meant to finish in its turn gets this many times its expected time, so its states need not travel.
 _ROOM_TO_FINISH = 2
 # Under a time limit, a lane's first turn is this share of its due, so that all have an answer early. A later one is
@@ -74,6 +76,8 @@ class ShardSchedule:
         #: In place of `encode_jobs`.
         self.encode = partial(encode_with, self.workers)
         self._calls: list[ShardedCall] = []
+        #: By program, so that a later call begins with shards of the right size.
+        self._paces: dict[Hashable, Pace] = defaultdict(Pace)
         self._began = time.perf_counter()
         #: The longest that a turn has waited for the compiler.
         self._compile_seconds: float | None = None
@@ -84,7 +88,11 @@ class ShardSchedule:
 
     def add(self, batches: list[Batch], clock: Clock, checkpoint: Checkpoint | None) -> ShardedCall:
         """Its shards go to the workers that earlier calls leave idle, even before it is `run`."""
-        queues = [ShardQueue(batch, self.workers.capacity, self._request.chunk_size) for batch in batches]
+        paces = [self._paces[batch.first_stage.signature] for batch in batches]
+        queues = [
+            ShardQueue(batch, self._request, self.workers.capacity, pace)
+            for batch, pace in zip(batches, paces, strict=True)
+        ]
         self._calls.append(ShardedCall(queues, clock, checkpoint))
         return self._calls[-1]
 
@@ -132,29 +140,39 @@ class ShardSchedule:
                 call.out[self.workers.submit(turn, partial(self._patience, out))] = out
 
     def _next_turn(self, call: ShardedCall, queue: ShardQueue) -> tuple[Shard, Timing]:
-        clock, workers, shards = call.clock, self.workers, [shard for each in call.queues for shard in each.shards]
-        lanes, run_seconds = sum(shard.size for shard in shards), queue.run_seconds
-        most_for_balance = -(-lanes // workers.capacity)
-        # Turns shorten towards the end, so that the workers finish together.
-        left = min(clock.seconds_left, lanes * (run_seconds or math.inf) / workers.count)
-        length = max(min(_TURN_SHARE * (time.perf_counter() - self._began), left / 4, _LONGEST_TURN), _SHORTEST_TURN)
+        clock, run_seconds = call.clock, queue.pace.run_seconds
+        unfinished = [shard for each in call.queues for shard in each.shards]
+        lanes = sum(shard.size for shard in unfinished)
+        length = self._turn_length(min(clock.seconds_left, lanes * run_seconds / self.workers.count))
+        most_for_balance = -(-lanes // self.workers.capacity)
         if not self._request.timed:
-            shard = queue.take(length / (run_seconds or math.inf), most_for_balance)
+            shard = queue.take(length / run_seconds, most_for_balance)
             return shard, Timing(clock.elapsed, _ROOM_TO_FINISH * length, math.inf)
 
-        served = sum(shard.served_seconds * shard.size for shard in shards)
-        charged = sum(max(out.timing.spent + out.timing.seconds - clock.elapsed, 0) for out in call.out.values())
-        due = (served - charged + clock.seconds_left * workers.count) / lanes - queue.least_served_seconds
-        due = max(due, _SHORTEST_SENT / lanes)
-        share = _FIRST_SHARE if queue.least_served_seconds == 0 else 0.5 if due > _SHORTEST_HALVED_SECONDS else 1
-        shard = queue.take(length / min(share * due, run_seconds or math.inf), most_for_balance)
-        # Halving is not worth a turn that is shorter than the shortest.
-        shards_due = min(max(due * shard.size, _SHORTEST_SENT), clock.seconds_left)
-        is_first = shard.served_seconds == 0 and shard.size < most_for_balance
-        wanted = share * shards_due if is_first else max(share * shards_due, min(shards_due, _SHORTEST_TURN))
-        seconds = max(min(wanted, _ROOM_TO_FINISH * length), _SHORTEST_SENT)
-        overtime = min(max(shards_due, _SHORTEST_TURN), clock.seconds_left) - seconds
-        return shard, Timing(clock.elapsed, seconds, max(overtime, 0))
+        is_first = queue.least_served_seconds == 0
+        lanes_due = max(self._final_level(call, unfinished) - queue.least_served_seconds, _SHORTEST_SENT / lanes)
+        share = _FIRST_SHARE if is_first else 1 / 2 if lanes_due > _SHORTEST_HALVED_SECONDS else 1
+        shard = queue.take(length / min(share * lanes_due, run_seconds), most_for_balance)
+        shards_due = min(max(lanes_due * shard.size, _SHORTEST_SENT), clock.seconds_left)
+        # A turn that is cut below the shortest gains nothing, unless other lanes wait for their first answer.
+        others_wait = is_first and shard.size < most_for_balance
+        least = _SHORTEST_SENT if others_wait else min(shards_due, _SHORTEST_TURN)
+        seconds = max(min(share * shards_due, _ROOM_TO_FINISH * length), least)
+        longest = min(max(shards_due, _SHORTEST_TURN), clock.seconds_left)
+        return shard, Timing(clock.elapsed, seconds, max(longest - seconds, 0))
+
+    def _turn_length(self, seconds_left: float) -> float:
+        """Turns shorten towards the end, so that the workers finish together."""
+        grown = math.sqrt(_SHORTEST_TURN * (time.perf_counter() - self._began))
+        return max(min(grown, _SHARE_OF_THE_REST * seconds_left, _LONGEST_TURN), _SHORTEST_TURN)
+
+    def _final_level(self, call: ShardedCall, unfinished: list[Shard]) -> float:
+        """The worker's time that each unfinished lane will have had at the end, if all get the same."""
+        clock = call.clock
+        served = sum(shard.served_seconds * shard.size for shard in unfinished)
+        in_advance = sum(max(out.timing.spent + out.timing.seconds - clock.elapsed, 0) for out in call.out.values())
+        to_come = clock.seconds_left * self.workers.count
+        return (served - in_advance + to_come) / sum(shard.size for shard in unfinished)
 
     def _collect(self, running: ShardedCall) -> None:
         """A later call's error is raised only when that call is run."""

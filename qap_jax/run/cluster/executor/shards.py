@@ -3,12 +3,14 @@
 import bisect
 import math
 from collections import deque
+from dataclasses import dataclass
 
 import numpy as np
 
 from qap_jax.run.cluster.executor.sending import Sent
 from qap_jax.run.cluster.executor.turns import Report, Shard
 from qap_jax.run.planning.batch import Batch
+from qap_jax.run.planning.request import Request
 from qap_jax.run.planning.shape import shape_of
 from qap_jax.run.storage.snapshot import merge
 
@@ -18,26 +20,45 @@ _MOST_BYTES = 2**26
 _RECORD_KEPT = 0.7
 
 
+@dataclass
+class Pace:
+    """How fast the workers have lately finished runs of one program."""
+
+    seconds: float = 0
+    runs: float = 0
+
+    @property
+    def run_seconds(self) -> float:
+        """A worker's time for one whole run. It is infinite until a report has shown progress."""
+        return self.seconds / self.runs if self.runs > 0 else math.inf
+
+    def note(self, report: Report) -> None:
+        self.seconds = _RECORD_KEPT * self.seconds + report.seconds
+        self.runs = _RECORD_KEPT * self.runs + report.runs_done
+
+
 class ShardQueue:
     """The shards that wait are in the order of the time that their lanes have had."""
 
-    def __init__(self, batch: Batch, workers: int, chunk_size: int | None) -> None:
-        self.batch, self.usual_lanes = batch, -(-batch.size // workers)
+    def __init__(self, batch: Batch, request: Request, workers: int, pace: Pace) -> None:
+        self.batch, self.pace, self.usual_lanes = batch, pace, -(-batch.size // workers)
         self.methods = {name: Sent(stage.methods, is_kept=True) for name, stage in batch.stages.items()}
         self._waiting: deque[Shard] = deque()
         #: The shards that are with workers, by their identity.
         self._out: dict[int, Shard] = {}
         self._put_back(Shard(np.arange(len(batch.numbers)), range(batch.runs)))
 
-        stage = next(iter(batch.stages.values()))
-        usual = shape_of(stage, self.usual_lanes, chunk_size, self.usual_lanes)
-        #: The lanes that keep all of a worker's devices busy, and the fewest that its smallest program takes.
-        self._filling, self._fewest = usual.chunk * usual.workers, shape_of(stage, 1, chunk_size, 1).chunk
-        # Runs share their instance, and a state is seldom larger than that.
-        self._most = _MOST_BYTES // (stage.estimates.instance_bytes * (1 + 1 / batch.runs))
-        #: By how much the reports have raised `Batch.runs_done`, and how long a turn's last step may be feared to take.
+        stage = batch.first_stage
+        smallest, usual = (shape_of(stage, lanes, request.chunk_size, lanes) for lanes in (1, self.usual_lanes))
+        # A GPU takes its wider programs when a shard is large enough. A CPU keeps to one, since they differ little.
+        chunk = smallest.chunk if stage.processor.is_gpu and request.chunk_size is None else usual.chunk
+        #: The lanes that keep all of a worker's devices busy, and those of its smallest program.
+        self._filling, self._fewest = chunk * usual.workers, smallest.chunk
+        # A job's runs share its instance, and a state is seldom larger than that.
+        states_travel = request.timed or request.checkpoint is not None
+        self._most = _MOST_BYTES // (stage.estimates.instance_bytes * (1 / batch.runs + states_travel))
+        #: `Batch.runs_done` of all lanes, and how long a turn's last step may be feared to take.
         self.runs_done, self.step_seconds = batch.runs_done(np.arange(batch.size)), stage.estimates.iteration_seconds
-        self._recent_seconds = self._recent_runs = 0.0
 
     @property
     def is_done(self) -> bool:
@@ -60,13 +81,6 @@ class ShardQueue:
     def shards(self) -> list[Shard]:
         """All that are unfinished. One that is out has been charged for its turn."""
         return [*self._waiting, *self._out.values()]
-
-    @property
-    def run_seconds(self) -> float | None:
-        """A worker's time for one whole run, or None before the first report."""
-        if self._recent_seconds == 0:
-            return None
-        return self._recent_seconds / self._recent_runs if self._recent_runs > 0 else math.inf
 
     def take(self, lanes: float, most_for_balance: int) -> Shard:
         """A shard of about so many lanes. It fills a worker, unless that would leave others with none."""
@@ -95,8 +109,7 @@ class ShardQueue:
             batch.note_fallback_answer(int(shard.jobs[place]), answer)
         self.runs_done += report.runs_done
         self.step_seconds = max(self.step_seconds, report.seconds - charged_seconds)
-        self._recent_seconds = _RECORD_KEPT * self._recent_seconds + report.seconds
-        self._recent_runs = _RECORD_KEPT * self._recent_runs + report.runs_done
+        self.pace.note(report)
         served = shard.served_seconds + (report.seconds - charged_seconds) / shard.size
         self._put_back(shard._replace(served_seconds=served))
 
