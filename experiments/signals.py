@@ -179,6 +179,9 @@ def main() -> None:
     parser = common.parser(__doc__)
     parser.add_argument("--trials", type=int, default=200)
     args = parser.parse_args()
+    # Under nohup or in the background these are ignored, and every trial's processes would inherit that.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    signal.signal(signal.SIGHUP, signal.SIG_DFL)
     ledger = common.Ledger(args.results, "signals")
     kinds = [(name, moment, processes) for processes in (1, 2) for moment in MOMENTS for name in SIGNALS]
     with tempfile.TemporaryDirectory() as folder:

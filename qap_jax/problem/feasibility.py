@@ -49,11 +49,12 @@ def nearest_allowed(
     if items <= locations:
         return _matched(mask, list(pins.values()), wanted, rng, rows_are_items=True)
     # It is the locations that must all be filled.
-    occupants = _matched(mask.transposed(), list(pins), _inverse(wanted, locations), rng, rows_are_items=False)
-    return _inverse(occupants, items)
+    occupants = _matched(mask.transposed(), list(pins), inverse_of(wanted, locations), rng, rows_are_items=False)
+    return inverse_of(occupants, items)
 
 
-def _inverse(partial: np.ndarray, size: int) -> np.ndarray:
+def inverse_of(partial: np.ndarray, size: int) -> np.ndarray:
+    """For each of `size` locations, the item that a partial assignment puts there, or -1."""
     inverse, placed = np.full(size, UNPLACED), np.flatnonzero(partial != UNPLACED)
     inverse[partial[placed]] = placed
     return inverse
@@ -76,7 +77,7 @@ def _matched(
         columns = csgraph.maximum_bipartite_matching(graph, perm_type="column").astype(np.int64)
         if columns.min() != UNPLACED:
             break
-        holders = _inverse(columns, mask.shape[1])
+        holders = inverse_of(columns, mask.shape[1])
         rivals = _rivals(offers, columns, holders)
         contested = np.isin(holders, rivals)
         more = _allowed_between(mask, rivals, is_open & (holders == UNPLACED), rng)

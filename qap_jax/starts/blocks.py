@@ -9,13 +9,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+EITHER_SIDE = -1
+
 _SAMPLED_ROWS = 16
 # In squares, a row of a module is this much closer to its nearest row than to the median one. Random rows are at 0.7.
 _ALIKE = 0.2
 
 
 class Nesting(NamedTuple):
-    #: Each row's side, which is 0 for all if there are no sides.
+    """Blank rows come after the matrix's own, and fill the blocks that lack some."""
+
+    #: Each row's side, which is 0 for all if there are no sides. A blank row has `EITHER_SIDE`.
     sides: np.ndarray
     #: For each number of equal blocks that the rows fall into, each row's block.
     blocks: dict[int, np.ndarray]
@@ -31,12 +35,11 @@ def has_modules(matrix: np.ndarray) -> bool:
     return bool(np.median(apart.min(axis=1) - _ALIKE * usual) < 0)
 
 
-def nestings(matrix: np.ndarray) -> tuple[Nesting, Nesting]:
-    """The blocks of a matrix of floats without sides, and those with."""
+def nestings(matrix: np.ndarray, size: int) -> tuple[Nesting, Nesting]:
+    """The blocks of a matrix of floats without sides, and those with, once blank rows bring it to this size."""
     from scipy.cluster.hierarchy import fcluster, linkage
     from scipy.spatial.distance import squareform
 
-    size = len(matrix)
     likeness = matrix @ matrix.T + matrix.T @ matrix
     squares = likeness.diagonal()
     apart = np.sqrt(np.maximum(squares[:, None] + squares - 2 * likeness, 0))
@@ -45,13 +48,28 @@ def nestings(matrix: np.ndarray) -> tuple[Nesting, Nesting]:
     def modules(count: int) -> np.ndarray:
         return fcluster(tree, count, "maxclust") - 1
 
-    def equal_ones(candidates: dict[int, np.ndarray]) -> dict[int, np.ndarray]:
-        return {count: blocks for count, blocks in candidates.items() if (np.bincount(blocks) == size // count).all()}
-
-    counts, sides = [count for count in range(2, size // 2 + 1) if size % count == 0], modules(2)
+    counts = [count for count in range(2, len(matrix) // 2 + 1) if size % count == 0]
+    sides = modules(2)
     plain = {count: modules(count) for count in counts}
     paired = {count: _paired(matrix, modules(2 * count), sides) for count in counts}
-    return Nesting(np.zeros(size, int), equal_ones(plain)), Nesting(sides, equal_ones(paired))
+    return _with_blanks(np.zeros_like(sides), plain, size), _with_blanks(sides, paired, size)
+
+
+def _with_blanks(sides: np.ndarray, candidates: dict[int, np.ndarray], size: int) -> Nesting:
+    """Each blank row joins a finest block that is short of rows. The levels whose blocks are then equal are kept."""
+    all_sides = np.append(sides, np.full(size - len(sides), EITHER_SIDE))
+    fitting = {
+        count: blocks
+        for count, blocks in candidates.items()
+        if len(np.unique(blocks)) == count and np.bincount(blocks).max() <= size // count
+    }
+    if not fitting:
+        return Nesting(all_sides, {})
+    finest = fitting[max(fitting)]
+    _, members, counts = np.unique(finest, return_index=True, return_counts=True)
+    companions = members.repeat(size // max(fitting) - counts)
+    filled = {count: np.append(blocks, blocks[companions]) for count, blocks in fitting.items()}
+    return Nesting(all_sides, {count: each for count, each in filled.items() if np.ptp(np.bincount(each)) == 0})
 
 
 def _paired(matrix: np.ndarray, modules: np.ndarray, sides: np.ndarray) -> np.ndarray:

@@ -6,7 +6,8 @@ from itertools import islice
 import numpy as np
 
 from qap_jax.problem import Problem
-from qap_jax.problem.feasibility import nearest_allowed
+from qap_jax.problem.feasibility import inverse_of
+from qap_jax.starts.constraints import allowed_start
 from qap_jax.starts.nested import by_blocks
 from qap_jax.starts.totals import by_totals
 
@@ -14,17 +15,15 @@ from qap_jax.starts.totals import by_totals
 SMALLEST_MESH, _SMALLEST_NESTING = 40, 100
 #: Up to this size the swap table is fast whatever the flows, and a random start will do.
 SMALL = 256
-# An item of a mesh has at least the first number of links, and on average at most the second.
-_FEWEST_LINKS, _MOST_LINKS = 2, 6
+# Most items of a mesh have at least the first number of links, and on average they have at most the second.
+_FEWEST_LINKS, _MOST_LINKS, _SHARE_WITH_ENOUGH_LINKS = 2, 6, 0.9
 
 
-def table_start(problem: Problem, expired: Callable[[], bool]) -> np.ndarray | None:
-    """The cheapest of the starts that suit the problem."""
+def table_start(problem: Problem, expired: Callable[[], bool], exact: np.ndarray | None = None) -> np.ndarray | None:
+    """The cheapest of the starts that suit the problem. An `exact` embedding takes the place of any other shape."""
     starts = [by_totals(problem)] if problem.size > SMALL else []
-    if problem.n_items == problem.n_locations and not problem.pins:
-        starts += _from_structure(problem, expired)
-    if problem.mask is not None:
-        starts = [nearest_allowed(problem.mask, problem.pins, start) for start in starts]
+    starts += _from_structure(problem, expired) if exact is None else [exact]
+    starts = [allowed_start(problem, start) for start in starts]
     if len(starts) > 1:
         return (max if problem.maximize else min)(starts, key=problem.cost)
     return starts[0] if starts else None
@@ -35,21 +34,15 @@ def _from_structure(problem: Problem, expired: Callable[[], bool]) -> Iterator[n
     if not problem.maximize and _is_mesh(flow):
         yield from _unfolded(flow, distance, rng, expired)
     elif not problem.maximize and _is_mesh(distance):
-        yield from map(np.argsort, _unfolded(distance, flow, rng, expired))
+        yield from (inverse_of(start, len(flow)) for start in _unfolded(distance, flow, rng, expired))
     elif problem.size >= _SMALLEST_NESTING:
-        # Both are scaled to at most 1, so that no square overflows.
-        flow_scale, distance_scale = (
-            max(float(matrix.max()), -float(matrix.min())) or 1 for matrix in (flow, distance)
-        )
-        flow_scale *= -1 if problem.maximize else 1
-        linear = np.zeros(flow.shape) if problem.linear is None else problem.linear / flow_scale / distance_scale
-        yield from by_blocks(flow / flow_scale, distance / distance_scale, linear, rng, expired)
+        yield from by_blocks(problem, rng, expired)
 
 
 def _is_mesh(matrix: np.ndarray) -> bool:
     if np.count_nonzero(matrix) > (_MOST_LINKS + 1) * len(matrix):
         return False
-    return bool(np.count_nonzero(_links(matrix), axis=1).min() >= _FEWEST_LINKS)
+    return bool(np.mean(np.count_nonzero(_links(matrix), axis=1) >= _FEWEST_LINKS) >= _SHARE_WITH_ENOUGH_LINKS)
 
 
 def _links(flow: np.ndarray) -> np.ndarray:

@@ -11,8 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from qap_jax.problem import UNPLACED, Problem
+from qap_jax.problem import Problem
 from qap_jax.problem.cells import dense
+from qap_jax.problem.feasibility import inverse_of
 from qap_jax.problem.forms import Hierarchy, Points
 
 _LARGEST_PATTERN = 256
@@ -49,11 +50,7 @@ def induced_copy(problem: Problem, expired: Callable[[], bool]) -> np.ndarray | 
     if (found := search.run(expired)) is None:
         return None
     copy = np.array([found[node] for node in nodes])
-    if not is_turned:
-        return copy
-    assignment = np.full(problem.n_items, UNPLACED)
-    assignment[copy] = nodes
-    return assignment
+    return inverse_of(copy, problem.n_items) if is_turned else copy
 
 
 class _Search:

@@ -3,6 +3,9 @@
 A better answer to such a problem needs a whole block moved, which no chain of good swaps does. But the inside of a
 block hardly matters to the others. So every block of items is tried in every block of locations, innermost first, and
 what it costs there is the linear term of the next level's problem, in which each block is one unit.
+
+Blanks stand in for missing items or locations. Pins, forbidden pairs and a row on the wrong side are penalties in the
+linear term.
 """
 
 from collections.abc import Callable, Iterator
@@ -10,7 +13,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qap_jax.starts.blocks import Nesting, has_modules, nestings
+from qap_jax.limits import largest_magnitude
+from qap_jax.problem import Problem
+from qap_jax.problem.stacks import with_blanks
+from qap_jax.starts.blocks import EITHER_SIDE, Nesting, has_modules, nestings
 from qap_jax.starts.small_problems import SmallProblems, solve_small
 
 # Descents from random starts do not solve a block with more units than this.
@@ -22,26 +28,60 @@ class _Units(NamedTuple):
 
     #: Of shape (units, rows in each).
     members: np.ndarray
-    #: A unit of items fits a unit of locations of the same kind: one with as many rows on each side, at each level.
-    kinds: np.ndarray
     #: The matrix between units, with a term for each pair of sides.
     terms: np.ndarray
 
 
-def by_blocks(
-    flow: np.ndarray, distance: np.ndarray, linear: np.ndarray, rng: np.random.Generator, expired: Callable[[], bool]
-) -> Iterator[np.ndarray]:
-    """An assignment for each way in which the blocks of these square matrices of floats match, to be minimised."""
+def by_blocks(problem: Problem, rng: np.random.Generator, expired: Callable[[], bool]) -> Iterator[np.ndarray]:
+    """A permutation of the problem's size, blanks included, for each way in which its blocks match."""
+    # Both are scaled to at most 1, so that no square overflows.
+    flow_scale, distance_scale = (largest_magnitude(matrix) or 1 for matrix in (problem.flow, problem.distance))
+    flow, distance = problem.flow / (-flow_scale if problem.maximize else flow_scale), problem.distance / distance_scale
     if not (has_modules(flow) and has_modules(distance)):
         return
-    (plain_items, sided_items), (plain_locations, sided_locations) = nestings(flow), nestings(distance)
-    other_way_round = sided_locations._replace(sides=1 - sided_locations.sides)
+    size = problem.size
+    (plain_items, sided_items), (plain_locations, sided_locations) = nestings(flow, size), nestings(distance, size)
+    turned_sides = np.where(sided_locations.sides == EITHER_SIDE, EITHER_SIDE, 1 - sided_locations.sides)
+    other_way_round = sided_locations._replace(sides=turned_sides)
+
+    own_costs = np.outer(flow.diagonal(), distance.diagonal())
+    if problem.linear is not None:
+        own_costs += (-1 if problem.maximize else 1) * problem.linear / flow_scale / distance_scale
+    own_costs, flow, distance = (with_blanks(matrix[None], size)[0] for matrix in (own_costs, flow, distance))
+    # No assignment's cost differs from another's by so much.
+    penalty = 2 * (size**2 + size * np.abs(own_costs).max())
     for pair in (plain_items, plain_locations), (sided_items, sided_locations), (sided_items, other_way_round):
         counts = _shared_levels(*pair)
-        if counts and pair[0].sides.sum() == pair[1].sides.sum():
-            assignment = _solved((flow, distance), linear, pair, counts, rng, expired)
+        item_sides, location_sides = (_on_each_side(nesting.sides[None]) for nesting in pair)
+        if counts and _can_hold(item_sides, location_sides, size).all():
+            linear = own_costs + penalty * (_breaches(problem) + _on_other_sides(*pair))
+            assignment = _solved((flow, distance), linear, penalty, pair, counts, rng, expired)
             if assignment is not None:
                 yield assignment
+
+
+def _breaches(problem: Problem) -> np.ndarray:
+    """[size, size]: 1 for a forbidden pair, and for a pinned item away from its pin."""
+    breaches = np.zeros((problem.size, problem.size))
+    if problem.allowed is not None:
+        breaches[: problem.n_items, : problem.n_locations] = ~problem.allowed
+    for item, location in problem.pins.items():
+        breaches[item] = np.arange(problem.size) != location
+    return breaches
+
+
+def _on_other_sides(items: Nesting, locations: Nesting) -> np.ndarray:
+    return items.sides[:, None] + locations.sides == 1
+
+
+def _on_each_side(sides: np.ndarray) -> np.ndarray:
+    """[blocks, 2]: how many rows of each block are on side 0 and on side 1."""
+    return (sides[:, :, None] == np.arange(2)).sum(axis=1)
+
+
+def _can_hold(guests: np.ndarray, hosts: np.ndarray, rows: int) -> np.ndarray:
+    """[guests, hosts]: whether blanks can make up all differences between the two blocks' counts `_on_each_side`."""
+    return np.maximum(guests[:, None], hosts).sum(axis=2) <= rows
 
 
 def _shared_levels(*pair: Nesting) -> list[int]:
@@ -71,36 +111,38 @@ def _blocks(nesting: Nesting, count: int) -> np.ndarray:
 def _solved(
     matrices: tuple[np.ndarray, np.ndarray],
     linear: np.ndarray,
+    penalty: float,
     pair: tuple[Nesting, Nesting],
     counts: list[int],
     rng: np.random.Generator,
     expired: Callable[[], bool],
 ) -> np.ndarray | None:
     size, (flow, distance) = len(linear), matrices
-    linear = linear + np.outer(flow.diagonal(), distance.diagonal())
     rows = np.arange(size)[:, None]
-    items, locations = _Units(rows, pair[0].sides, flow[None]), _Units(rows, pair[1].sides, distance[None])
+    items, locations = _Units(rows, flow[None]), _Units(rows, distance[None])
     levels = []
     for count in counts:
-        item_units, location_units = _grouped(items, pair[0], count), _grouped(locations, pair[1], count)
-        contents = np.concatenate([items.kinds[item_units], locations.kinds[location_units]])
-        item_kinds, location_kinds = np.unique(contents, axis=0, return_inverse=True)[1].reshape(2, count)
-        if expired() or sorted(item_kinds) != sorted(location_kinds):
+        if expired():
             return None
+        item_units, location_units = _grouped(items, pair[0], count), _grouped(locations, pair[1], count)
+        item_rows = items.members[item_units].reshape(count, -1)
+        location_rows = locations.members[location_units].reshape(count, -1)
 
-        # Each block of items in each block of locations that it fits.
-        fits = np.nonzero(item_kinds[:, None] == location_kinds)
+        # Each block of items is tried in each block of locations that it fits. In any other it is seated as it comes.
+        sides = _on_each_side(pair[0].sides[item_rows]), _on_each_side(pair[1].sides[location_rows])
+        fits = np.nonzero(_can_hold(*sides, size // count))
+        if not len(fits[0]):
+            return None
         guests, hosts = item_units[fits[0]], location_units[fits[1]]
         own_costs = linear[guests[:, :, None], hosts[:, None, :]]
-        problems = SmallProblems(_inside(items, guests), _inside(locations, hosts), own_costs, items.kinds[guests])
-        linear, seats = np.zeros((count, count)), np.zeros((count, *item_units.shape), int)
+        problems = SmallProblems(_inside(items, guests), _inside(locations, hosts), own_costs)
+        linear, seats = np.full((count, count), penalty * size // count), np.tile(location_units, (count, 1, 1))
         assignments, linear[fits] = solve_small(problems, rng)
         seats[fits] = np.take_along_axis(hosts, assignments, axis=1)
         levels.append((item_units, seats))
 
-        item_rows, location_rows = items.members[item_units], locations.members[location_units]
-        items = _merged(flow, pair[0].sides, item_rows.reshape(count, -1), item_kinds, mean=False)
-        locations = _merged(distance, pair[1].sides, location_rows.reshape(count, -1), location_kinds, mean=True)
+        items = _merged(flow, pair[0].sides, item_rows, mean=False)
+        locations = _merged(distance, pair[1].sides, location_rows, mean=True)
 
     assignment = np.zeros(1, int)
     for item_units, seats in reversed(levels):
@@ -111,8 +153,8 @@ def _solved(
 
 
 def _grouped(units: _Units, nesting: Nesting, count: int) -> np.ndarray:
-    """A row for each of `count` blocks, with its units in the order of their kinds."""
-    return np.lexsort([units.kinds, _blocks(nesting, count)[units.members[:, 0]]]).reshape(count, -1)
+    """A row for each of `count` blocks, with its units."""
+    return np.argsort(_blocks(nesting, count)[units.members[:, 0]], kind="stable").reshape(count, -1)
 
 
 def _inside(units: _Units, blocks: np.ndarray) -> np.ndarray:
@@ -121,11 +163,11 @@ def _inside(units: _Units, blocks: np.ndarray) -> np.ndarray:
     return between.swapaxes(0, 1)
 
 
-def _merged(matrix: np.ndarray, sides: np.ndarray, members: np.ndarray, kinds: np.ndarray, *, mean: bool) -> _Units:
+def _merged(matrix: np.ndarray, sides: np.ndarray, members: np.ndarray, *, mean: bool) -> _Units:
     """Units of these `members`. Flows between them add up, and distances are averaged."""
     weights = np.zeros((sides.max() + 1, len(members), len(matrix)))
-    weights[sides[members], np.arange(len(members))[:, None], members] = 1
+    weights[sides[members], np.arange(len(members))[:, None], members] = sides[members] != EITHER_SIDE
     if mean:
         weights /= np.maximum(weights.sum(axis=2, keepdims=True), 1)
     terms = (weights @ matrix)[:, None] @ weights.mT[None, :]
-    return _Units(members, kinds, terms.reshape(-1, len(members), len(members)))
+    return _Units(members, terms.reshape(-1, len(members), len(members)))

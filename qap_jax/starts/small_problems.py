@@ -10,7 +10,7 @@ _FEWEST_STARTS, _MOST_STARTS = 8, 256
 # Descents run in stacks of this many cells, which stay in the cache.
 _STACKED_CELLS = 2**16
 # A gain below this share of the largest change is taken for a rounding error.
-_ROUNDING = 1e-9
+_ROUNDING = 1e-13
 
 
 class SmallProblems(NamedTuple):
@@ -21,8 +21,6 @@ class SmallProblems(NamedTuple):
     distance: np.ndarray
     #: Of shape (problems, k, k).
     linear: np.ndarray
-    #: Of shape (problems, k), and sorted. Item i may only go to a location l with kinds[l] = kinds[i].
-    kinds: np.ndarray
 
 
 def solve_small(problems: SmallProblems, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
@@ -37,8 +35,8 @@ def solve_small(problems: SmallProblems, rng: np.random.Generator) -> tuple[np.n
 
 
 def _descended(problems: SmallProblems, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-    count, size = problems.kinds.shape
-    assignments = np.argsort(problems.kinds + rng.random((count, size)) / 2, axis=1)
+    count, size, _ = problems.linear.shape
+    assignments = np.argsort(rng.random((count, size)), axis=1)
     costs, going = np.zeros(count), np.arange(count)
     while len(going):
         deltas, costs[going] = _swap_deltas(problems, assignments[going])
@@ -51,12 +49,11 @@ def _descended(problems: SmallProblems, rng: np.random.Generator) -> tuple[np.nd
 
 def _swap_deltas(problems: SmallProblems, assignments: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each swap's change in cost, in a row for each problem, and the costs. kernels/table.py derives the formula."""
-    flow, distance, linear, kinds = problems
+    flow, distance, linear = problems
     placed = (assignments[:, :, None] == np.arange(assignments.shape[1])).astype(float)
     between, own_costs = placed[:, None] @ distance @ placed.mT[:, None], linear @ placed.mT
     crossed = own_costs + (flow @ between.mT + flow.mT @ between).sum(axis=1)
     own = np.linalg.diagonal(crossed)
     mutual = ((flow + flow.mT) * (between + between.mT)).sum(axis=1)
     deltas = crossed + crossed.mT - own[:, :, None] - own[:, None, :] + mutual
-    deltas *= kinds[:, :, None] == kinds[:, None, :]
     return deltas.reshape(len(deltas), -1), (own + np.linalg.diagonal(own_costs)).sum(axis=1) / 2

@@ -7,6 +7,7 @@ import pytest
 
 import block_problems
 import qap_jax as qap
+from experiments.changes import CHANGES
 from qap_jax.io import generate
 from qap_jax.starts.blocks import has_modules, nestings
 from qap_jax.starts.for_tables import table_start
@@ -27,25 +28,23 @@ def together(labels):
 def test_the_blocks_are_those_that_the_matrix_was_made_of(zero_where, seed):
     matrix, leaves = block_problems.nested_matrix((5, 5, 7), np.random.default_rng(seed), zero_where)
     assert has_modules(matrix.astype(float))
-    blocks = nestings(matrix.astype(float))[zero_where is not None].blocks
+    blocks = nestings(matrix.astype(float), len(matrix))[zero_where is not None].blocks
     assert (together(blocks[25]) == together(leaves)).all()
     assert (together(blocks[5]) == together(leaves // 5)).all()
 
 
-def test_small_problems_end_at_the_optimum_that_their_kinds_allow():
-    rng, kinds = np.random.default_rng(0), np.array([0, 0, 1, 1, 1, 1])
+def test_small_problems_end_at_their_optimum():
+    rng = np.random.default_rng(0)
     flow, distance = rng.normal(size=(2, 20, 2, 6, 6)) * (1 - np.eye(6))
     linear = rng.normal(size=(20, 6, 6))
-    assignments, costs = solve_small(SmallProblems(flow, distance, linear, np.tile(kinds, (20, 1))), rng)
+    assignments, costs = solve_small(SmallProblems(flow, distance, linear), rng)
 
     def cost(number, order):
         return (flow[number] * distance[number][:, order][:, :, order]).sum() + linear[number][range(6), order].sum()
 
-    allowed = [list(order) for order in itertools.permutations(range(6)) if (kinds[list(order)] == kinds).all()]
     for number, assignment in enumerate(assignments):
-        assert assignment.tolist() in allowed
         assert costs[number] == pytest.approx(cost(number, assignment))
-        assert costs[number] == pytest.approx(min(cost(number, order) for order in allowed))
+        assert costs[number] == pytest.approx(min(cost(number, list(o)) for o in itertools.permutations(range(6))))
 
 
 def test_the_start_is_the_best_of_all_assignments_that_keep_the_blocks():
@@ -62,8 +61,8 @@ def test_the_start_is_the_best_of_all_assignments_that_keep_the_blocks():
     inner, between = np.array([[inner_cost(g, h) for h in range(6)] for g in range(6)]), apart * (1 - np.eye(6))
     orders = map(list, itertools.permutations(range(6)))
     best = min(inner[range(6), order].sum() + 9 * (between[0] * between[1][order][:, order]).sum() for order in orders)
-    starts = by_blocks(flow, distance, linear, rng, never)
-    assert min(map(qap.Problem(flow, distance, linear=linear).cost, starts)) == best
+    problem = qap.Problem(flow, distance, linear=linear)
+    assert min(map(problem.cost, by_blocks(problem, rng, never))) == best
 
 
 def test_two_sides_are_matched_whichever_way_the_problem_is_put():
@@ -85,9 +84,17 @@ def test_a_mesh_is_laid_on_the_mesh_that_hides_in_random_distances(shape):
         assert same.cost(table_start(same, never)) == problem.flow.sum()
 
 
-def test_no_start_is_made_without_structure_or_time_or_with_pins():
+def test_no_start_is_made_without_structure_or_time():
     nested = block_problems.two_sided((5, 5, 5))
     assert table_start(generate("uniform", 120), never) is None
     assert table_start(qap.Problem(np.zeros((120, 120)), np.ones((120, 120))), never) is None
     assert table_start(nested, lambda: True) is None
-    assert table_start(qap.Problem(nested.flow, nested.distance, pins={0: 1}), never) is None
+
+
+@pytest.mark.parametrize("is_exchanged", [False, True])
+@pytest.mark.parametrize("change", CHANGES.values(), ids=CHANGES)
+def test_a_small_change_to_nested_blocks_makes_a_small_change_to_the_start(change, is_exchanged):
+    problem = block_problems.two_sided((5, 5, 5), seed=3)
+    problem = qap.Problem(problem.distance, problem.flow) if is_exchanged else problem
+    changed, clean_answer = change(problem, table_start(problem, never), np.random.default_rng(0))
+    assert changed.cost(changed.check_assignment(table_start(changed, never))) < 1.02 * changed.cost(clean_answer)

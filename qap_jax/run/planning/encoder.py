@@ -23,8 +23,10 @@ from qap_jax.problem.stacks import ProblemStack, alike, stacked
 from qap_jax.run.planning.device_forms import FormStack
 from qap_jax.run.planning.presolve import presolved
 from qap_jax.run.planning.request import Job
+from qap_jax.starts.constraints import allowed_start
 from qap_jax.starts.for_tables import SMALLEST_MESH, table_start
 from qap_jax.starts.induced import induced_copy
+from qap_jax.starts.subgraphs import embedding_start
 
 #: In place of a stack's number: the time ran out before the job's turn.
 NOT_ENCODED = -1
@@ -208,8 +210,12 @@ class _Encoder:
 
         job, offset = (given, 0) if self._plain_penalties else presolved(given)
         deadline = self._starts_deadline()
-        start = _induced_start(job, deadline) if job.start is None else job.start
-        encoding = encode_sparse(job.problem, start, lambda: time.perf_counter() >= deadline)
+        start = _exact_start(job, deadline) if job.start is None else job.start
+        # No other start could beat one that meets the bound.
+        is_optimal = (
+            job.start is None and start is not None and job.problem.cost(start) == rearrangement_bound(job.problem)
+        )
+        encoding = encode_sparse(job.problem, start, lambda: is_optimal or time.perf_counter() >= deadline)
         instances = jax.tree.map(lambda array: np.asarray(array)[None], encoding.instance)
         signs, shifts = np.array([encoding.sign]), np.array([encoding.shift])
         self._note(np.array([number]), FormStack(instances, signs, shifts, offset, encoding))
@@ -224,8 +230,7 @@ class _Encoder:
 
     def _table_start(self, job: Job) -> np.ndarray | None:
         deadline = self._starts_deadline()
-        copy = _induced_start(job, deadline)
-        return table_start(job.problem, lambda: time.perf_counter() >= deadline) if copy is None else copy
+        return table_start(job.problem, lambda: time.perf_counter() >= deadline, _exact_start(job, deadline))
 
     def _starts_deadline(self) -> float:
         now = time.perf_counter()
@@ -234,7 +239,10 @@ class _Encoder:
         )
 
 
-def _induced_start(job: Job, deadline: float) -> np.ndarray | None:
-    # It finds all or nothing, so it must leave time for a search.
+def _exact_start(job: Job, deadline: float) -> np.ndarray | None:
+    """These searches find all or nothing, so they must leave time for the other starts and for the search itself."""
     halfway = (time.perf_counter() + deadline) / 2
-    return induced_copy(job.problem, lambda: time.perf_counter() >= halfway)
+    for exact_search in (induced_copy, embedding_start):
+        if (found := exact_search(job.problem, lambda: time.perf_counter() >= halfway)) is not None:
+            return allowed_start(job.problem, found)
+    return None
