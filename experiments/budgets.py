@@ -20,6 +20,8 @@ PLAIN = ["mmas-tabu", "mmas-2opt", "rots", "rts", "has-qap", "genetic-hybrid", "
 SHORT = {0.1: 6, 1: 2}
 BLOCKS = {"tai175e01": 10, "tai343e01": 10, "tai729e01": 60, "dre110": 60}
 BLOCK_SEEDS = 3
+#: The catalogue's cost of these is this project's own, so gaps are measured against the published one.
+PUBLISHED = {"tai175e01": 59286}
 
 
 def solved_gap(flow: np.ndarray, distance: np.ndarray, known: float, method: str, seconds: float, seed: int) -> float:
@@ -34,7 +36,8 @@ class Runs:
     def mean_gap(self, name: str, method: str, seconds: float, seeds: int, solve: Callable = solved_gap) -> float:
         def gaps() -> Iterator[dict[str, Any]]:
             problem = common.find(name, self._folders)
-            known, copies = qap.best_known(problem), (common.disguised(problem, seed) for seed in range(seeds))
+            known = PUBLISHED.get(name, qap.best_known(problem))
+            copies = (common.disguised(problem, seed) for seed in range(seeds))
             found = [solve(copy.flow, copy.distance, known, method, seconds, seed) for seed, copy in enumerate(copies)]
             yield {"gaps": " ".join(f"{gap:.4f}" for gap in found)}
 

@@ -2,19 +2,26 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from qap_jax.api.result import Alternative, Result, StopReason
-from qap_jax.api.run_histories import RunHistories
+from qap_jax.api.run_histories import Improvement, RunHistories
+from qap_jax.io.notes import note
 from qap_jax.kernels.encoding import first_assignment, users_assignment
+from qap_jax.problem import Problem
+from qap_jax.problem.order_given import order_given
 from qap_jax.problem.stacks import costs_of
 from qap_jax.run.driver import Searched, search_jobs
 from qap_jax.run.garbage import collector_paused
 from qap_jax.run.planning.batch import Batch
 from qap_jax.run.planning.history import UNKNOWN_RUN, History, Points, by_job
 from qap_jax.run.planning.request import Job, Request
+
+# Floats that differ by less than this share are the same cost, summed in another order.
+_ROUNDING = 1e-12
 
 
 class _Bests(NamedTuple):
@@ -39,8 +46,16 @@ def results_of(searched: Searched) -> list[Result]:
     cut: StopReason = "deadline" if ending.at_deadline else "time_limit"
     cut = "interrupted" if ending.was_interrupted else cut
     by_number: dict[int, Result] = {}
+    beaten = 0
     for batch in searched.batches:
-        by_number.update(zip(batch.numbers.tolist(), _batch_results(batch, ending.seconds, cut), strict=True))
+        results = list(_batch_results(batch, ending.seconds, cut))
+        for job in _perhaps_worse_than_given(batch, results):
+            if (better := _in_the_order_given(batch.jobs[job].problem, results[job], batch.keep)) is not None:
+                results[job], beaten = better, beaten + 1
+        by_number.update(zip(batch.numbers.tolist(), results, strict=True))
+    if beaten:
+        which = "the answer" if len(jobs) == 1 else f"the answer to {beaten:,} of the {len(jobs):,} problems"
+        note(f"{which} is the order given, with item i at location i, since the search found none as good")
     if left_out := [number for number in range(len(jobs)) if number not in by_number]:
         by_number.update(zip(left_out, _unencoded_results(searched, left_out, runs, cut), strict=True))
     return [by_number[number] for number in range(len(jobs))]
@@ -93,6 +108,28 @@ def _batch_results(batch: Batch, seconds: float, cut: StopReason) -> Iterator[Re
                 "searched": is_searched,
             }
         )
+
+
+def _perhaps_worse_than_given(batch: Batch, results: list[Result]) -> list[int]:
+    """A sweep's runs are data, and stay as they are."""
+    as_given = batch.bounds.costs_as_given
+    if batch.runs_stop_alone or np.isnan(as_given).all():
+        return []
+    costs = np.array([result.cost for result in results], float)
+    return np.flatnonzero(batch.forms.signs * (as_given - costs) <= _ROUNDING * np.abs(costs)).tolist()
+
+
+def _in_the_order_given(problem: Problem, found: Result, keep: int) -> Result | None:
+    """None unless that is better than what was `found`. The runs' own figures stay those of the search."""
+    if (assignment := order_given(problem)) is None:
+        return None
+    given = Alternative(assignment, problem.cost(assignment))
+    gain = given.cost - found.cost if problem.maximize else found.cost - given.cost
+    if gain <= (0 if problem.is_integer else _ROUNDING * abs(found.cost)):
+        return None
+    history = *found.history, Improvement(found.search_seconds, found.iterations, given.cost)
+    alternatives = (given, *found.alternatives)[:keep]
+    return replace(found, assignment=assignment, cost=given.cost, history=history, alternatives=alternatives)
 
 
 def _bests(batch: Batch, iterations: np.ndarray, finished: np.ndarray, seconds: float) -> _Bests:

@@ -113,8 +113,9 @@ def _jobs(problems: Iterator[Problem], method: Method, columns: dict[str, Iterat
 def _searched_windows(jobs: Iterator[Job], request: Request) -> Generator[Window, None, None]:
     hardware.start()
     if request.executor is None:
-        count = hosts.count()
-        windows = Windows(jobs, request, hardware.default().workers, processes=count, must_agree=count > 1)
+        windows = Windows(
+            jobs, request, hardware.default().workers, processes=hosts.count, must_agree=hosts.count() > 1
+        )
         yield from _in_turn(windows, lambda window: partial(search_jobs, window, request), ahead=0)
         return
     with shard_schedule(request) as shards:
@@ -123,9 +124,10 @@ def _searched_windows(jobs: Iterator[Job], request: Request) -> Generator[Window
             with programs.settings():
                 return programs.settings()(Call(window, request, shards=shards).search)
 
-        workers, count = shards.machine.default.workers, shards.workers.capacity
+        workers = shards.machine.default.workers
+        windows = Windows(jobs, request, workers, processes=lambda: shards.workers.capacity, must_agree=False)
         # The workers go on with the next window while this one's results are made and used.
-        yield from _in_turn(Windows(jobs, request, workers, processes=count, must_agree=False), planned, ahead=1)
+        yield from _in_turn(windows, planned, ahead=1)
 
 
 def _in_turn(windows: Windows, planned: _Planner, ahead: int) -> Iterator[Window]:

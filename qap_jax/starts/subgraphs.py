@@ -25,7 +25,7 @@ SMALLEST_EMBEDDED = 40
 _MOST_MEAN_DEGREE = 16
 # The distances between more points than this take too long to write out.
 _MOST_POINTS = 2048
-# The search may do this much work for each cell, and in all, which takes about a second.
+# The search may do this much work for each cell, and in all, which takes about two seconds.
 _WORK_FOR_A_CELL, _MOST_WORK = 8, 500_000
 # Where a target's degrees differ more than this, signatures tell its nodes apart, and the search gets this share.
 _IRREGULAR_SPREAD, _SHARE_IF_IRREGULAR = 0.35, 0.05

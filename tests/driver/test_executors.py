@@ -5,8 +5,10 @@ import itertools
 import multiprocessing
 import signal
 import threading
+import time
 from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -17,8 +19,12 @@ import oracles
 import qap_jax as qap
 from clusters import dask_cluster, essence
 from qap_jax.io import InputNote
+from qap_jax.run import driver
 from qap_jax.run.cluster.executor import preparing, schedule, turns
+from qap_jax.run.cluster.executor.sending import Sent
 from qap_jax.run.engine.progress import Bar
+from qap_jax.run.planning.plan import make_batches
+from qap_jax.run.planning.request import Job, Request
 
 PROBLEM = oracles.random_problem(16)
 PROBLEMS = [oracles.random_problem(size, seed=seed) for seed, size in enumerate([16, 12, 16, 9, 14, 16, 16])]
@@ -171,11 +177,49 @@ def test_a_time_limit_is_shared_by_all_problems_although_a_worker_has_stalled():
     )
 
 
+class Synchronous(Executor):
+    def submit(self, function, *arguments):
+        future = Future()
+        future.set_result(function(*arguments))
+        return future
+
+
+@pytest.mark.parametrize("seconds", [0.015, 0.3])
+def test_an_executor_that_works_inside_submit_keeps_to_a_short_limit(seconds, monkeypatch):
+    """The time passes between two hand-outs, and the first limit is shorter than the shortest turn."""
+    planned = driver.Call._planned
+    monkeypatch.setattr(driver.Call, "_planned", lambda *arguments: (*planned(*arguments)[:2], 0))
+    monkeypatch.setattr(
+        turns.Turn, "__call__", lambda turn, call=turns.Turn.__call__: time.sleep(seconds) or call(turn)
+    )
+    result = qap.solve(PROBLEM, METHOD, runs=4, time_limit=seconds, executor=Synchronous())
+    assert result.stop_reason == "time_limit"
+    assert result.search_seconds >= seconds
+
+
+def test_a_job_that_another_shard_has_ended_is_not_searched_on():
+    request = Request(runs=2, iterations=3)
+    with jax.enable_x64():
+        (batch,) = make_batches([Job(problem, qap.MMAS(), target=0) for problem in PROBLEMS[:3:2]], request)
+        batch.reached[0], methods = True, {"": Sent(batch.first_stage.methods, is_kept=False)}
+        turn = turns.Turn(batch, turns.Shard(np.arange(2), range(2)), methods, request, turns.Timing(0, 1e6, 0), 1)
+    assert turn().snapshot.jobs.tolist() == [1, 1]
+
+
+def test_solve_each_raises_if_the_executor_is_closed_between_two_windows(monkeypatch):
+    monkeypatch.setattr("qap_jax.run.planning.windows._MOST_JOBS", 1)
+    with ThreadPoolExecutor(1) as pool:
+        results = qap.solve_each(PROBLEMS[:3], METHOD, iterations=1, executor=pool)
+        next(results)
+    with pytest.raises(ConnectionError, match="the executor has failed"):
+        list(results)
+
+
 def test_a_target_ends_the_call_without_waiting_for_the_other_runs():
     target = qap.solve(PROBLEM, METHOD, iterations=2).cost
     with Watched(lambda number: Future() if number == 2 else None) as pool:
         result = qap.solve(PROBLEM, METHOD, runs=4, target=target, iterations=10**9, executor=pool)
-    assert (result.stop_reason, result.cost <= target, len(pool.turns)) == ("target", True, 2)
+    assert (result.stop_reason, result.cost <= target, pool.turns.count(pool.turns[1])) == ("target", True, 1)
 
 
 def test_ctrl_c_gives_the_best_so_far_and_progress_is_shown(monkeypatch):

@@ -178,3 +178,14 @@ def test_format_4_resumes(tmp_path):
     assert {(result.iterations, result.compile_seconds) for result in opened} == {(13, 0)}
     for before, after in zip(opened, qap.solve_many(frozen_problems(), iterations=14, checkpoint=path), strict=True):
         assert (after.iterations, after.cost <= before.cost) == (14, True)
+
+
+def test_format_5_resumes_with_its_parts(tmp_path):
+    """Never write these files again. The checkpoint has one iteration of each job, and its parts have two more."""
+    folder = shutil.copytree(Path(__file__).parent / "checkpoints_v5", tmp_path / "saved")
+    opened = qap.solve_many(frozen_problems()[:2], iterations=2, checkpoint=folder / "with-parts.npz")
+    assert {(result.iterations, result.compile_seconds) for result in opened} == {(3, 0)}
+    assert [path.name for path in folder.iterdir()] == ["with-parts.npz"]
+    resumed = qap.solve_many(frozen_problems()[:2], iterations=4, checkpoint=folder / "with-parts.npz")
+    for before, after in zip(opened, resumed, strict=True):
+        assert (after.iterations, after.cost <= before.cost) == (4, True)

@@ -24,6 +24,7 @@ LARGEST_TINY = 16
 LARGEST_UNRELAXED = 32
 #: The steps of each iteration after the first. They are as long as its last.
 LATER_STEPS = 3
+MOST_EFFORT = 1000
 # An ant's longest step has this many moves for each item and each unit of effort.
 _MOVES_PER_ITEM_AND_EFFORT = 6
 # After the first iteration, a relaxation gets this share of its work, and this much more noise.
@@ -61,7 +62,7 @@ class Opening(Colony[Pool, Task, Report]):
     """
 
     ants: int = static(2, 1)
-    effort: float = traced(12.0, 1, 1000)
+    effort: float = traced(12.0, 1, MOST_EFFORT)
     local_search: MemeticTabu = MemeticTabu()
     relaxing: float = traced(0.6, 0, 1)
     other_relaxing: float = traced(0.4, 0, 1)

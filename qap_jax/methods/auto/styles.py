@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from qap_jax.methods.auto.opening import LARGEST_TINY, LARGEST_UNRELAXED, Opening
+from qap_jax.methods.auto.opening import LARGEST_TINY, LARGEST_UNRELAXED, MOST_EFFORT, Opening
 
 # A matrix of uniform random numbers has entries with a kurtosis of 1.8, and singular values with one of 2. The first is
 # larger in a sparse graph, and far larger if a few entries dominate. The second is larger if a few directions hold the
@@ -71,7 +71,10 @@ def opening_for(auto: Any, kind: Kind, padded: int) -> Opening:
     """`auto`'s opening on a problem of this kind and padded size."""
     largest_sizes = {"tiny": LARGEST_TINY, "small": LARGEST_UNRELAXED, "medium": _LARGEST_MEDIUM}
     table = next((name for name, largest in largest_sizes.items() if padded <= largest), "large")
-    return _styled(table, kind, max(auto.ants // _COLONY_ANTS_FOR_AN_ANT, _FEWEST_ANTS), auto.effort)
+    ants, effort = max(auto.ants // _COLONY_ANTS_FOR_AN_ANT, _FEWEST_ANTS), auto.effort
+    if table == "tiny":  # Beginning a search costs as much as 25 of its moves, so fewer and longer ones find more.
+        ants, effort = ants // 2, min(2 * effort, MOST_EFFORT)
+    return _styled(table, kind, ants, effort)
 
 
 @lru_cache
@@ -104,7 +107,8 @@ _LARGE: dict[str, tuple[float, ...]] = {
 }
 _TABLES: dict[str, dict[str, tuple[float, ...]]] = {
     "tiny": {
-        "tenure": (3.0, 2.0, 1.6, 2.6, 2.4),
+        "tenure": (1.5, 2.0, 1.6, 2.6, 2.4),
+        "least_tenure": (28, 0, 0, 0, 0),
         "patience": (19.0, 14.0, 0.15, 8.8, 6.9),
         "members": (2.8, 4.0, 4.7, 1.6, 3.5),
         "greed": (0.78, 2.2, 3.2, 0.57, 3.3),

@@ -21,6 +21,8 @@ class Bounds(NamedTuple):
     costs: list[int | float | None]
     #: Whether its instance's first assignment has that cost, so that it needs no search and no compiling.
     are_met_at_once: np.ndarray
+    #: About what the order given costs, if the job's answer is to be no worse, or else NaN.
+    costs_as_given: np.ndarray
 
 
 class Batch:
@@ -59,7 +61,9 @@ class Batch:
         #: Whether the runs' whole states are needed after the search: by a checkpoint, or for a worker's next turn.
         self.keeps_states = request.checkpoint is not None or not jobs
         self.iteration_limits = iteration_limits.repeat(self.runs)
-        self.bounds = bounds or Bounds([None] * len(numbers), np.zeros(len(numbers), bool))
+        self.bounds = bounds or Bounds(
+            [None] * len(numbers), np.zeros(len(numbers), bool), np.full(len(numbers), np.nan)
+        )
 
         #: Whether each lane has a best, and its cost.
         self.has_best, self.costs = np.zeros(self.size, bool), np.zeros(self.size, targets.dtype)

@@ -17,6 +17,7 @@ from qap_jax.methods.auto.styles import kinds_of
 from qap_jax.methods.large_relaxation import LargeRelaxation
 from qap_jax.methods.sparse_annealing import SparseAnnealing
 from qap_jax.problem import Problem
+from qap_jax.problem.order_given import order_given, rough_costs
 from qap_jax.problem.penalties import may_hold_penalties
 from qap_jax.problem.rearrangement import rearrangement_bound, rearrangement_bounds
 from qap_jax.problem.stacks import ProblemStack, alike, stacked
@@ -46,6 +47,7 @@ class _Needs(NamedTuple):
     has_opening: bool
     has_bound: bool
     has_prior: bool
+    is_auto: bool
 
 
 class Encoded(NamedTuple):
@@ -57,6 +59,8 @@ class Encoded(NamedTuple):
     #: A cost that no assignment beats, if the search is to stop there, and whether the first assignment meets it.
     bounds: list[int | float | None]
     begins_at_bound: np.ndarray
+    #: For `auto`: about what the order given costs. It is NaN for other methods.
+    costs_as_given: np.ndarray
     #: For `auto`'s opening: the `Kind` of problem, and whether it may be rounded although it has no `scales`.
     kinds: np.ndarray
     rounds_roughly: np.ndarray
@@ -70,6 +74,7 @@ class Encoded(NamedTuple):
             row_of=np.zeros(jobs, np.int64),
             bounds=[None] * jobs,
             begins_at_bound=np.zeros(jobs, bool),
+            costs_as_given=np.full(jobs, np.nan),
             kinds=np.zeros(jobs, np.int64),
             rounds_roughly=np.zeros(jobs, bool),
         )
@@ -88,7 +93,7 @@ def encode_jobs(jobs: Sequence[Job], seconds: float, *, may_stop: bool, plain_pe
     distinct: dict[_Needs, list[int]] = defaultdict(list)
     first_of = []
     for number, job in enumerate(jobs):
-        if (needs := needs_by_method.get(use := (id(job.method), job.prior is None))) is None:
+        if (needs := needs_by_method.get(use := (id(job.method), job.prior is None, job.is_auto))) is None:
             needs = needs_by_method[use] = _needs_of(job, may_stop)
         start = None if job.start is None else job.start.tobytes()
         first_of.append(firsts.setdefault((job.problem, needs, start, id(job.prior)), number))
@@ -115,16 +120,17 @@ def _needs_of(job: Job, may_stop: bool) -> _Needs:
     is_sparse, is_relaxation = isinstance(job.method, SparseAnnealing), isinstance(job.method, LargeRelaxation)
     if is_sparse and job.prior is not None:
         raise InputError("sparse annealing has no trails to multiply a prior into; give a start instead")
-    is_auto = isinstance(job.method, Auto)
-    belongs_to_auto = is_auto or is_sparse or is_relaxation
+    has_opening = isinstance(job.method, Auto)
+    belongs_to_auto = has_opening or is_sparse or is_relaxation
     has_prior = job.prior is not None
     return _Needs(
         is_sparse,
         not is_relaxation,
         belongs_to_auto and not has_prior,
-        is_auto,
+        has_opening,
         belongs_to_auto and may_stop,
         has_prior,
+        job.is_auto,
     )
 
 
@@ -156,6 +162,8 @@ class _Encoder:
             self._add_sparse(int(numbers[0]), jobs[0], needs)
         else:
             stack = stacked([job.problem for job in jobs])
+            if needs.is_auto:
+                self.encoded.costs_as_given[numbers] = rough_costs(stack)
             if needs.has_bound:
                 for number, bound in zip(numbers.tolist(), rearrangement_bounds(stack), strict=True):
                     self.encoded.bounds[number] = bound
@@ -219,6 +227,8 @@ class _Encoder:
         instances = jax.tree.map(lambda array: np.asarray(array)[None], encoding.instance)
         signs, shifts = np.array([encoding.sign]), np.array([encoding.shift])
         self._note(np.array([number]), FormStack(instances, signs, shifts, offset, encoding))
+        if needs.is_auto and (as_given := order_given(given.problem)) is not None:
+            self.encoded.costs_as_given[number] = given.problem.cost(as_given)
         if needs.has_bound:
             bound = self.encoded.bounds[number] = rearrangement_bound(given.problem)
             first_cost = job.problem.cost(encoding.assignment(encoding.instance.initial))

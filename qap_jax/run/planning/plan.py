@@ -162,7 +162,7 @@ def _batch(
         stages,
         limits,
         request,
-        Bounds(bounds, encoded.begins_at_bound[numbers]),
+        Bounds(bounds, encoded.begins_at_bound[numbers], encoded.costs_as_given[numbers]),
         # A target may be easy, and a matching often meets its bound. Other problems seldom do.
         may_end_early=any(job.target is not None or job.problem.maximize for job in jobs),
     )

@@ -40,6 +40,8 @@ class Job(NamedTuple):
     iterations: int | None = None
     #: False if `auto` never goes on from its opening to its colony.
     has_colony: bool = True
+    #: Whether the user asked for `auto`, whichever search has come to stand for it.
+    is_auto: bool = False
 
 
 class Beginnings(NamedTuple):

@@ -39,7 +39,7 @@ def routed(jobs: list[Job], began: Beginnings) -> list[Job]:
             )
             searches[use] = _as_wide_as(search, saved), has_colony
         search, has_colony = searches[use]
-        result.append(Job(job.problem, search, job.start, job.target, job.prior, job.iterations, has_colony))
+        result.append(Job(job.problem, search, job.start, job.target, job.prior, job.iterations, has_colony, is_auto))
     return result
 
 

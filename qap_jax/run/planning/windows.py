@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from qap_jax.kernels.assembly import padded_size
 from qap_jax.run.planning.estimates import dense_move_seconds
@@ -24,35 +24,36 @@ class Windows:
     """No result depends on where a window ends."""
 
     def __init__(
-        self, jobs: Iterator[Job], request: Request, workers: int, *, processes: int, must_agree: bool
+        self, jobs: Iterator[Job], request: Request, workers: int, *, processes: Callable[[], int], must_agree: bool
     ) -> None:
-        """So many `processes` search each window, each with so many `workers`.
+        """Each of the `processes` that search a window has so many `workers`. Their number may change.
 
         Processes that each cut the same stream `must_agree` on the windows, and so do not look at their clocks.
         """
-        self._jobs, self._request, self._workers = jobs, request, workers * processes
-        self._processes, self._must_agree = processes, must_agree
-        self._seconds = _WINDOW_SECONDS * max(processes / _PROCESSES_FOR_SHORT_WINDOWS, 1)
-        #: A window closes at this much expected work, in seconds of one core. It follows the measured pace.
-        self._most_work = self._seconds * self._workers
+        self._jobs, self._request, self._workers = jobs, request, workers
+        self._processes, self._must_agree, self._seconds = processes, must_agree, _WINDOW_SECONDS
+        #: The expected work, in seconds of one core, that a worker does in a second. It follows the measured pace.
+        self._pace = 1.0
         self._was_full_of_work = False
         self._work_by_size: dict[int, float] = {}
 
     def fill(self, window: list[Job]) -> None:
         """Add the next jobs to an empty list. If the source raises, those before the fault are in it."""
+        processes = self._processes()
+        self._seconds = _WINDOW_SECONDS * max(processes / _PROCESSES_FOR_SHORT_WINDOWS, 1)
+        workers = self._workers * processes
+        most_work = self._pace * self._seconds * workers
         latest = math.inf if self._must_agree else time.perf_counter() + self._seconds
         runs, work, cells = self._request.runs, 0.0, 0
         for job in self._jobs:
             window.append(job)
             size = job.problem.size
             work, cells = work + runs * self._expected_work(job, size), cells + runs * padded_size(size) ** 2
-            self._was_full_of_work = (
-                work >= self._most_work and len(window) * runs >= _RUNS_FOR_A_WORKER * self._workers
-            )
+            self._was_full_of_work = work >= most_work and len(window) * runs >= _RUNS_FOR_A_WORKER * workers
             if (
                 self._was_full_of_work
-                or cells >= _MOST_CELLS * self._processes
-                or len(window) >= _MOST_JOBS * self._processes
+                or cells >= _MOST_CELLS * processes
+                or len(window) >= _MOST_JOBS * processes
                 or time.perf_counter() > latest
             ):
                 return
@@ -61,7 +62,7 @@ class Windows:
         """The last window took so long. Powers of two keep the windows' lengths steady."""
         factor = min(2.0 ** int(math.log2(self._seconds / max(seconds, 1e-6))), _MOST_GROWTH)
         if factor < 1 or self._was_full_of_work:
-            self._most_work *= factor
+            self._pace *= factor
 
     def _expected_work(self, job: Job, size: int) -> float:
         if size not in self._work_by_size:

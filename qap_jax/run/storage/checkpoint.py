@@ -20,12 +20,12 @@ from qap_jax.run.planning.batch import Batch, jobs_in_order
 from qap_jax.run.planning.plan import MAIN
 from qap_jax.run.planning.request import Beginnings, Request
 from qap_jax.run.storage.archives import arrays_of, header_of, history_arrays, packed, popped_points
-from qap_jax.run.storage.migration import upgraded_from_1
+from qap_jax.run.storage.migration import upgraded
 from qap_jax.run.storage.parts import Parts
 from qap_jax.run.storage.snapshot import Snapshot, lane_arrays, merge
 
 FORMAT = "qap-jax checkpoint"
-VERSION = 4
+VERSION = 5
 
 # Save this often, unless that would spend more than this share of the time on saving.
 _SECONDS = 1.0
@@ -133,7 +133,7 @@ class Checkpoint:
                 # Jobs that shared a program when they were saved need not do so today.
                 for batch in self._batches:
                     if (batch.places_of(progress["jobs"]) >= 0).any():
-                        own = upgraded_from_1(arrays, progress, batch) if header["version"] == 1 else dict(arrays)
+                        own = upgraded(header["version"], arrays, progress, batch)
                         merge(batch, _snapshot(own, progress, batch))
         return sum(float(progress["seconds"]) for progress in header["batches"])
 

@@ -8,16 +8,32 @@ import numpy as np
 from qap_jax.methods.auto import Auto
 from qap_jax.run.planning.batch import Batch
 from qap_jax.run.planning.history import UNKNOWN_RUN, Points
-from qap_jax.run.planning.plan import MAIN
+from qap_jax.run.planning.plan import MAIN, OPENING
 from qap_jax.run.storage.archives import history_arrays
+from qap_jax.run.storage.snapshot import lane_arrays
 
 _AUTO_NAMES_IN_1 = {"memory.room": "memory.capacity"}
 
 
-def upgraded_from_1(arrays: dict[str, np.ndarray], progress: dict[str, Any], batch: Batch) -> dict[str, np.ndarray]:
-    """A saved batch's arrays, completed for those of its jobs that are in `batch` today.
+def upgraded(
+    version: int, arrays: dict[str, np.ndarray], progress: dict[str, Any], batch: Batch
+) -> dict[str, np.ndarray]:
+    """A saved batch's arrays in today's format, for those of its jobs that are in `batch` today."""
+    if version == 1:
+        return _from_1(arrays, progress, batch)
+    return _from_4(arrays, batch) if version == 4 and OPENING in progress["stages"] else dict(arrays)
 
-    Format 1 kept a history for each job, but none for each run, and it counted no work. Each run's history begins with
+
+def _from_4(arrays: dict[str, np.ndarray], batch: Batch) -> dict[str, np.ndarray]:
+    """A tiny problem's opening had twice as many ants. Every pool has the best assignment, so any half will do."""
+    pools = {
+        OPENING + name: own for name, own in lane_arrays(batch.stages[OPENING]).items() if name.startswith("memory.")
+    }
+    return arrays | {name: arrays[name][:, : own.shape[1]] for name, own in pools.items()}
+
+
+def _from_1(arrays: dict[str, np.ndarray], progress: dict[str, Any], batch: Batch) -> dict[str, np.ndarray]:
+    """Format 1 kept a history for each job, but none for each run, and it counted no work. Each run's history begins with
     where it stands, and its work so far is taken to be the expected work.
     """
     iterations, costs, places = arrays["iteration"], arrays["best.cost"], batch.places_of(progress["jobs"])

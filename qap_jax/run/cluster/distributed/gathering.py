@@ -17,6 +17,8 @@ from qap_jax.run.planning.request import Request
 _GRACE_AFTER_DEADLINE = 2.0
 # After a time limit it is so long, since a process that is still heard from may have waited longer for the compiler.
 _GRACE_AFTER_LIMIT = 300.0
+# A process whose search hangs still posts its status, and must not keep the others until they are killed.
+_GRACE_AFTER_SIGNAL = 10.0
 
 
 class Outcome(NamedTuple):
@@ -82,6 +84,8 @@ class Gathering:
         latest = time.monotonic() + min(request.seconds_left + graces * _GRACE_AFTER_DEADLINE, after_limit)
         while not is_over() and time.monotonic() < latest:
             statuses.raise_if_refused()
+            if statuses.interruption.signal_number:
+                latest = min(latest, time.monotonic() + graces * _GRACE_AFTER_SIGNAL)
             statuses.own.is_past_deadline = request.seconds_left == 0
             time.sleep(POLL_SECONDS)
         statuses.raise_if_refused()

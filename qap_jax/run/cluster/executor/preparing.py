@@ -9,6 +9,8 @@ from functools import partial
 
 import numpy as np
 
+from qap_jax import interrupts
+from qap_jax.io.notes import note
 from qap_jax.problem import Problem
 from qap_jax.run import hardware
 from qap_jax.run.cluster.executor.sending import Sent
@@ -32,10 +34,13 @@ _ENCODING_SHARE = 0.7
 def workers_machine(workers: Workers, seconds: float) -> Machine:
     """That of the first worker to answer, or this one if none does in the time. Asking all lets them start together."""
     task = workers.submit(_described_machine, lambda: _PATIENCE_SECONDS, copies=workers.capacity)
-    latest = time.perf_counter() + seconds
+    latest, has_told = time.perf_counter() + seconds, False
     while not task.is_done and time.perf_counter() < latest:
+        if task.is_overdue and not has_told:
+            note("no worker of the executor has answered yet; only a deadline or Ctrl-C ends this wait")
+            has_told = True
         workers.repeat_overdue([task])
-        workers.wait(_POLL_SECONDS)
+        _wait(workers)
     return task.result() if task.is_done else hardware.this_machine()
 
 
@@ -59,9 +64,16 @@ def encode_with(workers: Workers, jobs: Sequence[Job], seconds: float, **options
         while workers.has_room and len(tasks) < count:
             sent = Sent([jobs[number] for number in groups[len(tasks)]], is_kept=False)
             tasks.append(workers.submit(partial(_encoded, sent, _ENCODING_SHARE * left, options), lambda: patience))
-        workers.wait(_POLL_SECONDS)
+        _wait(workers)
     encoded_there = [(numbers, task.result()) for numbers, task in zip(groups, tasks, strict=False) if task.is_done]
     return _joined(len(jobs), encoded_here + encoded_there)
+
+
+def _wait(workers: Workers) -> None:
+    """The command line only notes a signal, once it has searched a first window."""
+    if signal_number := interrupts.current().signal_number:
+        interrupts.unwind(signal_number)
+    workers.wait(_POLL_SECONDS)
 
 
 def _described_machine() -> Machine:
@@ -78,11 +90,12 @@ def _encoded(jobs: Sent[list[Job]], seconds: float, options: dict[str, bool]) ->
 def _joined(jobs: int, groups: list[tuple[list[int], Encoded]]) -> Encoded:
     """Each group has its jobs' numbers. A job that is in none is not encoded."""
     whole = Encoded.of_none(jobs)
-    for numbers, (stacks, stack_of, row_of, bounds, begins_at_bound, kinds, rounds_roughly) in groups:
+    for numbers, (stacks, stack_of, row_of, bounds, *marks) in groups:
         whole.stack_of[numbers] = np.where(stack_of == NOT_ENCODED, NOT_ENCODED, stack_of + len(whole.stacks))
         whole.stacks.extend(stacks)
-        whole.row_of[numbers], whole.begins_at_bound[numbers] = row_of, begins_at_bound
-        whole.kinds[numbers], whole.rounds_roughly[numbers] = kinds, rounds_roughly
+        whole.row_of[numbers] = row_of
         for number, bound in zip(numbers, bounds, strict=True):
             whole.bounds[number] = bound
+        for column, own in zip(whole[-len(marks) :], marks, strict=True):
+            column[numbers] = own  # type: ignore[call-overload]
     return whole

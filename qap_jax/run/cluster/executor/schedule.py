@@ -38,8 +38,6 @@ _FIRST_SHARE, _SHORTEST_HALVED_SECONDS = 0.25, 0.002
 _SHORTEST_SENT = 0.02
 # A turn is overdue after twice its expected time and this slack, or this share of a time limit if that is less.
 _SLACK_SECONDS, _SLACK_SHARE = 3.0, 0.25
-# Until the first report, nothing is known of how long compiling takes.
-_FIRST_COMPILE_SECONDS = 30.0
 # How long the reports that are still out are waited for: after a signal, the deadline, and the time limit.
 _GRACE_AFTER_SIGNAL, _GRACE_AFTER_DEADLINE, _GRACE_AFTER_LIMIT = 1.0, 0.3, 1.5
 
@@ -57,6 +55,12 @@ class ShardedCall:
     @property
     def is_done(self) -> bool:
         return all(queue.is_done for queue in self.queues)
+
+    @property
+    def has_time_for_a_turn(self) -> bool:
+        """However short the limit, it buys one turn."""
+        is_first = not (self.has_searched or self.out)
+        return self.clock.seconds_left > (0 if is_first else _SHORTEST_SENT)
 
     def share_done(self) -> float:
         lanes = sum(queue.batch.size for queue in self.queues)
@@ -79,8 +83,7 @@ class ShardSchedule:
         #: By program, so that a later call begins with shards of the right size.
         self._paces: dict[Hashable, Pace] = defaultdict(Pace)
         self._began = time.perf_counter()
-        #: The longest that a turn has waited for the compiler.
-        self._compile_seconds: float | None = None
+        self._has_had_a_report = False
 
     @cached_property
     def machine(self) -> Machine:
@@ -98,11 +101,11 @@ class ShardSchedule:
 
     def run(self, call: ShardedCall, interruption: Interruption, bar: Bar) -> ProcessLost | None:
         """Until the call is done or must stop. Gives the executor's failure, if that ended it."""
-        call.clock.run(self._compile_seconds is not None)
+        call.clock.run(self._has_had_a_report)
         stopped_at = math.inf
         try:
             while not call.is_done:
-                if interruption.signal_number or call.clock.seconds_left < _SHORTEST_SENT:
+                if interruption.signal_number or not call.has_time_for_a_turn:
                     stopped_at = min(stopped_at, time.perf_counter())
                     if not call.out or time.perf_counter() > stopped_at + self._grace(call, interruption):
                         break
@@ -132,7 +135,9 @@ class ShardSchedule:
     def _hand_out(self) -> None:
         self.workers.repeat_overdue([task for call in self._calls for task in call.out])
         for call in self._calls:
-            while self.workers.has_room and (queues := [queue for queue in call.queues if queue.has_waiting]):
+            while self.workers.has_room and call.has_time_for_a_turn:
+                if not (queues := [queue for queue in call.queues if queue.has_waiting]):
+                    break
                 queue = min(queues, key=lambda queue: queue.least_served_seconds)
                 shard, timing = self._next_turn(call, queue)
                 turn = Turn(queue.batch, shard, queue.methods, self._request, timing, queue.usual_lanes)
@@ -157,7 +162,7 @@ class ShardSchedule:
         # A turn that is cut below the shortest gains nothing, unless other lanes wait for their first answer.
         others_wait = is_first and shard.size < most_for_balance
         least = _SHORTEST_SENT if others_wait else min(shards_due, _SHORTEST_TURN)
-        seconds = max(min(share * shards_due, _ROOM_TO_FINISH * length), least)
+        seconds = max(min(share * shards_due, _ROOM_TO_FINISH * length), least, _SHORTEST_SENT)
         longest = min(max(shards_due, _SHORTEST_TURN), clock.seconds_left)
         return shard, Timing(clock.elapsed, seconds, max(longest - seconds, 0))
 
@@ -181,35 +186,32 @@ class ShardSchedule:
                 queue, shard, timing = call.out.pop(task)
                 report: Report = task.result()
                 queue.note_report(shard, timing.seconds, report)
-                self._note_times(call.clock, timing, report)
+                self._note_times(call.clock, timing, report, len(call.out) + 1)
                 call.has_searched = True
                 if call.checkpoint is not None:
                     _save(call.checkpoint, report, call.clock.elapsed)
 
-    def _note_times(self, clock: Clock, timing: Timing, report: Report) -> None:
+    def _note_times(self, clock: Clock, timing: Timing, report: Report, busy_workers: int) -> None:
         """The clock stands until the first report, and is then set back by each worker's wait for the compiler."""
-        if self._compile_seconds is None:
+        if not self._has_had_a_report:
             clock.add(report.seconds)
             clock.run(True)
         else:
             counted_wait = min(report.compile_seconds, max(clock.elapsed - timing.spent - report.seconds, 0))
-            clock.add(-counted_wait / self.workers.count)
-        self._compile_seconds = max(self._compile_seconds or 0, report.compile_seconds)
-
-    def _feared_compile_seconds(self) -> float:
-        return _FIRST_COMPILE_SECONDS if self._compile_seconds is None else 2 * self._compile_seconds
+            clock.add(-counted_wait / busy_workers)
+        self._has_had_a_report = True
 
     def _patience(self, out: _Out) -> float:
         expected = out.timing.seconds + min(out.queue.step_seconds, out.timing.overtime)
         slack = min(_SLACK_SECONDS, _SLACK_SHARE * (self._request.time_limit or self._request.deadline or math.inf))
-        return 2 * expected + slack + self._feared_compile_seconds()
+        return 2 * expected + slack + out.queue.pace.feared_compile_seconds
 
     def _grace(self, call: ShardedCall, interruption: Interruption) -> float:
         if interruption.signal_number:
             return _GRACE_AFTER_SIGNAL
         if self._request.seconds_left == 0 or call.clock.ends_at_deadline:
             return _GRACE_AFTER_DEADLINE
-        return _GRACE_AFTER_LIMIT + self._feared_compile_seconds()
+        return _GRACE_AFTER_LIMIT + max(out.queue.pace.feared_compile_seconds for out in call.out.values())
 
 
 def _save(checkpoint: Checkpoint, report: Report, search_seconds: float) -> None:

@@ -18,6 +18,7 @@ from qap_jax.run.storage.snapshot import merge
 _MOST_BYTES = 2**26
 # The pace keeps this much of its record at each report.
 _RECORD_KEPT = 0.7
+_FIRST_COMPILE_SECONDS = 30.0
 
 
 @dataclass
@@ -26,6 +27,13 @@ class Pace:
 
     seconds: float = 0
     runs: float = 0
+    #: The longest that a turn has waited for the compiler, once one has reported.
+    compile_seconds: float | None = None
+
+    @property
+    def feared_compile_seconds(self) -> float:
+        """For a worker that has not had this program yet."""
+        return _FIRST_COMPILE_SECONDS if self.compile_seconds is None else 2 * self.compile_seconds
 
     @property
     def run_seconds(self) -> float:
@@ -35,6 +43,7 @@ class Pace:
     def note(self, report: Report) -> None:
         self.seconds = _RECORD_KEPT * self.seconds + report.seconds
         self.runs = _RECORD_KEPT * self.runs + report.runs_done
+        self.compile_seconds = max(self.compile_seconds or 0, report.compile_seconds)
 
 
 class ShardQueue:

@@ -91,6 +91,8 @@ class Turn:
         self._numbers, self._first_run, self._may_end_early = batch.numbers[jobs], runs.start, batch.may_end_early
         self._forms, self._targets = batch.forms.for_a_worker(jobs), batch.targets[jobs]
         self._iteration_limits = batch.iteration_limits[jobs * batch.runs]
+        # Another shard may have met some of these jobs' goals, and then their whole states are not sent.
+        self._reached = batch.reached[jobs]
         self._stages = {
             name: _StagePlan(
                 methods[name],
@@ -119,6 +121,7 @@ class Turn:
             batch = self._batch(request)
             lanes = np.arange(batch.size)
             merge(batch, self._states)
+            batch.reached |= self._reached
             done_before, clock = batch.runs_done(lanes), Clock(request, spent + seconds, spent, 0, overtime)
             with interrupts.deferred() as interruption:
                 Schedule([batch], request, clock, OneProcess(), self._usual_lanes).run(interruption, None, Bar())

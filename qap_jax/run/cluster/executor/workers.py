@@ -76,6 +76,8 @@ class Workers:
         self._seen: set[Hashable] = set()
         #: A copy that has lost its race stays here until it ends, since its worker is not free.
         self._sent: dict[Future[_Answer], Task] = {}
+        #: Why a task could not be sent. Whoever waits for it later must hear that too.
+        self._refusal: Exception | None = None
 
     @property
     def count(self) -> int:
@@ -109,6 +111,8 @@ class Workers:
         Raises:
             ProcessLost: If the executor can do no more.
         """
+        if self._refusal is not None:
+            raise self._refusal
         if not self._sent:
             time.sleep(seconds)
         wait(self._sent, seconds, FIRST_COMPLETED)
@@ -139,7 +143,8 @@ class Workers:
                 warnings.filterwarnings("ignore", "Sending large graph")
                 future = self._executor.submit(_qap_jax_task, _Attempt(task.work))
         except Exception as error:  # Each executor has its own error for having been closed.
-            raise _refusal_behind(error) or _loss(error) from error
+            self._refusal = _refusal_behind(error) or _loss(error)
+            raise self._refusal from error
         self._sent[future], task.last_sent = task, time.perf_counter()
 
     def _note_failure(self, task: Task, error: BaseException | None) -> None:
