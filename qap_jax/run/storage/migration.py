@@ -33,8 +33,9 @@ def _from_4(arrays: dict[str, np.ndarray], batch: Batch) -> dict[str, np.ndarray
 
 
 def _from_1(arrays: dict[str, np.ndarray], progress: dict[str, Any], batch: Batch) -> dict[str, np.ndarray]:
-    """Format 1 kept a history for each job, but none for each run, and it counted no work. Each run's history begins with
-    where it stands, and its work so far is taken to be the expected work.
+    """Format 1 kept a history for each job, but none for each run, and it counted no work.
+
+    Each run's history begins with where it stands, and its work so far is taken to be the expected work.
     """
     iterations, costs, places = arrays["iteration"], arrays["best.cost"], batch.places_of(progress["jobs"])
     work = iterations * batch.stages[MAIN].step_moves[places].repeat(batch.runs)
