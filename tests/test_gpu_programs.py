@@ -29,7 +29,7 @@ pytestmark = pytest.mark.skipif(
 )
 
 # Each is made of parts that the other methods, or the other tests, compile too.
-OF_THE_SAME_PARTS = set(METHODS) - {"rts", "has-qap", "annealing"}
+OF_THE_SAME_PARTS = set(METHODS) - {"rts", "annealing"}
 
 
 def assert_stays_on_the_gpu(module):
@@ -73,7 +73,7 @@ def test_autos_opening_stays_on_the_gpu(size):
 
 
 @pytest.mark.parametrize(
-    "kind", with_thorough(["graph", "hierarchy", "grid", "masked", "large dense"], {"grid", "masked"})
+    "kind", with_thorough(["graph", "hierarchy", "grid", "masked", "large dense"], {"hierarchy", "grid", "masked"})
 )
 def test_the_paths_for_large_problems_stay_on_the_gpu(kind):
     if kind == "large dense":

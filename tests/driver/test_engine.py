@@ -95,7 +95,7 @@ def test_a_run_is_shared_if_that_has_been_faster(gain):
     assert (Sharing().pays(0.001, 40), Sharing().pays(0.005, 1), Sharing().pays(1, 1)) == (False, False, True)
 
 
-@pytest.mark.parametrize("dtype", ["int32", "float64"])
+@pytest.mark.parametrize("dtype", with_thorough(["int32", "float64"], {"float64"}))
 @pytest.mark.parametrize("name", with_thorough(DENSE_METHODS, set(DENSE_METHODS) - {"auto"}))
 def test_a_batch_in_one_kernel_gives_each_problems_own_result(name, dtype, monkeypatch):
     monkeypatch.setattr(shape, "_CPU_CHUNKS", {3: 16})

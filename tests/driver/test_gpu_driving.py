@@ -78,7 +78,7 @@ def test_narrow_work_stays_on_the_cpu_with_a_cpus_width_and_budget():
                 on_cpu.jobs[0].method.width,
                 on_cpu.iteration_limits,
             )
-        wide = batch_of([oracles.random_problem(30)]), batch_of(narrow[0][0] * 200), batch_of(*narrow[2], runs=64)
+        wide = batch_of([oracles.random_problem(30)]), batch_of(narrow[0][0] * 400), batch_of(*narrow[2], runs=64)
         assert [(each.processor.is_gpu, each.jobs[0].method.width) for each in wide] == [
             (True, 512),
             (True, 8),

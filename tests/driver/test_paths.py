@@ -176,7 +176,8 @@ def test_nothing_as_large_as_a_bit_for_each_pair_is_built(kind):
     graph = graphs.shuffled(graphs.undirected([(node, node // 2) for node in range(1, size)], size))[0]
     tracemalloc.start()
     try:
-        problem = qap.Problem(graph, graphs.grid(size) if kind == "line" else graph, maximize=kind == "graph")
+        distance = graphs.grid(size) if kind == "line" else graph[::-1][:, ::-1]
+        problem = qap.Problem(graph, distance, maximize=kind == "graph")
         result = qap.solve(problem, iterations=2)
         peak = tracemalloc.get_traced_memory()[1]
     finally:

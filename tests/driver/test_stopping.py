@@ -80,7 +80,8 @@ def test_a_search_can_be_stopped_inside_a_long_iteration():
 @pytest.mark.parametrize("method", ["mmas-tabu", "auto", "auto's colony", "relaxation"])
 @pytest.mark.parametrize("cores", [1, 2, 3])
 def test_sharing_and_pausing_ants_changes_no_result(method, cores, monkeypatch):
-    problem = oracles.random_problem(16, seed=cores)
+    # The opening of a smaller problem has only one ant.
+    problem = oracles.random_problem(17 if method == "auto" else 16, seed=cores)
     if method == "auto's colony":
         method = "auto"
         driving.without_opening(monkeypatch)

@@ -11,7 +11,10 @@ import threading
 from collections.abc import Callable
 from typing import IO, Any, NamedTuple, cast
 
+import jax
+
 from qap_jax.run.cluster.distributed import relay
+from qap_jax.xla.coordination import users_client
 
 # A long value goes in pieces, so that heartbeats pass between them.
 _PIECE_BYTES = 2**22
@@ -62,11 +65,8 @@ class Store:
 
 def through_the_users_client(name: str, *arguments: Any) -> Any:
     """A `Store`'s call, in a program that has initialized `jax.distributed`."""
-    import jax
-    from jax._src.distributed import global_state
-
     try:
-        return getattr(global_state.client, name)(*arguments)
+        return getattr(users_client(), name)(*arguments)
     except jax.errors.JaxRuntimeError as error:
         raise StoreGone from error
 
