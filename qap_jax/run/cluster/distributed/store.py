@@ -103,8 +103,9 @@ class Child:
             raise EOFError from error
 
     def kill(self) -> None:
-        self._process.kill()
-        self._process.wait()
+        # Leaving the block closes the pipes and waits. A request that was never read makes the closing fail.
+        with contextlib.suppress(OSError), self._process:
+            self._process.kill()
 
 
 class RelayedClient:
