@@ -11,8 +11,8 @@ from qap_jax.starts.constraints import allowed_start
 from qap_jax.starts.nested import by_blocks
 from qap_jax.starts.totals import by_totals
 
-#: The colony alone finds the shape of a smaller mesh, and of fewer nested items, sooner than SciPy is imported.
-SMALLEST_MESH, _SMALLEST_NESTING = 40, 100
+# The colony alone finds the shape of fewer nested items sooner than SciPy is imported.
+_SMALLEST_NESTING = 100
 #: Up to this size the swap table is fast whatever the flows, and a random start will do.
 SMALL = 256
 # Most items of a mesh have at least the first number of links, and on average they have at most the second.

@@ -19,8 +19,8 @@ from qap_jax.problem.sparsity import usual_value
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
-#: The colony alone finds a smaller embedding sooner than SciPy is imported.
-SMALLEST_EMBEDDED = 40
+#: The colony alone finds the shape of a smaller graph sooner than SciPy is imported.
+SMALLEST_WITH_A_START = 40
 # With more links to a node than this on average, a node has too many places to try.
 _MOST_MEAN_DEGREE = 16
 # The distances between more points than this take too long to write out.
@@ -36,7 +36,7 @@ _HIGH, _LOW = 1, -1
 
 def embedding_start(problem: Problem, expired: Callable[[], bool]) -> np.ndarray | None:
     """None if none is found. It may leave items out, and keeps the pins and the mask only if an embedding does."""
-    if not (SMALLEST_EMBEDDED <= problem.size <= MAX_SIZE and any(map(_has_few_entries, problem.forms[:2]))):
+    if not (SMALLEST_WITH_A_START <= problem.size <= MAX_SIZE and any(map(_has_few_entries, problem.forms[:2]))):
         return None
     for item_graph, location_graph in _graphs_that_should_overlap(problem):
         for pair in _with_and_without_strays(item_graph, location_graph):

@@ -25,14 +25,14 @@ from qap_jax.run.planning.device_forms import FormStack
 from qap_jax.run.planning.presolve import presolved
 from qap_jax.run.planning.request import Job
 from qap_jax.starts.constraints import allowed_start
-from qap_jax.starts.for_tables import SMALLEST_MESH, table_start
+from qap_jax.starts.for_tables import table_start
 from qap_jax.starts.induced import induced_copy
-from qap_jax.starts.subgraphs import embedding_start
+from qap_jax.starts.subgraphs import SMALLEST_WITH_A_START, embedding_start
 
 #: In place of a stack's number: the time ran out before the job's turn.
 NOT_ENCODED = -1
-# Of the time for several jobs, encoding may take this share, so that those that are encoded can also be searched.
-_ENCODING_SHARE = 0.7
+#: Of the time for several jobs, encoding may take this share, so that those that are encoded can also be searched.
+ENCODING_SHARE = 0.7
 # Starts are computed for as long as this share of a job's part of that time lasts.
 _STARTS_SHARE = 0.8
 
@@ -100,7 +100,7 @@ def encode_jobs(jobs: Sequence[Job], seconds: float, *, may_stop: bool, plain_pe
         if first_of[-1] == number:
             distinct[needs].append(number)
 
-    encoder = _Encoder(jobs, seconds if len(firsts) == 1 else _ENCODING_SHARE * seconds, len(firsts), plain_penalties)
+    encoder = _Encoder(jobs, seconds if len(firsts) == 1 else ENCODING_SHARE * seconds, len(firsts), plain_penalties)
     for needs, numbers in _in_stacks(jobs, distinct):
         if encoder.encoded.stacks and encoder.is_out_of_time():
             break
@@ -189,7 +189,7 @@ class _Encoder:
     ) -> None:
         first = stack.problems[0]
         items, locations = first.n_items, first.n_locations
-        has_starts = needs.has_starts and first.size >= SMALLEST_MESH
+        has_starts = needs.has_starts and first.size >= SMALLEST_WITH_A_START
         starts = [self._table_start(job) if has_starts and job.start is None else job.start for job in jobs]
         initial = np.empty((len(jobs), first.size), np.int64)
         for part in encode_stack(stack, starts, [job.prior for job in jobs], for_swaps=needs.for_swaps):

@@ -17,7 +17,7 @@ from qap_jax.run.cluster.executor.sending import Sent
 from qap_jax.run.cluster.executor.workers import Task, Workers
 from qap_jax.run.engine import programs
 from qap_jax.run.hardware import Machine
-from qap_jax.run.planning.encoder import NOT_ENCODED, Encoded, encode_jobs, may_compute_starts
+from qap_jax.run.planning.encoder import ENCODING_SHARE, NOT_ENCODED, Encoded, encode_jobs, may_compute_starts
 from qap_jax.run.planning.request import Job
 
 _POLL_SECONDS = 0.05
@@ -27,8 +27,6 @@ _PATIENCE_SECONDS = 30.0
 _SMALLEST_SENT = 100
 # Without a time limit, each worker gets several groups of problems, so that they end at about the same time.
 _GROUPS_FOR_A_WORKER = 4
-# Of a time limit, the workers' encoding may take this share. The rest is for sending, and for the search.
-_ENCODING_SHARE = 0.7
 
 
 def workers_machine(workers: Workers, seconds: float) -> Machine:
@@ -63,7 +61,7 @@ def encode_with(workers: Workers, jobs: Sequence[Job], seconds: float, **options
         workers.repeat_overdue(tasks)
         while workers.has_room and len(tasks) < count:
             sent = Sent([jobs[number] for number in groups[len(tasks)]], is_kept=False)
-            tasks.append(workers.submit(partial(_encoded, sent, _ENCODING_SHARE * left, options), lambda: patience))
+            tasks.append(workers.submit(partial(_encoded, sent, ENCODING_SHARE * left, options), lambda: patience))
         _wait(workers)
     encoded_there = [(numbers, task.result()) for numbers, task in zip(groups, tasks, strict=False) if task.is_done]
     return _joined(len(jobs), encoded_here + encoded_there)
