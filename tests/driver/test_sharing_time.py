@@ -89,11 +89,13 @@ def test_the_bound_counts_the_labels_of_matched_trees():
 
 def test_chunks_whose_runs_have_left_are_joined_without_changing_a_run(monkeypatch):
     driving.fixed_stride(monkeypatch)
-    problems, lanes = [oracles.random_problem(9, seed=seed) for seed in range(12)], []
-    driving.after_each_block(monkeypatch, lambda rounds: lanes.append(rounds.chunks))
+    # With two workers, whether two chunks wait at the same moment would depend on the machine's speed.
+    monkeypatch.setattr(hardware, "cores", lambda: 1)
+    problems = [oracles.random_problem(9, seed=seed) for seed in range(12)]
+    handed = driving.time_in_blocks(monkeypatch, 10**6)
     targets = [None, 1e18, 1e18] * 4
     results = qap.solve_many(problems, "mmas-2opt", iterations=6, target=targets, chunk_size=3)
-    assert len(lanes) < 4 * 6
+    assert any(len(set(block.chunk.lanes // 3)) > 1 for _, block in handed)
     for problem, result in zip(problems[::3], results[::3], strict=True):
         assert oracles.same_runs(result, qap.solve(problem, "mmas-2opt", iterations=6))
 
