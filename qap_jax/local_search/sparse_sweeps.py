@@ -14,10 +14,11 @@ from jaxtyping import Bool, Float, Int
 
 from qap_jax.kernels import draws
 from qap_jax.kernels.sparse.chains import FURTHER_SWAPS, Link, chain_from
-from qap_jax.kernels.sparse.instance import TYPICAL_MISFIT, Likeness, SparseInstance
+from qap_jax.kernels.sparse.instance import Likeness, SparseInstance
 from qap_jax.kernels.sparse.moves import Placement, Swap, placed, swap_change, swapped
 from qap_jax.kernels.sparse.proposals import KINDS, chance, propose
 from qap_jax.kernels.sparse.regions import listed, proposal_work
+from qap_jax.starts.signatures import TYPICAL_MISFIT
 from qap_jax.xla import at, iota, repeat, take
 
 #: Proposals are dealt from a deck of kinds. Each card serves for 2⁵ in a row, so that a CPU predicts its branches.

@@ -12,20 +12,22 @@ import jax
 
 from qap_jax import interrupts
 from qap_jax.io.notes import InputNote
+from qap_jax.methods import Method
 from qap_jax.run import hardware
 from qap_jax.run.cluster.distributed import hosts as distributed
 from qap_jax.run.engine import programs
 from qap_jax.run.engine.clock import Clock
 from qap_jax.run.engine.compiler_queue import is_compiling
 from qap_jax.run.engine.one_process import Ending, OneProcess
-from qap_jax.run.engine.progress import progress_bar
+from qap_jax.run.engine.progress import Bar, progress_bar
 from qap_jax.run.engine.schedule import Schedule
 from qap_jax.run.garbage import collector_paused
 from qap_jax.run.planning.batch import Batch
 from qap_jax.run.planning.limits import search_seconds
 from qap_jax.run.planning.plan import make_batches
 from qap_jax.run.planning.request import Beginnings, Job, Request, checked
-from qap_jax.run.planning.routing import routed
+from qap_jax.run.planning.routing import rival_search, routed
+from qap_jax.run.race import best_assignment, raced
 from qap_jax.run.storage.checkpoint import Checkpoint, saved_beginnings
 
 if TYPE_CHECKING:
@@ -34,6 +36,10 @@ if TYPE_CHECKING:
 # About what making the results takes, for each job and for each cell of a run whose cost is summed afresh. The search
 # ends so much earlier, but never by more than this share of its time.
 _RESULT_SECONDS, _SUMMED_CELL_SECONDS, _MOST_RESERVED_SHARE = 10e-6, 8e-9, 0.5
+# Nothing is searched while a second path is compiled, which a nearer deadline than this could not spare.
+_DEADLINE_FOR_TWO_PROGRAMS = 30.0
+# Of the time that is left when a second path begins, its starts may take this share.
+_STARTS_SHARE_OF_A_RIVAL = 0.3
 
 
 class Searched(NamedTuple):
@@ -78,6 +84,8 @@ class Call:
     ) -> None:
         """They are searched here, beside any other `hosts`, or else as `shards` on an executor's workers."""
         self._request, self._hosts, self._shards = request, hosts or OneProcess(), shards
+        #: For a call of one job, its method before `auto` was made definite.
+        self._asked_for = jobs[0].method if len(jobs) == 1 else None
         began = saved_beginnings(request.checkpoint)
         self._jobs, self._batches, spent = self._planned(jobs, began)
         self._checkpoint, self._has_loose_parts = None, False
@@ -102,6 +110,9 @@ class Call:
             if self._shards is not None and self._sharded is not None:
                 loss = self._shards.run(self._sharded, interruption, bar)
                 has_searched = self._sharded.has_searched
+            elif (rival := self._rival()) is not None:
+                hardware.note_unused_gpu()
+                batches, loss, has_searched = [self._raced(rival, interruption, bar)], None, True
             else:
                 hardware.note_unused_gpu()
                 schedule = Schedule(batches, request, clock, hosts)
@@ -118,6 +129,32 @@ class Call:
         if ending.loss is not None:
             warnings.warn(f"{ending.loss}, so the search ends with what this process knows", InputNote, stacklevel=6)
         return Searched(self._jobs, request.runs, batches, ending)
+
+    def _rival(self) -> Method | None:
+        """The search of another path that is to be tried beside the first, if this call is one that can."""
+        request = self._request
+        # A checkpoint and other hosts hold the runs of one path, and `iterations` count the cycles of one method.
+        is_open = request.timed and request.iterations is None and not request.experiment
+        is_alone = len(self._jobs) == 1 and request.checkpoint is None and self._hosts.count == 1
+        if not (is_open and is_alone and self._asked_for) or request.seconds_left < _DEADLINE_FOR_TWO_PROGRAMS:
+            return None
+        return rival_search(self._asked_for, self._jobs[0])
+
+    def _raced(self, rival: Method, interruption: interrupts.Interruption, bar: Bar) -> Batch:
+        request, clock, job = self._request, self._clock, self._jobs[0]
+
+        def rival_of(first: Batch) -> Batch:
+            # A swap table refines what annealing found. Annealing's own gains would be hidden behind such a start.
+            start = best_assignment(first) if first.forms.is_sparse else job.start
+            other = job._replace(method=rival, start=start)
+            return make_batches([other], request, seconds=_STARTS_SHARE_OF_A_RIVAL * clock.seconds_left)[0]
+
+        def search(batch: Batch) -> bool:
+            bar.begin([batch])
+            Schedule([batch], request, clock, self._hosts).run(interruption, None, bar)
+            return not interruption.signal_number
+
+        return raced(self._batches[0], rival_of, search, clock)
 
     def _planned(self, jobs: Sequence[Job], began: Beginnings) -> tuple[list[Job], list[Batch], float]:
         """The jobs made definite, their batches, and the seconds that this took, which count towards the time limit."""

@@ -3,12 +3,9 @@
 import numpy as np
 from scipy.sparse import csr_array
 
-from qap_jax.kernels.sparse.instance import TYPICAL_MISFIT
 from qap_jax.problem import UNPLACED
-from qap_jax.starts.signatures import CANDIDATES, Signatures
+from qap_jax.starts.signatures import CANDIDATES, Signatures, log_likelihood
 
-# The signatures' weight, in units of log-likelihood.
-_TRUST = 3.0
 # Pairs that the matched nodes' neighbours may suggest in one round: so many, or so many for each node if that is more.
 _MOST_PAIRS, _MOST_PAIRS_EACH = 10**6, 16
 _PAIRS_AT_ONCE = 2**15
@@ -37,8 +34,8 @@ class Evidence:
         pairs = csr_array(witnesses + self._alike).tocoo()
         free = (self.seeds[pairs.row] == UNPLACED) & ~np.isin(pairs.col, self.seeds, kind="table")
         items, locations = pairs.row[free], pairs.col[free]
-        unlikeness = np.log(TYPICAL_MISFIT + self._misfits(items, locations), dtype=np.float64)
-        return items, locations, worth * pairs.data[free] - _TRUST * unlikeness
+        misfits = self._misfits(items, locations)
+        return items, locations, worth * pairs.data[free] + log_likelihood(misfits.astype(np.float64))
 
     def _misfits(self, items: np.ndarray, locations: np.ndarray) -> np.ndarray:
         """The squared distance between each pair's signatures, a few pairs at a time so as to stay in the cache."""

@@ -5,18 +5,22 @@ from itertools import islice
 
 import numpy as np
 
-from qap_jax.problem import Problem
+from qap_jax.problem import UNPLACED, Problem
 from qap_jax.problem.feasibility import inverse_of
 from qap_jax.starts.constraints import allowed_start
 from qap_jax.starts.nested import by_blocks
+from qap_jax.starts.signatures import signatures
+from qap_jax.starts.table_matching import Tables, matched_tables
 from qap_jax.starts.totals import by_totals
 
-# The colony alone finds the shape of fewer nested items sooner than SciPy is imported.
-_SMALLEST_NESTING = 100
+# The colony alone finds the shape of fewer items, or their match, sooner than SciPy is imported.
+_SMALLEST_WITH_A_SHAPE = 100
 #: Up to this size the swap table is fast whatever the flows, and a random start will do.
 SMALL = 256
 # Most items of a mesh have at least the first number of links, and on average they have at most the second.
 _FEWEST_LINKS, _MOST_LINKS, _SHARE_WITH_ENOUGH_LINKS = 2, 6, 0.9
+# Where more pairs than this are linked, every item is two links from every other, and the graph shows no shape.
+_MOST_DENSITY_TO_UNFOLD = 0.25
 
 
 def table_start(problem: Problem, expired: Callable[[], bool], exact: np.ndarray | None = None) -> np.ndarray | None:
@@ -31,12 +35,41 @@ def table_start(problem: Problem, expired: Callable[[], bool], exact: np.ndarray
 
 def _from_structure(problem: Problem, expired: Callable[[], bool]) -> Iterator[np.ndarray]:
     rng, flow, distance = np.random.default_rng(0), problem.flow, problem.distance
-    if not problem.maximize and _is_mesh(flow):
+    is_large = problem.size >= _SMALLEST_WITH_A_SHAPE
+    if _is_matching(problem):
+        yield from [_matched(problem, rng, expired)] if is_large else []
+    elif _is_mesh(flow) or (is_large and _has_few_links(flow)):
         yield from _unfolded(flow, distance, rng, expired)
-    elif not problem.maximize and _is_mesh(distance):
+    elif _is_mesh(distance) or (is_large and _has_few_links(distance)):
         yield from (inverse_of(start, len(flow)) for start in _unfolded(distance, flow, rng, expired))
-    elif problem.size >= _SMALLEST_NESTING:
+    if is_large and not expired():
         yield from by_blocks(problem, rng, expired)
+
+
+def _is_matching(problem: Problem) -> bool:
+    """Whether large entries want to meet: the cost is maximised, or else one matrix has been negated."""
+    return problem.maximize != (_sign_of(problem.flow) != _sign_of(problem.distance))
+
+
+def _sign_of(matrix: np.ndarray) -> int:
+    return -1 if matrix.max() <= 0 else 1
+
+
+def _matched(problem: Problem, rng: np.random.Generator, expired: Callable[[], bool]) -> np.ndarray:
+    from scipy.sparse import csr_array
+
+    flow, likeness = (_sign_of(matrix) * matrix.astype(np.float64) for matrix in (problem.flow, problem.distance))
+    # The entries above the mean are a graph's links, or the stronger ones of a table that is full.
+    scaled = (table / (np.abs(table).max() or 1) for table in (flow, likeness))
+    flow_graph, likeness_graph = (csr_array(np.maximum(table - table.mean(), 0)) for table in scaled)
+    pins = np.array([problem.pins.get(item, UNPLACED) for item in range(problem.n_items)])
+    linear = problem.linear if problem.maximize or problem.linear is None else -problem.linear
+    tables = Tables(flow, likeness, linear, problem.allowed, pins)
+    return matched_tables(tables, signatures(flow_graph, likeness_graph, rng), expired)
+
+
+def _has_few_links(matrix: np.ndarray) -> bool:
+    return np.count_nonzero(matrix) <= _MOST_DENSITY_TO_UNFOLD * matrix.size
 
 
 def _is_mesh(matrix: np.ndarray) -> bool:

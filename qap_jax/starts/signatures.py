@@ -1,13 +1,21 @@
 """Node signatures: numbers that describe a node's surroundings, and that survive the loss of some links."""
 
-from typing import NamedTuple
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array, triu
+
+if TYPE_CHECKING:  # Every search reads a constant from here, and must not wait for SciPy.
+    from scipy.sparse import csr_array
 
 FEATURES = 16
 CANDIDATES = 16
+#: About the squared distance between the signatures of two nodes that do match.
+TYPICAL_MISFIT = 10.0
 
+# The signatures' weight, in units of log-likelihood.
+_TRUST = 3.0
 _WALK_LENGTHS = 6
 _BLUR_STEPS = (2, 8, 32)
 # Counting triangles takes a product with the sum of squared degrees as its entries. Above this it is left out.
@@ -44,9 +52,14 @@ def signatures(flow: csr_array, graph: csr_array, rng: np.random.Generator) -> S
     return Signatures(items.astype(np.float32), locations.astype(np.float32), _nearest(items, locations, rng))
 
 
+def log_likelihood(misfits: np.ndarray) -> np.ndarray:
+    """That of a match whose signatures are these squared distances apart, if their errors follow Student's t."""
+    return -_TRUST * np.log(TYPICAL_MISFIT + misfits)
+
+
 def _features(graph: csr_array) -> np.ndarray:
     """[nodes, more than FEATURES]. Each column has mean 0 and spread 1, so that a thinner graph looks the same."""
-    pattern = csr_array(graph.astype(bool) + graph.T.astype(bool), dtype=np.float32)
+    pattern = (graph.astype(bool) + graph.T.astype(bool)).astype(np.float32)
     degrees = np.diff(pattern.indptr).astype(np.float32)
     unit = graph.data.mean() if graph.nnz else 1
     counts = [degrees, graph.sum(axis=0) / unit, graph.sum(axis=1) / unit]
@@ -73,6 +86,8 @@ def _features(graph: csr_array) -> np.ndarray:
 
 def _thinned(graph: csr_array, rng: np.random.Generator) -> csr_array:
     """`graph` less a share of its links. A link that runs both ways is lost both ways."""
+    from scipy.sparse import csr_array, triu
+
     kept = triu(graph.astype(bool) + graph.T.astype(bool), format="csr")
     kept.data = rng.random(kept.nnz, np.float32) >= _TRIAL_LOSS
     return csr_array(graph * (kept + kept.T))

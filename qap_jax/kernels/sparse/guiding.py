@@ -1,5 +1,6 @@
 """Builds a search's `Guide`: what lies next to what, what looks like what, and where to begin. On the host."""
 
+import math
 from collections.abc import Callable, Iterator
 from itertools import chain, cycle, islice
 
@@ -10,8 +11,9 @@ from qap_jax.kernels.encoding import completed
 from qap_jax.kernels.sparse.instance import STARTS, Guide, Likeness, Lists
 from qap_jax.kernels.sparse.orientation import Oriented
 from qap_jax.kernels.sparse.padding import padded, padded_length
+from qap_jax.limits import MAX_SIZE
 from qap_jax.problem import UNPLACED
-from qap_jax.problem.cells import quadratic_cost
+from qap_jax.problem.cells import dense, quadratic_cost
 from qap_jax.problem.feasibility import nearest_allowed
 from qap_jax.problem.forms import is_sparse
 from qap_jax.starts.evidence import Evidence
@@ -20,11 +22,14 @@ from qap_jax.starts.portfolio import laid_out
 from qap_jax.starts.signatures import Signatures, signatures
 from qap_jax.starts.sites import Sites, sites_of
 from qap_jax.starts.soft_matching import softly_matched
+from qap_jax.starts.table_matching import Tables, matched_tables
 from qap_jax.starts.tours import tours
 
 # Swaps alone arrange a machine's smaller groups well.
 _SMALLEST_GROUP = 8
 _SHAPED_BESIDE_MATCHED = 3
+# A matched pair suggests each pair of its neighbours. If those are more on average, too few matches can be heard.
+_MOST_PAIRS_OF_NEIGHBOURS = 400
 
 
 def guide_for(
@@ -42,8 +47,7 @@ def guide_for(
     if _is_alignment(problem) and not expired():
         looks = signatures(flow, _magnitudes(problem.distance), rng)
         evidence = Evidence(links, sites.nearby, looks, pins[: links.shape[0]])
-        matched = grown(evidence, expired), softly_matched(evidence, expired)
-        shaped = chain((each for each in matched if each is not None), islice(shaped, _SHAPED_BESIDE_MATCHED))
+        shaped = chain(_matched(problem, evidence, looks, expired), islice(shaped, _SHAPED_BESIDE_MATCHED))
 
     found = [] if start is None else [start]
     while len(found) < STARTS - 1 and not (found and expired()) and (another := next(shaped, None)) is not None:
@@ -68,6 +72,23 @@ def guide_for(
     # Regrouping deals out a group's locations with no regard for who may take which.
     group_sizes = _group_sizes(sites) if problem.mask is None else None
     return Guide._make([lists_of(sites.nearby, size), orders, places, group_sizes, starts, likeness, active, friends])
+
+
+def _matched(problem: Oriented, evidence: Evidence, looks: Signatures, expired: Callable[[], bool]) -> list[np.ndarray]:
+    """The starts of an alignment. Where nodes have many links, whole tables are faster than lists of pairs."""
+    fits_tables = len(problem.items) <= MAX_SIZE
+    degrees = (graph.nnz / graph.shape[0] for graph in (evidence.links, evidence.graph))
+    found = []
+    if not fits_tables or math.prod(degrees) <= _MOST_PAIRS_OF_NEIGHBOURS:
+        found.append(grown(evidence, expired))
+        if (soft_match := softly_matched(evidence, expired)) is not None:
+            return [*found, soft_match]
+    if fits_tables and not (found and expired()):
+        linear = None if problem.linear is None else -dense(problem.linear)
+        allowed = None if problem.mask is None else problem.mask.dense()
+        tables = Tables(dense(problem.flow), -dense(problem.distance), linear, allowed, evidence.seeds)
+        found.append(matched_tables(tables, looks, expired))
+    return found
 
 
 def lists_of(matrix: csr_array, size: int) -> Lists:

@@ -10,8 +10,6 @@ from qap_jax.kernels.sparse.matrices import Hashed, Matrix
 from qap_jax.xla import iota, take
 
 STARTS = 8
-#: About the squared distance between the signatures of two nodes that do match.
-TYPICAL_MISFIT = 10.0
 
 
 class Lists(NamedTuple):

@@ -3,6 +3,8 @@
 import math
 import threading
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import NamedTuple
 
 from qap_jax.run.planning.request import Request
@@ -21,7 +23,7 @@ class Clock:
         is cut short would be begun again in the next.
         """
         self._request, self.limit, self._reserve, self._overtime = request, limit, reserve, overtime
-        self._spent = spent
+        self._spent, self._end_of_turn = spent, math.inf
         self._running_since: float | None = None
 
     @property
@@ -30,20 +32,40 @@ class Clock:
 
     @property
     def seconds_left(self) -> float:
-        """Until the search must end, by the time limit or by the deadline."""
-        return max(min(self.limit - self.elapsed, self._request.seconds_left) - self._reserve, 0)
+        """Until the search must end, by the time limit, by the end of its turn or by the deadline."""
+        return self._seconds_until(min(self.limit, self._end_of_turn))
 
     @property
     def seconds_left_for_a_step(self) -> float:
         """Until even a step that is under way must end."""
         if not self._overtime:
             return self.seconds_left
-        return max(min(self.limit + self._overtime - self.elapsed, self._request.seconds_left), 0)
+        if self._end_of_turn < math.inf:
+            return self._seconds_until(min(self.limit, self._end_of_turn + self._overtime))
+        return self._seconds_until(self.limit + self._overtime)
 
     @property
     def share_spent(self) -> float:
         elapsed = self.elapsed
-        return elapsed / (elapsed + self.seconds_left) if elapsed > 0 else 0
+        return elapsed / (elapsed + self._seconds_until(self.limit)) if elapsed > 0 else 0
+
+    @contextmanager
+    def turn(self, seconds: float, overtime: float) -> Iterator[None]:
+        """Within this, a search ends after so many seconds. The overtime is for its last step, within the limit."""
+        self._end_of_turn, self._overtime = self.elapsed + seconds, overtime
+        try:
+            yield
+        finally:
+            self._end_of_turn, self._overtime = math.inf, 0
+
+    @contextmanager
+    def counting(self) -> Iterator[None]:
+        """For work on the host between two searches."""
+        self.run(True)
+        try:
+            yield
+        finally:
+            self.run(False)
 
     @property
     def ends_at_deadline(self) -> bool:
@@ -58,6 +80,9 @@ class Clock:
     def add_if_standing(self, seconds: float) -> None:
         if self._running_since is None:
             self._spent += seconds
+
+    def _seconds_until(self, end: float) -> float:
+        return max(min(end - self.elapsed, self._request.seconds_left) - self._reserve, 0)
 
 
 class Cutoff(NamedTuple):

@@ -35,6 +35,8 @@ NOT_ENCODED = -1
 ENCODING_SHARE = 0.7
 # Starts are computed for as long as this share of a job's part of that time lasts.
 _STARTS_SHARE = 0.8
+# The first step of a start cannot be cut short, and with less time than this it would take that of later jobs.
+_LEAST_SECONDS_FOR_STARTS = 0.01
 
 
 class _Needs(NamedTuple):
@@ -240,6 +242,8 @@ class _Encoder:
 
     def _table_start(self, job: Job) -> np.ndarray | None:
         deadline = self._starts_deadline()
+        if self._left > 1 and deadline - time.perf_counter() < _LEAST_SECONDS_FOR_STARTS:
+            return None
         return table_start(job.problem, lambda: time.perf_counter() >= deadline, _exact_start(job, deadline))
 
     def _starts_deadline(self) -> float:

@@ -16,8 +16,10 @@ from qap_jax.problem.sparsity import flow_density, has_neighbourhoods
 from qap_jax.run.planning.request import Beginnings, Job
 from qap_jax.starts.for_tables import SMALL
 
-# Sparse moves win up to this share of pairs with a flow.
-_SPARSE_DENSITY = 0.05
+# Sparse moves mostly win up to the first share of pairs with a flow, and sometimes up to the second.
+_SPARSE_DENSITY, _MOST_DENSITY_TO_TRY = 0.05, 0.25
+# The swap table of fewer items is so fast that sparse moves never win.
+_SMALLEST_TO_TRY = 129
 
 
 def routed(jobs: list[Job], began: Beginnings) -> list[Job]:
@@ -56,12 +58,27 @@ def suits_sparse_moves(problem: Problem) -> bool:
     return problem.size > SMALL and flow_density(problem) <= _SPARSE_DENSITY and has_neighbourhoods(problem)
 
 
+def rival_search(asked_for: Method, job: Job) -> Method | None:
+    """The search of the path that `routed` did not choose for this job, if that might do better."""
+    problem = job.problem
+    if not isinstance(asked_for, Auto) or job.prior is not None or not _SMALLEST_TO_TRY <= problem.size <= MAX_SIZE:
+        return None
+    if isinstance(job.method, SparseAnnealing):
+        return asked_for if dense_search(asked_for, problem.size) is asked_for else None
+    may_suit = flow_density(problem) <= _MOST_DENSITY_TO_TRY and has_neighbourhoods(problem)
+    return _annealing(asked_for) if may_suit else None
+
+
+def _annealing(auto: Auto) -> SparseAnnealing:
+    # Both numbers say how many cores a run may use.
+    return SparseAnnealing() if isinstance(auto.ants, DefaultWidth) else SparseAnnealing(regions=auto.ants)
+
+
 def _search(auto: Any, size: int, sparse: bool, began_as: str | None, began: Beginnings) -> tuple[Method, bool]:
     """The search that stands for `auto`, and whether an opening would be followed by the colony."""
     if began.with_opening and needs_no_colony(auto, size):
         return auto, False
-    # Both numbers say how many cores a run may use.
-    annealing = SparseAnnealing() if isinstance(auto.ants, DefaultWidth) else SparseAnnealing(regions=auto.ants)
+    annealing = _annealing(auto)
     # A search that is resumed keeps the path that it began on, whatever this release would choose.
     for search in (auto, annealing, LargeRelaxation()) if size <= MAX_SIZE else ():
         if type(search).__name__ == began_as:
