@@ -14,11 +14,13 @@ from jax import Array, lax
 from scipy.special import expit, logit
 
 from experiments import families
+from experiments.evolution import evolved
 from qap_jax.kernels import CPU_COMPILER_OPTIONS, Instance, encode
 from qap_jax.methods import State
 from qap_jax.methods.auto import Auto
 from qap_jax.methods.auto.opening import LARGEST_UNRELAXED, Opening
 from qap_jax.methods.auto.styles import Kind, opening_for
+from qap_jax.methods.colony import Colony
 from qap_jax.xla import INT_MAX, each, iota
 
 FAMILIES = {
@@ -41,35 +43,36 @@ SEARCH_CEILINGS |= {"crossed_share": 1, "inherited_share": 1, "mutated_share": 1
 RELAXATION_CEILINGS = {"relaxing": 1, "other_relaxing": 1, "fewest_steps": 400, "first_beta": 3, "last_beta": 20}
 RELAXATION_CEILINGS |= {"learning_rate": 1, "feedback": 3, "noise": 20}
 AT_LEAST_ONE = ("members", "fewest_steps")
-CANDIDATES, PARENTS, SPREAD = 12, 5, 0.55
+SPREAD = 0.55
 AMOUNTS_OF_WORK = 8
 # Gaps far below this share of the cost are all alike, so that a rare miss does not decide a generation.
 NEGLIGIBLE_GAP = 5e-4
 
 
+def counted_run(instance: Instance, colony: Colony, key: Array, steps: int) -> tuple[Array, Array]:
+    """The best cost after each step, and the work of each step."""
+
+    def run_ant(state: State, index: Array) -> tuple[Any, Array]:
+        ant = colony.search.resume(instance, colony.launch(instance, state, index), INT_MAX)
+        return colony.search.report(instance, ant), colony.search.work_done(instance, ant)
+
+    def step(state: State, _: None) -> tuple[State, tuple[Array, Array]]:
+        reports, work = each(partial(run_ant, state), iota(colony.width))
+        state = colony.update(instance, state, reports)
+        return state, (state.best.cost, work.sum())
+
+    return lax.scan(step, colony.init(instance, key), length=steps)[1]
+
+
 @partial(jax.jit, static_argnums=3, compiler_options=CPU_COMPILER_OPTIONS)
 def costs_and_work(instances: Instance, opening: Opening, keys: Array, steps: int) -> tuple[Array, Array]:
-    """For each problem, its best cost after each step, and the work of each step."""
-
-    def run(instance: Instance, key: Array) -> tuple[Array, Array]:
-        def run_ant(state: State, index: Array) -> tuple[Any, Array]:
-            ant = opening.search.resume(instance, opening.launch(instance, state, index), INT_MAX)
-            return opening.search.report(instance, ant), opening.search.work_done(instance, ant)
-
-        def step(state: State, _: None) -> tuple[State, tuple[Array, Array]]:
-            reports, work = each(partial(run_ant, state), iota(opening.ants))
-            state = opening.update(instance, state, reports)
-            return state, (state.best.cost, work.sum())
-
-        return lax.scan(step, opening.init(instance, key), length=steps)[1]
-
-    return each(run, instances, keys)
+    """`counted_run` for each problem."""
+    return each(lambda instance, key: counted_run(instance, opening, key, steps), instances, keys)
 
 
-def scores(candidates: list[Opening], instances: Instance, steps: int, rng: np.random.Generator) -> np.ndarray:
-    keys = rng.integers(2**32, size=(len(instances.size), 2), dtype=np.uint32)
-    traced = (jax.tree.map(np.float32, candidate) for candidate in candidates)
-    costs, work = np.array([costs_and_work(instances, each, keys, steps) for each in traced], float).swapaxes(0, 1)
+def relative_gaps(by_candidate: list[tuple[Array, Array]]) -> np.ndarray:
+    """Each candidate's score, from the costs and the work of its runs."""
+    costs, work = np.array(by_candidate, float).swapaxes(0, 1)
     least = costs.min(axis=(0, 2), keepdims=True)
     gaps, spent = ((costs - least) / np.abs(least)).mean(axis=1), work.cumsum(axis=2).mean(axis=1)
     amounts = np.geomspace(spent[:, 0].max(), spent[:, -1].min(), AMOUNTS_OF_WORK)
@@ -99,17 +102,16 @@ def tuned(kind: Kind, sizes: dict[int, tuple[int, int]], generations: int, seed:
         values = zip(ceilings, expit(logits) * list(ceilings.values()), strict=True)
         return {name: max(float(value), 1 if name in AT_LEAST_ONE else 0.01) for name, value in values}
 
-    means = [logit(np.clip([first.settings()[name] / ceiling for name, ceiling in ceilings.items()], 1e-3, 0.99))]
-    for generation in range(generations):
+    def scores(generation: int, offspring: np.ndarray) -> np.ndarray:
         size = list(sizes)[generation % len(sizes)]
         count, steps = sizes[size]
-        changes = SPREAD * rng.standard_normal((CANDIDATES // 2, len(ceilings)))
-        offspring = means[-1] + np.concatenate([changes, -changes])
-        candidates = [first.replace(**settings(logits)) for logits in offspring]
-        ranking = scores(candidates, generation_of_problems(kind, size, count, rng), steps, rng).argsort()
-        means.append(offspring[ranking[:PARENTS]].mean(axis=0))
-    # The scores are noisy, so the mean wanders about the best values.
-    return settings(np.mean(means[generations // 2 :], axis=0))
+        instances = generation_of_problems(kind, size, count, rng)
+        keys = rng.integers(2**32, size=(count, 2), dtype=np.uint32)
+        candidates = (jax.tree.map(np.float32, first.replace(**settings(logits))) for logits in offspring)
+        return relative_gaps([costs_and_work(instances, candidate, keys, steps) for candidate in candidates])
+
+    shares = np.clip([first.settings()[name] / ceiling for name, ceiling in ceilings.items()], 1e-3, 0.99)
+    return settings(evolved(logit(shares), scores, generations, SPREAD, rng))
 
 
 def main() -> None:

@@ -71,6 +71,10 @@ class Auto(Colony[Nest, Errand, Report]):
     def search(self) -> IteratedTabu:
         return IteratedTabu()
 
+    def habits(self, instance: Instance) -> Habits:
+        """Internal: what the colony expects to pay. The tuner puts its candidates here."""
+        return habits_for(instance)
+
     def expected_moves(self, size: int) -> float:
         # Relaxations, and last searches that pass the budget, about double an ant's work.
         return 2 * self.ants * self.effort * max(size, _LEAST_SIZE)
@@ -87,7 +91,7 @@ class Auto(Colony[Nest, Errand, Report]):
 
     def propose(self, instance: Instance, state: State[Nest], index: Array, key: Array) -> Errand:
         nest, elite = state.memory, state.memory.elite
-        habits = habits_for(instance)
+        habits = self.habits(instance)
         plan = self._plan(state, habits, index, draws.fold(key, _PLAN_SALT))
         kind = plan[plans.ORIGIN]
 
@@ -126,7 +130,7 @@ class Auto(Colony[Nest, Errand, Report]):
         entered_better_half = (rewards >= 0.5).any()
         idle = jnp.where(entered_better_half, 0, nest.idle + 1)
         idle_ants = (idle * min(self.ants, _MOST_COUNTED_ANTS)).astype(jnp.float32)
-        restart = idle_ants >= habits_for(instance).idle_ants * nest.capacity.astype(jnp.float32)
+        restart = idle_ants >= self.habits(instance).idle_ants * nest.capacity.astype(jnp.float32)
         elite, slots = elite._replace(filled=elite.filled & ~restart), len(elite.filled)
         return Nest(
             elite=elite,

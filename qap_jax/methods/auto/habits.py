@@ -1,6 +1,6 @@
 """What `auto` expects to pay before it has learnt anything, by the kind of problem.
 
-A short search ends before the bandit has much to go by. The figures were tuned as docs/benchmarks.md says.
+A short search ends before the bandit has much to go by. `python -m experiments.tune_colony` searches the figures.
 """
 
 from typing import Any, NamedTuple
