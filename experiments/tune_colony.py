@@ -54,7 +54,7 @@ def tuned(kind: str, args: argparse.Namespace) -> Habits:
     def priors(logarithms: np.ndarray) -> Any:
         changed = np.zeros(len(values), np.float32)
         changed[is_tuned] = np.exp(logarithms)
-        return as_habits(changed)
+        return as_habits(jax.numpy.asarray(changed))
 
     def scores(generation: int, candidates: np.ndarray) -> np.ndarray:
         name = INSTANCES[kind][generation % len(INSTANCES[kind])]

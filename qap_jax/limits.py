@@ -39,6 +39,8 @@ BESIDE_SPARSE_FLOW = Limit(
     MAX_SIZE_BESIDE_SPARSE_FLOW, f"{MAX_SIZE_BESIDE_SPARSE_FLOW:,} {_GIVE_IT_SPARSE}, or distances as coordinates"
 )
 SPARSE = Limit(MAX_ITEMS, f"{MAX_ITEMS:,} items or locations")
+#: A linear term or a mask beside a sparse flow. With capacities it has far more rows than columns.
+BY_ITEM_AND_LOCATION = SPARSE._replace(cells=MAX_SIZE_BESIDE_SPARSE_FLOW**2)
 POSITIONS = SPARSE._replace(cells=MAX_SIZE**2)
 
 

@@ -1,6 +1,7 @@
 """`search`: a whole solve as one pure function of arrays, for use inside the caller's own program."""
 
 import numbers
+from collections.abc import Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -15,13 +16,12 @@ from qap_jax.errors import InputError
 from qap_jax.forks import refuse_if_forked
 from qap_jax.kernels import draws
 from qap_jax.kernels.instance import Instance
+from qap_jax.kernels.traced_arguments import checked_arrays, with_a_row_for_each_place
 from qap_jax.kernels.traced_encoding import Arrays, encode_arrays
-from qap_jax.limits import MAX_SIZE
 from qap_jax.methods import Method, State, get_method
 from qap_jax.methods.auto import Auto
 from qap_jax.methods.auto.by_size import dense_search
 from qap_jax.methods.base import Watcher
-from qap_jax.methods.sparse_annealing import SparseAnnealing
 from qap_jax.xla import INT_MAX, put_cells, whole
 from qap_jax.xla.keys import is_key
 
@@ -53,6 +53,7 @@ def search(
     allowed: ArrayLike | None = None,
     prior: ArrayLike | None = None,
     symmetric: bool = False,
+    capacity: int | Sequence[int] | None = None,
 ) -> Best:
     """Minimise Σ flow[i, j] · distance[p[i], p[j]] + Σ linear[i, p[i]] over permutations p, on the device.
 
@@ -61,8 +62,8 @@ def search(
     x64 is on. To maximise, negate `flow` and `linear`.
 
     Args:
-        flow: n × n, from item to item.
-        distance: n × n, from location to location.
+        flow: n × n, from item to item. The flows of a list, or along a first axis, add up.
+        distance: n × n, from location to location. Several are layers, one for each flow.
         key: Any `jax.random` key.
         method: A dense method's name, "auto", or a method object, whose numbers may be traced.
         iterations: The method's own cycles. Static.
@@ -72,6 +73,8 @@ def search(
         allowed: n × n booleans, true where the item may be at the location.
         prior: n × n weights of items at locations, which the ants multiply into their trails.
         symmetric: A promise that `flow` or `distance` is symmetric, which halves the work. Static.
+        capacity: How many items a location holds: one number, or one for each location. Static. There may then be
+            any number of locations, and `linear`, `allowed` and `prior` have a column for each.
 
     Example:
         >>> flow, distance = jnp.array([[0, 5, 1], [5, 0, 0], [1, 0, 0]]), jnp.array([[0, 1, 2], [1, 0, 1], [2, 1, 0]])
@@ -79,12 +82,19 @@ def search(
         12
     """
     refuse_if_forked()
-    given = _checked_arrays(flow, distance, linear, size, start, prior, allowed)
+    given, places = checked_arrays(flow, distance, linear, size, start, prior, allowed, capacity)
     if isinstance(iterations, bool) or not isinstance(iterations, numbers.Integral) or not 1 <= iterations <= INT_MAX:
         raise InputError(f"iterations must be a whole number of at least 1 that is not traced, not {iterations!r}")
     if not isinstance(symmetric, bool | np.bool_):
         raise InputError(f"symmetric must be True or False, and not traced, not {symmetric!r}")
-    return _search(given, _checked_key(key), _dense_method(method, len(given.flow)), int(iterations), bool(symmetric))
+    by_place, is_a_valid_start = (given, True) if places is None else with_a_row_for_each_place(given, places)
+    best = _search(
+        by_place, _checked_key(key), _dense_method(method, by_place.length), int(iterations), bool(symmetric)
+    )
+    if places is None:
+        return best
+    locations = jnp.asarray(places.locations, jnp.int32)[best.assignment[: given.length]]
+    return best._replace(assignment=locations, valid=best.valid & is_a_valid_start)
 
 
 @partial(jax.jit, static_argnums=(3, 4))
@@ -104,7 +114,7 @@ def _search(given: Arrays, key: Array, method: Method, iterations: int, symmetri
 
 
 def _find(given: Arrays, key: Array, method: Method, *, iterations: int, symmetric: bool) -> Best:
-    length, encoding = len(given.flow), encode_arrays(given, symmetric=symmetric)
+    length, encoding = given.length, encode_arrays(given, symmetric=symmetric)
     first = method.init(encoding.instance, draws.raw(key))
     last, trace = _traced_run(encoding.instance, method, first, iterations)
     assignment = last.best.assignment[:length]
@@ -131,51 +141,21 @@ def _in_one_type(given: Arrays) -> Arrays:
     floats = [dtype for dtype in types if jnp.issubdtype(dtype, jnp.floating)]
     is_wide = any(dtype.itemsize == 8 or dtype == jnp.uint32 for dtype in floats or types)
     dtype = jax.dtypes.canonicalize_dtype(np.dtype(f"{'f' if floats else 'i'}{8 if is_wide else 4}"))
-    matrices = (None if matrix is None else matrix.astype(dtype) for matrix in given[:3])
+    flow, distance = given.flow.astype(dtype), given.distance.astype(dtype)
+    linear = None if given.linear is None else given.linear.astype(dtype)
+    # Flows over one distance add up, and one flow serves all of several distances.
+    flow = flow.sum(0, dtype, keepdims=True) if len(distance) == 1 else jnp.broadcast_to(flow, distance.shape)
     indices = (None if array is None else array.astype(jnp.int32) for array in (given.size, given.start))
     prior = None if given.prior is None else given.prior.astype(jnp.float32)
     allowed = None if given.allowed is None else given.allowed.astype(bool)
-    return Arrays._make([*matrices, *indices, prior, allowed])
+    return Arrays._make([flow, distance, linear, *indices, prior, allowed])
 
 
 def _dense_method(method: str | Method, length: int) -> Method:
     chosen = get_method(method)
-    if isinstance(chosen, SparseAnnealing):
+    if chosen.is_sparse:
         raise InputError("search takes dense methods only, since sparse annealing's starts need the host; call solve")
     return dense_search(chosen, length) if isinstance(chosen, Auto) else chosen
-
-
-def _checked_arrays(flow: Any, distance: Any, linear: Any, size: Any, start: Any, prior: Any, allowed: Any) -> Arrays:
-    flow = _as_array("flow", flow)
-    if flow.ndim != 2 or flow.shape[0] != flow.shape[1] or not 1 <= len(flow) <= MAX_SIZE:
-        raise InputError(f"flow must be n × n with n from 1 to {MAX_SIZE}, not {flow.shape}; for a batch, use vmap")
-    arrays = {"distance": distance, "linear": linear, "size": size, "start": start, "prior": prior, "allowed": allowed}
-    for name, shape in zip(arrays, (flow.shape, flow.shape, (), flow.shape[:1], flow.shape, flow.shape), strict=True):
-        if arrays[name] is None and name != "distance":
-            continue
-        array = arrays[name] = _as_array(name, arrays[name])
-        if array.shape != shape:
-            raise InputError(f"{name} must have the shape {shape}, not {array.shape}; pad unequal sizes with zeros")
-        if len(shape) < 2 and not jnp.issubdtype(array.dtype, jnp.integer):
-            raise InputError(f"{name} must be of an integer type, not {array.dtype}")
-    return Arrays(flow, **arrays)
-
-
-def _as_array(name: str, value: Any) -> Any:
-    try:
-        array = value if isinstance(value, Array) else np.asarray(value)
-    except TypeError:  # A list of traced values.
-        array = jnp.asarray(value)
-    except ValueError:
-        raise InputError(f"{name} must be an array of numbers, with rows of one length") from None
-    if not any(jnp.issubdtype(array.dtype, kind) for kind in (jnp.integer, jnp.floating, jnp.bool_)):
-        raise InputError(f"{name} must be a dense array of real numbers, not {value!r:.60}")
-    if isinstance(array, np.ndarray) and array.dtype.kind in "iu" and array.size:
-        # JAX would cut these to 32 bits without a word.
-        limits = np.iinfo(jax.dtypes.canonicalize_dtype(np.int64))
-        if array.min() < limits.min or array.max() > limits.max:
-            raise InputError(f"{name} has entries that overflow {limits.dtype}; use floats, x64, or solve")
-    return array
 
 
 def _checked_key(key: Any) -> Array:

@@ -12,6 +12,8 @@ import numpy as np
 
 from qap_jax.errors import InputError
 from qap_jax.problem import Problem
+from qap_jax.problem.cells import dense
+from qap_jax.problem.seating import with_a_location_for_each_place
 
 # A standard deviation below this share of the terms' size is rounding error, and the cost is constant.
 _FLAT = 1e-12
@@ -22,9 +24,9 @@ class _Parts(NamedTuple):
 
     u: np.ndarray
     v: np.ndarray
-    #: The sums of squares of S, which is symmetric, and of K, which is skew.
-    symmetric: float
-    skew: float
+    #: The cells of S, which is symmetric, and of K, which is skew.
+    symmetric: np.ndarray
+    skew: np.ndarray
 
 
 def autocorrelation(problem: Problem, steps: int = 1) -> float | None:
@@ -39,20 +41,22 @@ def autocorrelation(problem: Problem, steps: int = 1) -> float | None:
         raise InputError(f"steps must be a whole number of at least 0, not {steps!r}")
     if problem.mask is not None:
         return None  # The formula holds only for a walk over all assignments.
-    flow, distance, linear = _free_part(problem)
-    n = len(flow)
+    layers, linear = _free_part(with_a_location_for_each_place(problem))
+    n = len(linear)
     if n < 2:
         return None
-    flows, distances = _parts(flow), _parts(distance)
-    linear = linear + 2 * (n - 2) * np.outer(flows.u, distances.u) + 2 * n * np.outer(flows.v, distances.v)
+    flows, distances = (
+        _Parts(*map(np.array, zip(*map(_parts, side), strict=True))) for side in zip(*layers, strict=True)
+    )
+    linear = linear + 2 * (n - 2) * flows.u.T @ distances.u + 2 * n * flows.v.T @ distances.v
     centred = linear - linear.mean(axis=0) - linear.mean(axis=1)[:, None] + linear.mean()
 
     # Each variance is a sum of squares over its representation's dimension.
     variances = np.array(
         [
             np.square(centred).sum() / (n - 1),
-            flows.symmetric * distances.symmetric / (n * (n - 3) / 2) if n > 3 else 0,
-            flows.skew * distances.skew / ((n - 1) * (n - 2) / 2) if n > 2 else 0,
+            _over_pairs_of_layers(flows.symmetric, distances.symmetric) / (n * (n - 3) / 2) if n > 3 else 0,
+            _over_pairs_of_layers(flows.skew, distances.skew) / ((n - 1) * (n - 2) / 2) if n > 2 else 0,
         ]
     )
     kept_by_a_swap = 1 - np.array([n, 2 * (n - 1), 2 * n]) / (n * (n - 1) / 2)
@@ -61,23 +65,36 @@ def autocorrelation(problem: Problem, steps: int = 1) -> float | None:
     return float(variances @ kept_by_a_swap ** int(steps) / variances.sum())
 
 
-def _free_part(problem: Problem) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The square problem of the items that may move, scaled to terms near 1. Its linear term takes in the rest."""
+def _over_pairs_of_layers(flows: np.ndarray, distances: np.ndarray) -> float:
+    """With one layer, this is the product of the two sums of squares."""
+    return float(np.vdot(flows @ flows.T, distances @ distances.T))
+
+
+def _free_part(problem: Problem) -> tuple[list[tuple[np.ndarray, np.ndarray]], np.ndarray]:
+    """The square layers of the items that may move, scaled to terms near 1, and a linear term with the rest."""
 
     def square(matrix: np.ndarray | None) -> np.ndarray:
         matrix = np.zeros((1, 1)) if matrix is None else matrix.astype(float)
         return np.pad(matrix, [(0, problem.size - length) for length in matrix.shape])
 
-    flow, distance, linear = square(problem.flow), square(problem.distance), square(problem.linear)
-    farthest = np.abs(distance).max() or 1
-    largest_term = max(np.abs(flow).max() * farthest, np.abs(linear).max()) or 1
-    flow, distance, linear = flow * farthest / largest_term, distance / farthest, linear / largest_term
-
+    given, linear = (
+        [(square(dense(flow)), square(dense(distance))) for flow, distance in problem.layers],
+        square(problem.linear),
+    )
+    largest_term = (
+        max(*(np.abs(flow).max() * np.abs(distance).max() for flow, distance in given), np.abs(linear).max()) or 1
+    )
+    linear /= largest_term
     pinned, places = list(problem.pins), list(problem.pins.values())
-    linear += np.outer(flow.diagonal(), distance.diagonal())
-    linear += flow[:, pinned] @ distance[:, places].T + flow[pinned].T @ distance[places]
     items, locations = (np.delete(np.arange(problem.size), taken) for taken in (pinned, places))
-    return flow[np.ix_(items, items)], distance[np.ix_(locations, locations)], linear[np.ix_(items, locations)]
+    layers = []
+    for flow, distance in given:
+        farthest = np.abs(distance).max()
+        flow, distance = flow * farthest / largest_term, distance / (farthest or 1)
+        linear += np.outer(flow.diagonal(), distance.diagonal())
+        linear += flow[:, pinned] @ distance[:, places].T + flow[pinned].T @ distance[places]
+        layers.append((flow[np.ix_(items, items)], distance[np.ix_(locations, locations)]))
+    return layers, linear[np.ix_(items, locations)]
 
 
 def _parts(matrix: np.ndarray) -> _Parts:
@@ -86,4 +103,4 @@ def _parts(matrix: np.ndarray) -> _Parts:
     skew = (matrix - matrix.T) / 2
     u, v = symmetric.sum(axis=1) / max(n - 2, 1), skew.sum(axis=1) / n
     rest_symmetric, rest_skew = (symmetric - u[:, None] - u)[off_diagonal], skew - v[:, None] + v
-    return _Parts(u, v, float(np.square(rest_symmetric).sum()), float(np.square(rest_skew).sum()))
+    return _Parts(u, v, rest_symmetric, rest_skew.ravel())

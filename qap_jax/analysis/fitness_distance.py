@@ -6,6 +6,7 @@ import numpy as np
 
 from qap_jax.analysis.symmetries import symmetries
 from qap_jax.problem import Problem
+from qap_jax.problem.seating import with_a_location_for_each_place
 from qap_jax.problem.ties import cost_tolerance
 
 # The search for the best assignments, and how many of equal cost it keeps.
@@ -37,6 +38,8 @@ def fitness_distance(problem: Problem, samples: int = 1000, *, seed: int = 0, st
     from qap_jax.methods.multiple_descent import MultipleDescent
     from qap_jax.run.engine import programs
 
+    start = None if start is None else problem.places_of(problem.check_assignment(start))
+    problem = with_a_location_for_each_place(problem)
     with programs.settings():
         instance = encode(problem).instance
     descents = solve(problem, MultipleDescent(ants=1), iterations=1, runs=samples, seed=seed)
@@ -68,9 +71,9 @@ def _with_images(problem: Problem, instance: Any, optima: np.ndarray, cost: floa
     # An item that is left out has location -1, which reads the column that is added here.
     of_locations = np.pad(of_locations, [(0, 0), (0, 1)], constant_values=-1)
     images = np.unique(of_locations[:, optima[:, of_items]].reshape(-1, items), axis=0)
-    if not (instance.linear.any() or problem.pins):
+    if not (instance.linear.any() or problem.pins or problem.further_layers):
         return images
-    # The linear term and the pins need not share the matrices' symmetries.
+    # The linear term, the pins and further layers need not share the first matrices' symmetries.
     images = images[(images[:, list(problem.pins)] == list(problem.pins.values())).all(axis=1)]
     return images[[abs(problem.cost(image) - cost) <= tolerance for image in images]]
 

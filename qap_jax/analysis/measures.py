@@ -9,10 +9,11 @@ import numpy as np
 from qap_jax.errors import InputError
 from qap_jax.limits import BESIDE_SPARSE_FLOW, MAX_SIZE, largest_magnitude
 from qap_jax.problem import Problem
-from qap_jax.problem.cells import row_blocks
+from qap_jax.problem.cells import dense, row_blocks
 from qap_jax.problem.cost_range import magnitude_bound
 from qap_jax.problem.forms import Form, Hierarchy, Points
 from qap_jax.problem.inputs import as_form
+from qap_jax.problem.seating import with_a_location_for_each_place
 
 # Two million pairs estimate a dominance to about a thousandth of its value.
 _SAMPLES, _PAIRS_PER_SAMPLE = 16, 2**17
@@ -75,20 +76,26 @@ def lower_bound(problem: Problem) -> int | float:
     """
     if problem.size > MAX_SIZE:
         raise InputError(f"the Gilmore-Lawler bound takes n³ steps, and is not computed above a size of {MAX_SIZE}")
-    sign = -1 if problem.maximize else 1
-    flow, distance = sign * _padded(problem.flow, problem.size), _padded(problem.distance, problem.size)
-    linear = np.zeros_like(flow) if problem.linear is None else sign * _padded(problem.linear, problem.size)
+    problem = with_a_location_for_each_place(problem)
+    sign, size = -1 if problem.maximize else 1, problem.size
+    layers = [(sign * _padded(dense(flow), size), _padded(dense(distance), size)) for flow, distance in problem.layers]
+    linear = np.zeros_like(layers[0][0]) if problem.linear is None else sign * _padded(problem.linear, size)
 
     pinned, taken = np.array(list(problem.pins.items()), dtype=np.int64).reshape(-1, 2).T
-    items, locations = np.delete(np.arange(problem.size), pinned), np.delete(np.arange(problem.size), taken)
-    among_pinned = (flow[np.ix_(pinned, pinned)] * distance[np.ix_(taken, taken)]).sum() + linear[pinned, taken].sum()
+    items, locations = np.delete(np.arange(size), pinned), np.delete(np.arange(size), taken)
+    among_pinned = linear[pinned, taken].sum()
+    among_pinned += sum(
+        (flow[np.ix_(pinned, pinned)] * distance[np.ix_(taken, taken)]).sum() for flow, distance in layers
+    )
     if len(items) == 0:
         return sign * among_pinned.item()
 
-    costs = linear[np.ix_(items, locations)] + np.outer(flow.diagonal()[items], distance.diagonal()[locations])
-    costs += _row_products(flow[np.ix_(items, pinned)], distance[np.ix_(locations, taken)])
-    costs += _row_products(flow.T[np.ix_(items, pinned)], distance.T[np.ix_(locations, taken)])
-    costs += _row_products(_sorted_rows(flow, items), _sorted_rows(distance, locations)[:, ::-1])
+    costs = linear[np.ix_(items, locations)]
+    for flow, distance in layers:
+        costs += np.outer(flow.diagonal()[items], distance.diagonal()[locations])
+        costs += _row_products(flow[np.ix_(items, pinned)], distance[np.ix_(locations, taken)])
+        costs += _row_products(flow.T[np.ix_(items, pinned)], distance.T[np.ix_(locations, taken)])
+        costs += _row_products(_sorted_rows(flow, items), _sorted_rows(distance, locations)[:, ::-1])
     forbidden = (
         np.zeros(costs.shape, bool) if problem.mask is None else ~problem.mask.permits(items[:, None], locations)
     )

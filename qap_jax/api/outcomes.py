@@ -10,7 +10,7 @@ import numpy as np
 from qap_jax.api.result import Alternative, Result, StopReason
 from qap_jax.api.run_histories import Improvement, RunHistories
 from qap_jax.io.notes import note
-from qap_jax.kernels.encoding import first_assignment, users_assignment
+from qap_jax.kernels.encoding import first_assignment
 from qap_jax.problem import Problem
 from qap_jax.problem.order_given import order_given
 from qap_jax.problem.stacks import costs_of
@@ -52,6 +52,8 @@ def results_of(searched: Searched) -> list[Result]:
         for job in _perhaps_worse_than_given(batch, results):
             if (better := _in_the_order_given(batch.jobs[job].problem, results[job], batch.keep)) is not None:
                 results[job], beaten = better, beaten + 1
+        for job in (job for job, each in enumerate(batch.jobs) if each.start is not None):
+            results[job] = _with_fewest_moves(batch.jobs[job], results[job], batch.forms.may_have_twins(job))
         by_number.update(zip(batch.numbers.tolist(), results, strict=True))
     if beaten:
         which = "the answer" if len(jobs) == 1 else f"the answer to {beaten:,} of the {len(jobs):,} problems"
@@ -132,6 +134,26 @@ def _in_the_order_given(problem: Problem, found: Result, keep: int) -> Result | 
     return replace(found, assignment=assignment, cost=given.cost, history=history, alternatives=alternatives)
 
 
+def _with_fewest_moves(job: Job, found: Result, may_have_twins: bool) -> Result:
+    """Of the answers that are equal to the one `found`, the one that moves the fewest items from the start."""
+    assignment = found.assignment
+    if may_have_twins and (assignment != job.start).any():
+        # This imports SciPy, which a problem with no start should not wait for.
+        from qap_jax.problem.fewest_moves import with_fewest_moves
+
+        assignment = with_fewest_moves(job.problem, assignment, job.start)
+    if job.problem.cost(job.start) == found.cost:
+        assignment = job.start.copy()
+    fields = vars(found) | {"moved": np.flatnonzero(assignment != job.start)}
+    if assignment is not found.assignment:
+        best = Alternative(assignment, job.problem.cost(assignment))
+        others = [each for each in found.alternatives[1:] if (each.assignment != assignment).any()]
+        fields |= {"assignment": assignment, "cost": best.cost, "alternatives": (best, *others)}
+        are_the_answer = (found.run_assignments == found.assignment).all(axis=1)
+        found.run_assignments[are_the_answer], found.run_costs[are_the_answer] = best
+    return Result.with_history_on_demand(fields)
+
+
 def _bests(batch: Batch, iterations: np.ndarray, finished: np.ndarray, seconds: float) -> _Bests:
     assignments, costs, are_found, work = (
         batch.best_assignments(),
@@ -162,10 +184,10 @@ def _users_assignments(batch: Batch, on_device: np.ndarray) -> list[np.ndarray]:
         return [batch.forms.assignments(job, placed) for job, placed in enumerate(on_device)]
     by_shape: dict[tuple, list[int]] = defaultdict(list)
     for job, problem in enumerate(batch.forms.problems):
-        by_shape[problem.forms.flow.shape, problem.forms.distance.shape].append(job)
+        by_shape[problem.forms.flow.shape, problem.forms.distance.shape, problem.places].append(job)
     assignments: dict[int, np.ndarray] = {}
     for jobs in by_shape.values():
-        assignments.update(zip(jobs, users_assignment(batch.forms.problems[jobs[0]], on_device[jobs]), strict=True))
+        assignments.update(zip(jobs, batch.forms.problems[jobs[0]].locations_at(on_device[jobs]), strict=True))
     return [assignments[job] for job in range(len(on_device))]
 
 
@@ -199,7 +221,9 @@ def _others(batch: Batch, job: int, bests: _Bests, winner: int) -> list[Alternat
         return []
     problem, shortlist, lanes = batch.forms.problems[job], batch.shortlist(job), lanes[bests.are_found[lanes]]
     shortlist.offer(bests.assignments[lanes], bests.costs[lanes])
-    on_device = shortlist.completed(bests.assignments[winning_lane], bests.costs[winning_lane])[1:]
+    on_device = shortlist.completed(
+        bests.assignments[winning_lane], bests.costs[winning_lane], batch.jobs[job].max_moves
+    )[1:]
     assignments = [batch.forms.assignments(job, placed) for placed in on_device]
     others = [Alternative(assignment, problem.cost(assignment)) for assignment in assignments]
     return sorted(others, key=lambda other: -other.cost if problem.maximize else other.cost)
@@ -216,10 +240,12 @@ def _goal_met(job: Job, bound: float | None) -> StopReason:
 def _unencoded_results(searched: Searched, numbers: list[int], runs: int, cut: StopReason) -> Iterator[Result]:
     """Each job's start, or any assignment that keeps its constraints."""
     jobs = [searched.jobs[number] for number in numbers]
-    assignments = [users_assignment(job.problem, first_assignment(job.problem, job.start)) for job in jobs]
+    assignments = [job.problem.locations_at(first_assignment(job.problem, job.start)) for job in jobs]
     (no_points,) = by_job(History(np.dtype(np.int64)).points, 1)
     logs = RunHistories(no_points, 1, 0, 0, -np.inf, np.zeros(runs, np.int64), np.zeros(runs))
-    for assignment, cost in zip(assignments, costs_of([job.problem for job in jobs], assignments), strict=True):
+    for job, assignment, cost in zip(
+        jobs, assignments, costs_of([job.problem for job in jobs], assignments), strict=True
+    ):
         yield Result.with_history_on_demand(
             {
                 "assignment": assignment,
@@ -233,5 +259,6 @@ def _unencoded_results(searched: Searched, numbers: list[int], runs: int, cut: S
                 "alternatives": (Alternative(assignment, cost),),
                 "logs": logs,
                 "searched": False,
+                "moved": None if job.start is None else np.zeros(0, np.int64),
             }
         )

@@ -31,6 +31,7 @@ class Result:
         search_seconds: Wall time of the whole call's search, encoding included and compiling apart.
         compile_seconds: Wall time for which this problem waited for its programs to be compiled or loaded.
         alternatives: The `keep` best distinct assignments that were found, beginning with `assignment`.
+        moved: The items that are not where `start` had them, or None if there was no start.
     """
 
     assignment: np.ndarray
@@ -47,6 +48,7 @@ class Result:
     logs: RunHistories | None = field(default=None, repr=False)
     #: Internal: false if the call ended before the search had found anything, so that `assignment` is only its start.
     searched: bool = field(default=True, repr=False)
+    moved: np.ndarray | None = field(default=None, repr=False)
 
     @property
     def run_histories(self) -> tuple[tuple[tuple[int, int | float], ...], ...]:

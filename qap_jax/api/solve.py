@@ -24,6 +24,7 @@ def solve(
     runs: int = 1,
     seed: int = 0,
     start: Any = None,
+    max_moves: int | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     progress: bool = False,
     chunk_size: int | None = None,
@@ -45,7 +46,8 @@ def solve(
         target: Stop once a run's cost is this good. It may be "best-known".
         runs: Independent runs. Run k depends only on the problem, the method, `seed` and k.
         seed: Any whole number from 0.
-        start: An assignment to begin from. The result is never worse.
+        start: An assignment to begin from. The result is never worse. Of equal answers, it moves the fewest items.
+        max_moves: The most items that may leave the location that `start` gives them. Only "auto" can keep to it.
         checkpoint: A file to save to as the search goes, and to resume from if it exists.
         progress: Show a bar on stderr, if that is a terminal.
         chunk_size: Runs in each call to the device. The default fits the device, and results do not depend on it.
@@ -71,7 +73,7 @@ def solve(
         deadline=deadline,
         executor=executor,
     )
-    return _solved([Job(problem, get_method(method), start, target, prior)], request)[0]
+    return _solved([Job(problem, get_method(method), start, target, prior, max_moves=max_moves)], request)[0]
 
 
 def solve_many(
@@ -84,6 +86,7 @@ def solve_many(
     runs: int = 1,
     seed: int = 0,
     start: Sequence[Any] | None = None,
+    max_moves: int | Sequence[int | None] | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     progress: bool = False,
     chunk_size: int | None = None,
@@ -94,9 +97,10 @@ def solve_many(
 ) -> list[Result]:
     """Solve problems of any sizes side by side. Under an iteration limit, each result is that of `solve`.
 
-    The arguments are `solve`'s, but `time_limit` bounds the whole call, `start` and `prior` have one entry (or
-    None) for each problem, and `target` may have. The problems share the time equally. One that is proved optimal or
-    meets its target leaves its time to the others. If the time is too short to search them all, a warning says so.
+    The arguments are `solve`'s, but `time_limit` bounds the whole call, `start` and `prior` have one entry (or None)
+    for each problem, and `target` and `max_moves` may have. The problems share the time equally. One that is proved
+    optimal or meets its target leaves its time to the others. If the time is too short to search them all, a warning
+    says so.
     """
     request = Request(
         time_limit,
@@ -111,9 +115,12 @@ def solve_many(
         executor=executor,
     )
     chosen, problems = get_method(method), list(problem_source(problems))
-    given = {"start": start, "target": target, "prior": prior}
+    given = {"start": start, "target": target, "prior": prior, "max_moves": max_moves}
     columns = zip(problems, *(one_each(name, value, len(problems)) for name, value in given.items()), strict=True)
-    return _solved([Job(problem, chosen, start, target, prior) for problem, start, target, prior in columns], request)
+    jobs = [
+        Job(problem, chosen, start, target, prior, max_moves=bound) for problem, start, target, prior, bound in columns
+    ]
+    return _solved(jobs, request)
 
 
 def _solved(jobs: list[Job], request: Request) -> list[Result]:

@@ -41,6 +41,7 @@ def solve_each(
     runs: int = 1,
     seed: int = 0,
     start: Iterable[Any] | None = None,
+    max_moves: int | Iterable[int | None] | None = None,
     progress: bool = False,
     chunk_size: int | None = None,
     prior: Iterable[Any] | None = None,
@@ -51,8 +52,8 @@ def solve_each(
 
     It reads a window of problems ahead, about a second's work, and searches only when it is asked for a result that it
     does not have. So leaving the loop stops the work. The arguments are `solve_many`'s, but for those that bound or
-    save a whole call. `start`, `prior` and `target` may be iterables too, which are read in step with `problems`.
-    With an `executor`, its workers search one window ahead.
+    save a whole call. Those that have an entry for each problem may be iterables, which are read in step. With an
+    `executor`, its workers search one window ahead.
 
     Raises:
         InputError: For a bad problem, after the results of all before it. The message gives its position, from 0.
@@ -65,14 +66,14 @@ def solve_each(
         [7, 9, 11]
     """
     request = Request(None, iterations, runs, seed, None, progress, chunk_size, keep=keep, executor=executor)
-    given = {"start": start, "target": target, "prior": prior}
+    given = {"start": start, "target": target, "prior": prior, "max_moves": max_moves}
     return _one_by_one(solve_in_windows(problems, get_method(method), request, given))
 
 
 def solve_in_windows(
     problems: Iterable[Problem], method: Method, request: Request, given: dict[str, Any]
 ) -> Generator[Window, None, None]:
-    """Each window's results. `given` has the start, the target and the prior: each one for all, or one for each."""
+    """Each window's results. `given` has further fields of the jobs: each one for all, or one for each."""
     columns = {name: itertools.repeat(value) if is_one_for_all(value) else iter(value) for name, value in given.items()}
     return _searched_windows(_jobs(iter(problem_source(problems)), method, columns), request)
 

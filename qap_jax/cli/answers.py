@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from qap_jax.cli import outputs, record_files, terminal
-from qap_jax.cli.problems import describe
+from qap_jax.cli.problems import describe, term_costs
 from qap_jax.cli.terminal import counted, number, percent
 
 if TYPE_CHECKING:
@@ -21,6 +21,7 @@ _REASONS = {
 }
 # An assignment of more items than this would scroll the summary out of sight.
 _MANY_ITEMS = 4096
+_MANY_MOVES = 30
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,10 @@ class Answer:
             fields |= {
                 "start_cost": before,
                 "saving": result.cost - before if problem.maximize else before - result.cost,
+                "moved": result.moved,
             }
+        if problem.terms:
+            fields["term_costs"] = problem.term_costs(result.assignment)
         for name in ("iterations", "stop_reason", "search_seconds", "compile_seconds", "run_costs", "run_iterations"):
             fields[name] = getattr(result, name)
         if len(result.alternatives) > 1:
@@ -138,17 +142,34 @@ def _show_summary(answer: Answer) -> None:
         "instance": describe(answer.problem),
         "method": ", ".join([*method, f"seed {answer.seed}"]),
         "cost": number(result.cost),
+        "terms": term_costs(answer.problem, result.assignment),
         "best known": f"{record['best_known']} (gap {gap})" if gap else record["best_known"],
     }
     if answer.start is not None:
         share = f" ({100 * record['saving'] / abs(record['start_cost']):.1f}%)" if record["start_cost"] else ""
         facts["start"] = number(record["start_cost"])
         facts["gain" if answer.problem.maximize else "saving"] = f"{number(record['saving'])}{share}"
+        facts["moves"] = _moves(answer)
     if runs > 1:
         facts["runs"] = _hits(answer)
     facts["stopped"] = f"{_reason(result)}, after {counted(result.iterations, 'iteration')}"
     facts["time"] = f"{result.search_seconds:.2f} s search, {result.compile_seconds:.2f} s compile"
     terminal.facts(facts)
+
+
+def _moves(answer: Answer) -> str:
+    problem, result = answer.problem, answer.result
+    moved = [] if result.moved is None else result.moved.tolist()
+    items, locations = (
+        problem.items or range(problem.n_items),
+        [*(problem.locations or range(problem.n_locations)), "-"],
+    )
+    moves = [
+        f"{items[item]} from {locations[answer.start[item]]} to {locations[result.assignment[item]]}"
+        for item in moved[:_MANY_MOVES]
+    ]
+    others = f" and {len(moved) - _MANY_MOVES} more" * (len(moved) > _MANY_MOVES)
+    return f"{len(moved)}: {', '.join(moves)}{others}" if moved else "none"
 
 
 def _hits(answer: Answer) -> str:
@@ -176,6 +197,9 @@ def _show_alternatives(answer: Answer) -> None:
 
 def _show_assignment(answer: Answer, title: str) -> None:
     problem, places = answer.problem, answer.result.assignment.tolist()
+    if problem.capacity is not None:
+        _show_locations(answer)
+        return
     if not (problem.items or problem.locations):
         terminal.say(f"{title} (each item's location, from 0): {' '.join(map(str, places))}")
         return
@@ -190,6 +214,21 @@ def _show_assignment(answer: Answer, title: str) -> None:
     if problem.pins:
         columns[""] = ["pinned" * (item in problem.pins) for item in range(problem.n_items)]
     terminal.table(list(columns), list(zip(*columns.values(), strict=True)))
+
+
+def _show_locations(answer: Answer) -> None:
+    """Each location with its items, and then those that are left out."""
+    problem, assignment = answer.problem, answer.result.assignment
+    assert problem.capacity is not None
+    rows = [
+        [location, f"{len(items)} of {capacity}", ", ".join(map(str, items))]
+        for (location, items), capacity in zip(answer.record["occupants"].items(), problem.capacity, strict=True)
+    ]
+    if left_out := [
+        str(item if problem.items is None else problem.items[item]) for item in (assignment < 0).nonzero()[0]
+    ]:
+        rows.append(["-", "left out", ", ".join(left_out)])
+    terminal.table(["location", "filled", "items"], rows)
 
 
 def _show_table(answers: Sequence[Answer]) -> None:

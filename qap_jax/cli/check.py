@@ -27,13 +27,15 @@ def check(
     """
     from qap_jax.io import best_known, check_solution
 
-    if len(files) != (2 if tables.flow is None else 1):
+    if len(files) != (1 if tables.flow else 2):
         raise InputError("check takes an instance and a solution, or --flow with its locations and a solution")
-    problem = problems.load(files[0] if tables.flow is None else None, tables, reading)
+    problem = problems.load(None if tables.flow else files[0], tables, reading)
     with terminal.notes():
         found = check_solution(files[-1], problem)
     facts = {"instance": problems.describe(problem), "cost": terminal.number(found.cost)}
-    terminal.facts({**facts, "best known": best_known(problem)})
+    terminal.facts(
+        {**facts, "terms": problems.term_costs(problem, found.assignment), "best known": best_known(problem)}
+    )
     passed = "valid, and states no cost" if found.stated_cost is None else "confirmed"
     terminal.say(f"{files[-1]} is {passed if found.valid else 'wrong'}{':' if found.differences else ''}")
     for difference in found.differences:

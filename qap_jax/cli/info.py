@@ -29,10 +29,10 @@ def info(
     Dominance is a matrix's standard deviation as a percentage of its mean. The bound is Gilmore and Lawler's, and is
     computed up to a size of 4096. --landscape makes 1000 descents and a short search, which takes some seconds.
     """
-    from qap_jax.analysis.measures import form_dominance, is_sampled, lower_bound
+    from qap_jax.analysis.measures import lower_bound
     from qap_jax.io import best_known
     from qap_jax.limits import MAX_SIZE
-    from qap_jax.problem.cells import count_entries, is_symmetric
+    from qap_jax.problem.cells import count_entries
 
     if plot is not None:
         inputs = [instance, *tables.files]
@@ -41,12 +41,15 @@ def info(
     record: dict[str, Any] = {"instance": problem.name, "size": problem.size}
     record |= {"n_items": problem.n_items, "n_locations": problem.n_locations}
     facts: dict[str, object] = {"instance": problems.describe(problem)}
-    flow, distance, linear = problem.forms
-    for name, form in (("flow", flow), ("distance", distance)):
-        symmetric, value, entries = is_symmetric(form), form_dominance(form), count_entries(form)
-        record |= {f"{name}_symmetric": symmetric, f"{name}_dominance": value, f"{name}_entries": entries}
-        shown = "undefined" if value is None else f"about {value:.1f}" if is_sampled(form) else f"{value:.2f}"
-        facts[name] = f"{'symmetric' if symmetric else 'asymmetric'}, dominance {shown}"
+    record |= {
+        "n_layers": len(problem.layers),
+        "capacity": None if problem.capacity is None else problem.capacity.tolist(),
+    }
+    linear = problem.forms.linear
+    for name in ("flow", "distance"):
+        measures, descriptions = zip(*(_measured(getattr(layer, name)) for layer in problem.layers), strict=True)
+        record |= {f"{name}_{measure}": value for measure, value in measures[0].items()}
+        facts[name] = "; ".join(descriptions)
     record["linear_entries"] = None if linear is None else count_entries(linear)
     counts = {name: record[f"{name}_entries"] for name in problem.forms._fields}
     facts["entries"] = ", ".join(f"{name} {count}" for name, count in counts.items() if count is not None)
@@ -66,6 +69,17 @@ def info(
         from qap_jax import plots
 
         outputs.write_picture(plot, plots.landscape(sample, title=problem.name or "Local optima"))
+
+
+def _measured(form: Any) -> tuple[dict[str, Any], str]:
+    """A matrix's fields in the JSON, and its line in the summary."""
+    from qap_jax.analysis.measures import form_dominance, is_sampled
+    from qap_jax.problem.cells import count_entries, is_symmetric
+
+    symmetric, value = is_symmetric(form), form_dominance(form)
+    shown = "undefined" if value is None else f"about {value:.1f}" if is_sampled(form) else f"{value:.2f}"
+    fields = {"symmetric": symmetric, "dominance": value, "entries": count_entries(form)}
+    return fields, f"{'symmetric' if symmetric else 'asymmetric'}, dominance {shown}"
 
 
 def _add_landscape(problem: "Problem", record: dict[str, Any], facts: dict[str, object]) -> "Landscape":

@@ -33,8 +33,19 @@ def _weight(role: str, text: str) -> Any:
 class Tables:
     """A problem in the user's own files. The fields are named as `load`'s arguments."""
 
-    flow: Annotated[str | None, option("--flow", "FILE", "Flows between items: a table or a graph.")] = None
-    distance: Annotated[str | None, option("--distance", "FILE", "Distances between locations.")] = None
+    flow: Annotated[
+        list[str] | None, option("--flow", "FILE", "Flows between items: a table or a graph. Several add up.")
+    ] = None
+    distance: Annotated[
+        list[str] | None,
+        option("--distance", "FILE", "Distances between locations. Several are layers, one for each flow."),
+    ] = None
+    layer: Annotated[str | None, option("--layer", "COLUMN", "A layer for each value in this column of the edges.")] = (
+        None
+    )
+    capacity: Annotated[
+        str | None, option("--capacity", "N|COLUMN", "The items that a location holds, or a column of --coordinates.")
+    ] = None
     coordinates: Annotated[
         str | None, option("--coordinates", "FILE", "The locations' positions, or a grid such as 4x5.")
     ] = None
@@ -63,7 +74,7 @@ class Tables:
 
     @property
     def files(self) -> list[str | None]:
-        return [self.flow, self.distance, self.coordinates, self.linear, self.topology]
+        return [*(self.flow or ()), *(self.distance or ()), self.coordinates, self.linear, self.topology]
 
 
 @dataclass(frozen=True)
@@ -82,7 +93,9 @@ class Reading:
         str | None, option("--ratings", "VALUES", "Closeness letters' values, in place of A=4,E=3,I=2,O=1,U=0,X=-1.")
     ] = None
     axes: Annotated[str | None, option("--axes", "TITLES", "The coordinates' columns, such as East,North.")] = None
-    flow_format: Annotated[str | None, _format("flow", "matrix, named, pivot, edges, counted or metis.")] = None
+    flow_format: Annotated[str | None, _format("flow", "matrix, named, pivot, edges, counted, metis or baskets.")] = (
+        None
+    )
     distance_format: Annotated[str | None, _format("distance", "As --flow-format.")] = None
     coordinates_format: Annotated[str | None, _format("coordinates", "matrix or named.")] = None
     linear_format: Annotated[str | None, _format("linear", "matrix, named, pivot or edges.")] = None

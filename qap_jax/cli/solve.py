@@ -28,6 +28,7 @@ def solve(
     changes: options.Set = None,
     search: options.Search,
     start: Annotated[str | None, option("--start", "FILE", "Begin from this solution, and end no worse.")] = None,
+    max_moves: Annotated[int | None, option("--max-moves", "K", "Move at most K items from --start.")] = None,
     keep: Annotated[int, option("--keep", "K", "Give the K best distinct assignments.")] = 1,
     output: Annotated[str | None, option("--output", "FILE", "Save the answer as .csv, .json or .sln.")] = None,
     plot: Annotated[str | None, option("--plot", "FILE", "Draw convergence and layout: .png, .svg or .pdf.")] = None,
@@ -62,7 +63,7 @@ def solve(
         streams = several and not (ends_together or peers.distributed)
         with compile_cache():
             chosen = settings.method(method, values)
-            limits.update(target=targets, start=starts, keep=keep)
+            limits.update(target=targets, start=starts, max_moves=max_moves, keep=keep)
             limits.update(deadline=clock.left_of(search.deadline), executor=cluster.executor)
             unanswered = (
                 partial(answers.Answer, problem, start=own, method=method, settings=values, seed=search.seed)
@@ -90,7 +91,7 @@ def _solved(
     if not streams:
         yield solve_many(listed, method, progress=True, **limits)
         return
-    given = {name: limits.pop(name) for name in ("start", "target")}
+    given = {name: limits.pop(name) for name in ("start", "target", "max_moves")}
     for window in solve_in_windows(listed, method, Request(progress=True, **limits), given):
         yield window.results
 

@@ -1,33 +1,39 @@
 """Builds a Problem from an instance, or from the user's own files and arrays."""
 
 import os
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeGuard
 
+import numpy as np
+
+from qap_jax.arrays import Matrix
 from qap_jax.errors import InputError
 from qap_jax.io.blanks import complete_distance, complete_flow
 from qap_jax.io.geometry import grid_coordinates, read_hierarchy
 from qap_jax.io.graphs.edges import EdgeList
 from qap_jax.io.graphs.networkx_files import from_networkx
 from qap_jax.io.matrices import read_coordinates, read_linear, read_square, square_from
-from qap_jax.io.notes import option
+from qap_jax.io.notes import note, option
 from qap_jax.io.paths import FilePath
 from qap_jax.io.qaplib.instances import read_instance
 from qap_jax.io.sources import Source
 from qap_jax.io.tables.chart_cells import Chart
 from qap_jax.io.tables.ratings import checked_ratings
+from qap_jax.io.terms import Terms, each_given, joined, paired, terms_of
 from qap_jax.io.topology import links_from, path_lengths
-from qap_jax.limits import DENSE, Limit
-from qap_jax.names import numbered
+from qap_jax.limits import BY_ITEM_AND_LOCATION, DENSE, Limit
+from qap_jax.names import Names, are_numbered, numbered, quote
 from qap_jax.problem import Problem
 from qap_jax.problem.geometry import METRICS, as_points
 from qap_jax.problem.graphs import is_graph
-from qap_jax.problem.inputs import as_square, dense_limit
+from qap_jax.problem.inputs import dense_limit
+from qap_jax.problem.terms import listed, squares
 
-_SQUARE_FORMATS = ("matrix", "named", "edges", "pivot", "counted", "metis")
+_SQUARE_FORMATS = ("matrix", "named", "edges", "pivot", "counted", "metis", "baskets")
 _FORMATS = {"coordinates": _SQUARE_FORMATS[:2], "linear": _SQUARE_FORMATS[:4]}
 
 
@@ -48,6 +54,8 @@ def load(
     forbid: Mapping[Any, Any] | Iterable[Any] | None = None,
     maximize: bool = False,
     padding: str = "naive",
+    capacity: Any = None,
+    layer: str | None = None,
     mirror: bool | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
@@ -77,7 +85,8 @@ def load(
     """Read a problem: an instance, or a flow with a distance, coordinates, a grid, a hierarchy or a topology.
 
     `flow`, `distance`, `coordinates` and `linear` are each the path of a table or a graph file, or anything that
-    `Problem` takes. Where a file could be read in several ways, an `InputNote` warning says which was taken, or an
+    `Problem` takes. `flow` and `distance` may be lists of those, as for `Problem`.
+    Where a file could be read in several ways, an `InputNote` warning says which was taken, or an
     `InputError` names the option that settles it.
 
     Args:
@@ -95,6 +104,9 @@ def load(
         pins: items that must stay at a location, as `{item: location}` or as pairs.
         allowed: as for `Problem`, and so are `forbid` and `padding`.
         maximize: seek the largest cost, as in graph matching.
+        capacity: as for `Problem`, or the title of a column in the file of coordinates.
+        layer: the title of a column of the edge lists. Each of its values is a layer, and the flow's layers are paired
+            with the distance's by value.
         mirror: whether a value that a file gives one way also holds the other way. By default that is so for
             distances that are all given one way, and not for flows.
         decimal: "." or ",", where the numbers do not show which is the decimal mark.
@@ -104,7 +116,8 @@ def load(
         axes: the titles of the coordinates' columns, as "East,North".
         flow_format: "matrix" (numbers alone), "named" (names in the first row and column), "pivot" (the same, but
             the rows and the columns may have different names), "edges", "counted" (edges below a line that counts
-            them) or "metis". The other files have this option too, and the three below.
+            them), "metis" or "baskets" (rows of a group and an item; each two items of a group add 1 to their flow).
+            The other files have this option too, and the three below.
         flow_sheet: a sheet's name, or its number from 1.
         flow_range: the table's cells, as "A2:E6".
         flow_weight: the column or attribute that holds the edges' weights; a product, as "trips*unit cost"; or "none".
@@ -145,34 +158,80 @@ def load(
         "topology": (topology, topology_format, topology_sheet, topology_range, topology_weight),
     }
     sources = {
-        role: _source(replace(shared, role=role, maximize=maximize), *options) for role, options in given.items()
+        role: [_source(replace(shared, role=role, maximize=maximize), each, *options) for each in _each(role, value)]
+        for role, (value, *options) in given.items()
     }
+    files = [file for role, (value, *_) in given.items() for file in _each(role, value)]
 
     name = None
     if instance is not None:
         flow, distance, name = read_instance(instance, encoding)
-    if _is_file(flow):
-        name = Path(sources["flow"].name.removesuffix(".gz")).stem
-    if _is_file(flow) or is_graph(flow):
-        flow = complete_flow(_square(flow, sources["flow"]), mirror)
-    limit = dense_limit(flow)
-    if _is_file(distance) or is_graph(distance):
-        distance = complete_distance(_square(distance, sources["distance"], limit), mirror, maximize)
+    if _is_file(_each("flow", flow)[0]):
+        name = Path(sources["flow"][0].name.removesuffix(".gz")).stem
+    flows, flow_has_layers = _terms(flow, sources["flow"], layer, DENSE, partial(complete_flow, mirror=mirror))
+    if layer is not None and not flow_has_layers:
+        raise InputError(f"{sources['flow'][0].name} is no list of edges with a column {quote(layer)} of layers")
+    limit = min(map(dense_limit, flows.values()))
     if topology is not None:
-        distance = path_lengths(_square(topology, sources["topology"], limit), mirror, limit)
+        distance = path_lengths(_square(topology, sources["topology"][0], limit), mirror, limit)
+    capacity_title = capacity if isinstance(capacity, str) else None
     if _is_file(coordinates):
-        coordinates = read_coordinates(sources["coordinates"])
+        coordinates, capacities = read_coordinates(replace(sources["coordinates"][0], capacity=capacity_title))
+        capacity = capacity if capacities is None else _by_name(capacities, coordinates.rows)
+    elif capacity_title is not None:
+        raise InputError(
+            f"the capacity {quote(capacity)} is no number, and there is no file of coordinates to find it in"
+        )
     if distance is None:
         with _naming([given["coordinates"][0]]):
             distance = as_points(coordinates, metric)
+    completed = partial(complete_distance, mirror=mirror, maximize=maximize)
+    distances, distance_has_layers = _terms(distance, sources["distance"], layer, limit, completed)
+    if layer is not None and maximize and len(flows) > 1 and not distance_has_layers:
+        note(f"the distance has no column {quote(layer)}, so every layer of the flow is matched with all of it")
+    flow, distance = paired(flows, distances, by_value=flow_has_layers and distance_has_layers)
     if _is_file(linear):
-        flow = as_square(flow, None, "flow", "items")
-        distance = as_square(distance, None, "distance", "locations", limit)
-        items, locations = (side.rows or numbered(side.values.shape[0]) for side in (flow, distance))
-        linear = read_linear(sources["linear"], (items, locations), limit)
-    constraints: dict[str, Any] = {"allowed": allowed, "forbid": forbid, "padding": padding}
-    with _naming([instance, *(value for value, *_ in given.values())]):
-        return Problem(flow, distance, linear, pins, maximize, **constraints, coordinates=coordinates, name=name)
+        with _naming(files):
+            first_flow = squares(listed(flow), None, "flow", "items", DENSE, may_lack=True)[0]
+            first_distance = squares(listed(distance), None, "distance", "locations", limit, may_lack=maximize)[0]
+        items, locations = (side.rows or numbered(side.values.shape[0]) for side in (first_flow, first_distance))
+        linear = read_linear(
+            sources["linear"][0], (items, locations), DENSE if limit is DENSE else BY_ITEM_AND_LOCATION
+        )
+    constraints: dict[str, Any] = {"allowed": allowed, "forbid": forbid, "padding": padding, "capacity": capacity}
+    with _naming([instance, *files]):
+        problem = Problem(flow, distance, linear, pins, maximize, **constraints, coordinates=coordinates, name=name)
+    if problem.n_items > problem.n_places:
+        note(
+            f"the locations hold {problem.n_places} of the {problem.n_items} items, so "
+            f"{problem.n_items - problem.n_places} are left out; if one holds more, give its capacity (--capacity)"
+        )
+    return problem
+
+
+def _each(role: str, value: Any) -> list[Any]:
+    return each_given(value) if role in ("flow", "distance") else [value]
+
+
+def _terms(
+    value: Any, sources: list[Source], layer: str | None, limit: Limit, completed: Callable[[Chart | EdgeList], Matrix]
+) -> tuple[Terms, bool]:
+    """The terms of the flow or of the distance, and whether they are the layers that a column's values give."""
+    parts, has_layers = [], False
+    for place, each in enumerate(each_given(value)):
+        if _is_file(each) or is_graph(each):
+            found = _square(each, replace(sources[place], layer=layer), limit)
+            parts.append(terms_of(found, completed))
+            has_layers |= isinstance(found, EdgeList) and found.layers is not None
+        else:
+            parts.append({f"term {place + 1}": each})
+    return joined(parts, may_lack=sources[0].meaning == "flow"), has_layers
+
+
+def _by_name(capacities: np.ndarray, names: Names | None) -> Any:
+    """The distances may list the locations in another order than the coordinates do."""
+    is_named = names is not None and not are_numbered(names)
+    return dict(zip(names or (), capacities.tolist(), strict=True)) if is_named else capacities
 
 
 @contextmanager

@@ -8,6 +8,7 @@ import numpy as np
 
 from qap_jax.arrays import Matrix
 from qap_jax.errors import InputError
+from qap_jax.io.graphs.baskets import read_baskets
 from qap_jax.io.graphs.edge_layout import has_named_pairs, has_numbered_pairs
 from qap_jax.io.graphs.edge_tables import read_edges
 from qap_jax.io.graphs.edges import Axes, EdgeList
@@ -25,7 +26,7 @@ from qap_jax.io.tables.points import read_points
 from qap_jax.io.tables.ranges import advice_on_ranges
 from qap_jax.io.tables.table import Table
 from qap_jax.limits import DENSE, POSITIONS, Limit
-from qap_jax.names import are_numbered
+from qap_jax.names import are_numbered, quote
 
 
 def read_square(source: Source, limit: Limit = DENSE) -> Chart | EdgeList:
@@ -60,17 +61,24 @@ def read_linear(source: Source, axes: Axes, limit: Limit = DENSE) -> Matrix:
     return matrix
 
 
-def read_coordinates(source: Source) -> Matrix:
+def read_coordinates(source: Source) -> tuple[Matrix, np.ndarray | None]:
+    """The locations' positions, and their capacities if a column is named for those."""
     content = read_content(source, POSITIONS)
     if isinstance(content, Graph | EdgeList):
         raise InputError(f"{source.name} holds a graph, not coordinates; for distances along its links, use --topology")
     if isinstance(content, Matrix):
-        return content
+        if source.capacity is not None:
+            raise InputError(f"{source.name} has no titles, so it has no column {quote(source.capacity)} of capacities")
+        return content, None
     with _advising_on_ranges(content, source):
         return read_points(content, source)
 
 
 def _laid_out(content: Content, source: Source, axes: Axes | None) -> Chart | EdgeList:
+    if source.format == "baskets":
+        if not isinstance(content, Table):
+            raise InputError(f"{source.name} is not a table of groups and items, so it holds no baskets")
+        return read_baskets(content, source)
     if isinstance(content, Graph):
         return read_graph(content, source, axes)
     if isinstance(content, Table):
@@ -84,7 +92,7 @@ def _laid_out(content: Content, source: Source, axes: Axes | None) -> Chart | Ed
 
 
 def _must_list_pairs(source: Source) -> bool:
-    return source.format in ("edges", "counted") or source.columns is not None
+    return source.format in ("edges", "counted", "baskets") or source.columns is not None
 
 
 def _lists_pairs(source: Source, table: Table) -> bool:

@@ -23,6 +23,10 @@ class Source:
     #: The user's values for closeness letters.
     ratings: Mapping[str, int | float] | None = None
     maximize: bool = False
+    #: The column whose values part the edges into layers.
+    layer: str | None = None
+    #: For coordinates, the column that holds the capacities.
+    capacity: str | None = None
 
     @property
     def meaning(self) -> str:

@@ -11,7 +11,7 @@ import numpy as np
 from qap_jax.kernels.instance import Instance
 from qap_jax.kernels.twins import twin_classes
 
-#: Which of the two matrices is symmetric, if either.
+#: Which of the two matrices is symmetric in every layer, if either.
 Symmetric = Literal["flow", "distance"] | None
 
 # Floats are scaled by a power of two, which is exact, so that the most one item can cost is about 2 to this power.
@@ -50,17 +50,19 @@ def assemble(
     allowed: Any = None,
     find_twins: bool = True,
 ) -> Instance:
-    """The instance that minimises these costs. NumPy's matrices are overwritten, since they may be large."""
+    """The instance that minimises these costs. The flow and the distance have an axis for the layers before their rows.
+
+    NumPy's matrices are overwritten, since they may be large.
+    """
     xp = flow.__array_namespace__()
     flow_loops, distance_loops = (xp.linalg.diagonal(matrix) for matrix in (flow, distance))
     if xp is not np or flow_loops.any():
-        linear += flow_loops[..., :, None] * distance_loops[..., None, :]
+        linear += (flow_loops[..., :, None] * distance_loops[..., None, :]).sum(axis=-3, dtype=linear.dtype)
     flow, distance = without_diagonal(flow), without_diagonal(distance)
     if symmetric is None:
-        flows, distances = xp.stack([flow, flow.mT], axis=-3), xp.stack([distance, distance.mT], axis=-3)
+        flows, distances = (xp.concatenate([terms, terms.mT], axis=-3) for terms in (flow, distance))
     else:
-        flow, distance = (flow + flow.mT, distance) if symmetric == "distance" else (flow, distance + distance.mT)
-        flows, distances = flow[..., None, :, :], distance[..., None, :, :]
+        flows, distances = (flow + flow.mT, distance) if symmetric == "distance" else (flow, distance + distance.mT)
     if allowed is not None:
         linear = _with_prices(flows, distances, linear, allowed)
 
@@ -77,6 +79,7 @@ def assemble(
         location_class=twin_classes(distances, linear.mT) if find_twins else all_different,
         tolerance=tolerance,
         allowed=allowed,
+        layer_marks=xp.zeros(flow.shape[:-2], np.int32) if flow.shape[-3] > 1 else None,
     )
 
 
@@ -85,7 +88,8 @@ def _with_prices(flows: Any, distances: Any, linear: Any, allowed: Any) -> Any:
     xp = flows.__array_namespace__()
     linear = xp.where(allowed, linear, 0)
     flow, distance, own = (xp.abs(matrix.astype(np.float32)) for matrix in (flows, distances, linear))
-    item_cost = flow.sum(axis=(-3, -1)).max(axis=-1) * distance.max(axis=(-3, -2, -1)) + own.max(axis=(-2, -1))
+    item_cost = (flow.sum(axis=-1) * distance.max(axis=(-2, -1))[..., None]).sum(axis=-2).max(axis=-1)
+    item_cost += own.max(axis=(-2, -1))
     price = ITEMS_IN_A_CHANGE * item_cost + 1
     if linear.dtype.kind == "i":
         price = xp.minimum(price, float(np.iinfo(linear.dtype).max // PRICES_IN_A_TYPE))

@@ -17,8 +17,9 @@ from qap_jax.kernels.rounding import is_worth_rounding, rounding_scales, survive
 from qap_jax.limits import MAX_SIZE
 from qap_jax.problem import UNPLACED, Problem
 from qap_jax.problem.cells import is_symmetric
-from qap_jax.problem.feasibility import nearest_allowed
+from qap_jax.problem.feasibility import completed, nearest_allowed
 from qap_jax.problem.prior import checked_prior
+from qap_jax.problem.seating import by_place, with_a_location_for_each_place
 from qap_jax.problem.stacks import ProblemStack, stacked, with_blanks
 
 # A float table's rounding errors are about 2⁻⁵³ of its largest entry for each move. This leaves room for 2²⁰ moves.
@@ -35,7 +36,7 @@ class Encoding(NamedTuple):
 
     def assignment(self, on_device: Any) -> np.ndarray:
         """A device assignment (or several) in the user's indices, with -1 for an item that has no location."""
-        return users_assignment(self.problem, on_device)
+        return self.problem.locations_at(on_device)
 
     def cost(self, on_device: Any) -> int | float:
         """A device cost in the user's terms."""
@@ -62,16 +63,11 @@ class EncodedStack(NamedTuple):
 def encode(problem: Problem, start: Any = None, *, prior: Any = None) -> Encoding:
     """Put `problem` in device form. Problems whose costs pass 32 bits need `jax.enable_x64`."""
     check_fits_a_table(problem)
-    (stack,) = encode_stack(stacked([problem]), [start], [None if prior is None else checked_prior(problem, prior)])
+    start = None if start is None else problem.places_of(problem.check_assignment(start))
+    prior = None if prior is None else by_place(problem, checked_prior(problem, prior))
+    (stack,) = encode_stack(stacked([with_a_location_for_each_place(problem)]), [start], [prior])
     instances = padded_stack([(stack.rows, stack.instances)], padded_size(problem.size))
     return Encoding(jax.tree.map(itemgetter(0), instances), problem, int(stack.signs[0]), int(stack.shifts[0]))
-
-
-def users_assignment(problem: Problem, on_device: Any) -> np.ndarray:
-    """`Encoding.assignment`, which is the same for all problems of one shape."""
-    items, locations = problem.n_items, problem.n_locations
-    places = np.asarray(on_device)[..., :items].astype(np.int64)
-    return places if items <= locations else np.where(places < locations, places, UNPLACED)
 
 
 def device_targets(
@@ -98,30 +94,22 @@ def check_fits_a_table(problem: Problem) -> None:
 
 
 def first_assignment(problem: Problem, start: Any) -> np.ndarray:
-    """A permutation of the problem's size that keeps its constraints, and `start` if there is one."""
-    if not (problem.pins or problem.mask) and start is None:
+    """A permutation of the problem's places that keeps its constraints, and `start` if there is one."""
+    if start is not None:
+        return completed(problem.places_of(problem.check_assignment(start)), problem.size)
+    if not (problem.pins or problem.mask):
         return np.arange(problem.size, dtype=np.int32)
-    partial = np.full(problem.n_items, UNPLACED) if start is None else problem.check_assignment(start)
-    partial[list(problem.pins)] = list(problem.pins.values())
-    if problem.mask is not None and start is None:
-        partial = nearest_allowed(problem.mask, problem.pins, np.arange(problem.n_items))
+    partial, pins = np.full(problem.n_items, UNPLACED), problem.place_pins
+    partial[list(pins)] = list(pins.values())
+    if (mask := problem.place_mask) is not None:
+        partial = nearest_allowed(mask, pins, np.arange(problem.n_items))
     return completed(partial, problem.size)
-
-
-def completed(partial: np.ndarray, size: int) -> np.ndarray:
-    """A permutation of `size` in which the items that `partial` leaves out take the free locations in order."""
-    assignment = np.full(size, UNPLACED, np.int32)
-    assignment[: len(partial)] = partial
-    free = np.ones(size, bool)
-    free[assignment[assignment != UNPLACED]] = False
-    assignment[assignment == UNPLACED] = np.flatnonzero(free)
-    return assignment
 
 
 def encode_stack(
     stack: ProblemStack, starts: Sequence[Any], priors: Sequence[np.ndarray | None], *, for_swaps: bool = True
 ) -> Iterator[EncodedStack]:
-    """The problems, split by the device form that they need. Either all have a prior, or none.
+    """The problems, split by the device form that they need. None has capacities, and all or none have a prior.
 
     Unless `for_swaps`, this skips the search for equal items, for the narrowest integers and for `scales`.
     """
@@ -150,10 +138,10 @@ def encode_stack(
     for kind, symmetry in sorted(set(zip(types.kind.tolist(), symmetries.tolist(), strict=True))):
         chosen = (types.kind == kind) & (symmetries == symmetry)
         rows = np.flatnonzero(chosen)
-        scaled = zip(given.rows(chosen), types.shifts[:, rows], strict=True)
+        scaled = zip(given.rows(chosen), types.shifts.rows(chosen), strict=True)
         flow, distance, linear = (_converted(matrix, size, TYPES[kind], shifts) for matrix, shifts in scaled)
         if (signs < 0).any():
-            flow *= signs[rows, None, None]
+            flow *= signs[rows, None, None, None]
             linear *= signs[rows, None, None]
         tolerance = _FLOAT_TOLERANCE * 2**FLOAT_MAGNITUDE if kind == FLOAT64 else 0
         instances = assemble(
@@ -168,7 +156,7 @@ def encode_stack(
             allowed=None if allowed is None else allowed[rows],
             find_twins=for_swaps,
         )._replace(prior=None if prior is None else prior[rows])
-        encoded = EncodedStack(rows, instances, signs[rows], types.shifts[2, rows])
+        encoded = EncodedStack(rows, instances, signs[rows], types.shifts.linear[rows])
         yield from _split_by_rounding(encoded) if for_swaps and is_worth_rounding(instances) else [encoded]
 
 
@@ -184,14 +172,18 @@ def _split_by_rounding(stack: EncodedStack) -> Iterator[EncodedStack]:
 
 def _symmetric(matrices: np.ndarray) -> np.ndarray:
     # One large matrix is compared block by block.
-    return np.array([is_symmetric(matrices[0])]) if len(matrices) == 1 else (matrices == matrices.mT).all(axis=(1, 2))
+    if len(matrices) == 1:
+        return np.array([all(map(is_symmetric, matrices[0]))])
+    return (matrices == matrices.mT).all(axis=(1, 2, 3))
 
 
 def _converted(matrices: np.ndarray, size: int, dtype: Any, shifts: np.ndarray) -> np.ndarray:
-    count, rows, columns = matrices.shape
-    result = np.zeros((count, size, size), dtype)
-    values = np.ldexp(matrices, shifts[:, None, None]) if dtype == np.float64 else matrices.astype(np.int64, copy=False)
-    result[:, :rows, :columns] = values
+    *stacks, rows, columns = matrices.shape
+    result = np.zeros((*stacks, size, size), dtype)
+    values = (
+        np.ldexp(matrices, shifts[..., None, None]) if dtype == np.float64 else matrices.astype(np.int64, copy=False)
+    )
+    result[..., :rows, :columns] = values
     return result
 
 

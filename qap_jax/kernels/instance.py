@@ -1,6 +1,6 @@
 """A problem in its device form: square, padded, minimised, with the diagonals folded into the linear term."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
@@ -18,9 +18,10 @@ class Solution(NamedTuple):
 class Instance(NamedTuple):
     """Build one with `encode`. `n` is the padded size.
 
-    There are one or two terms k. With G[i, l] = linear[i, l] + Σₖ Σⱼ flow[k, j, i] · distance[k, p[j], l], G is all
-    that item i would cost at location l. If either of the user's matrices is symmetric, one term is enough: the other
-    matrix plus its transpose, and the symmetric one. Otherwise the terms are (A, B) and (Aᵀ, Bᵀ).
+    A problem of one layer has one or two terms k. With G[i, l] = linear[i, l] + Σₖ Σⱼ flow[k, j, i] · distance[k, p[j],
+    l], G is all that item i would cost at location l. If either of the user's matrices is symmetric, one term is
+    enough: the other matrix plus its transpose, and the symmetric one. Otherwise the terms are (A, B) and (Aᵀ, Bᵀ).
+    With several layers, the first term of each comes first, and then the second of each if they have two.
     """
 
     flow: Num[Array, "terms n n"]
@@ -43,10 +44,33 @@ class Instance(NamedTuple):
     scales: Float[Array, " 2"] | None = None
     #: Whether each item may be at each location, if some may not. `kernels/forbidden.py` says how that is kept.
     allowed: Bool[Array, "n n"] | None = None
+    #: Internal: an entry for each layer, if there are several. Only its length counts, which a trace knows.
+    layer_marks: Int[Array, " layers"] | None = None
+    #: Internal: if the moves from a start are counted, the user's location at each place, and each item's in the start.
+    #: A blank item has -1.
+    place_locations: Int[Array, " n"] | None = None
+    start_locations: Int[Array, " n"] | None = None
 
     @property
     def padded(self) -> int:
         return self.initial.shape[-1]
+
+    @property
+    def layers(self) -> int:
+        return 1 if self.layer_marks is None else self.layer_marks.shape[-1]
+
+    @property
+    def is_symmetric(self) -> bool:
+        """Internal: whether each layer has one term."""
+        return self.flow.shape[-3] == self.layers
+
+    def transposed(self, terms: Any) -> Any:
+        """Internal: for each term, what `terms` has for its transpose. That is its layer's other term, or itself."""
+        if self.layers == 1:
+            return terms[::-1]
+        if isinstance(terms, list):
+            return terms[self.layers :] + terms[: self.layers]
+        return terms.__array_namespace__().concatenate([terms[self.layers :], terms[: self.layers]])
 
     @property
     def exact(self) -> bool:
@@ -73,17 +97,19 @@ def placed_distance(instance: Instance, assignment: Array) -> list[Array]:
     return [take(take(matrix.T, assignment).T, assignment) for matrix in instance.distance]
 
 
-def cost(instance: Instance, assignment: Array, between: Array | None = None) -> Array:
-    """The cost of `assignment`, from scratch. `between` is the first `placed_distance`, if it is at hand."""
+def cost(instance: Instance, assignment: Array, between: list[Array] | None = None) -> Array:
+    """The cost of `assignment`, from scratch. `between` is its `placed_distance`, if it is at hand."""
     wide = instance.tolerance.dtype
     index = iota(instance.padded)
-    between = placed_distance(instance, assignment)[0] if between is None else between
-    flow = instance.flow[0]
-    if len(instance.flow) == 1:
-        flow = jnp.where(index[:, None] < index[None, :], flow, 0)
-    own = jnp.where(index[None, :] == assignment[:, None], instance.linear, 0)
+    between = placed_distance(instance, assignment) if between is None else between
+    cells = jnp.where(index[None, :] == assignment[:, None], instance.linear, 0)
+    for layer in range(instance.layers):
+        flow = instance.flow[layer]
+        if instance.is_symmetric:
+            flow = jnp.where(index[:, None] < index[None, :], flow, 0)
+        cells = flow * between[layer] + cells
     # Each product and each row's sum is part of one item's cost, which fits the table's dtype.
-    return (flow * between + own).sum(axis=1, dtype=flow.dtype).astype(wide).sum(dtype=wide)
+    return cells.sum(axis=1, dtype=cells.dtype).astype(wide).sum(dtype=wide)
 
 
 def evaluate(instance: Instance, assignment: Array) -> Solution:

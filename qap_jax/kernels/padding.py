@@ -12,7 +12,7 @@ from qap_jax.kernels.instance import Instance
 # JAX takes an array on a CPU as it is, without a copy, if it begins at a multiple of this many bytes.
 _ALIGNMENT = 64
 _MATRICES = ("flow", "distance", "linear", "prior", "allowed")
-_VECTORS = ("movable", "initial", "item_class", "location_class")
+_VECTORS = ("movable", "initial", "item_class", "location_class", "place_locations", "start_locations")
 _NUMBERS = ("flow", "distance", "linear", "tolerance")
 
 
@@ -46,6 +46,8 @@ def _blanks(name: str, size: int) -> Any:
     """What a field holds in the padding, if that is not 0. Each blank has its own location and class."""
     if name in ("initial", "item_class", "location_class"):
         return np.arange(size)
+    if name == "start_locations":
+        return -1
     return 1 if name in ("prior", "allowed") else None
 
 

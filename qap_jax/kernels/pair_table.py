@@ -136,18 +136,18 @@ def pair_table(instance: Instance, assignment: Array) -> PairTable:
     """Build the table, in O(n³). It writes two square matrices on the way, where `swap_table` writes five."""
     assignment, index = jnp.asarray(assignment, jnp.int32), iota(instance.padded)
     (u, v), (place_u, place_v) = _items(instance.padded), _ends(assignment)
-    # G[u, p[v]], but for the linear term. The transpose of each term's flow is the other term's, or itself.
+    # G[u, p[v]], but for the linear term.
     placed = [_cells(distance, assignment[:, None], assignment[None, :]) for distance in instance.distance]
-    crossed = reduce(jnp.add, map(product, instance.flow[::-1], placed))
+    crossed = reduce(jnp.add, map(product, instance.transposed(instance.flow), placed))
 
     own_u, own_v = _ends(_cells(crossed, index, index) + _cells(instance.linear, index, assignment))
     there = _cells(crossed, u, v) + _cells(instance.linear, u, place_v)
     here = _cells(crossed, v, u) + _cells(instance.linear, v, place_u)
     flows = [_cells(flow, u, v) for flow in instance.flow]
     distances = [_cells(distance, place_u, place_v) for distance in instance.distance]
-    delta = there + here - own_u - own_v + mutual(flows, distances)
+    delta = there + here - own_u - own_v + mutual(instance, flows, distances)
     recency = jnp.where(instance.movable, index, -1)
-    return PairTable(assignment, cost(instance, assignment, placed[0]), delta, _no_update(instance), recency)
+    return PairTable(assignment, cost(instance, assignment, placed), delta, _no_update(instance), recency)
 
 
 def as_pair_table(instance: Instance, table: SwapTable) -> PairTable:
@@ -208,14 +208,19 @@ def _update_for(instance: Instance, assignment: Array, r: Array, s: Array) -> tu
 
     flows, distances = _cell_of_terms(instance.flow, r, s), _cell_of_terms(instance.distance, from_r, from_s)
     w_r, w_s = w_at(r), w_at(s)
-    change = w_r - w_s + mutual(flows, distances)
-    # Each term's transpose is the other term, or itself. So y[s] - y[r] is the same in both.
-    y_s_less_y_r, mutual_flow = -distances[0] - distances[-1], reduce(jnp.add, flows)
-    w += reduce(jnp.add, xs) * y_s_less_y_r
-    w_r, w_s = w_r - mutual_flow * y_s_less_y_r, w_s + mutual_flow * y_s_less_y_r
+    change = w_r - w_s + mutual(instance, flows, distances)
+    for layer in range(instance.layers):
+        # A layer's terms are each other's transposes, so y[s] - y[r] is the same in both.
+        own = slice(layer, None, instance.layers)
+        y_s_less_y_r, mutual_flow = -distances[own][0] - distances[own][-1], reduce(jnp.add, flows[own])
+        w += reduce(jnp.add, xs[own]) * y_s_less_y_r
+        w_r, w_s = w_r - mutual_flow * y_s_less_y_r, w_s + mutual_flow * y_s_less_y_r
 
     # The two items stay as far apart as they were, so their own m does not change.
     towards_others = [jnp.where((index == r) | (index == s), 0, y) for y in ys]
-    rise_r, rise_s = w - w_r + mutual(flow_r, towards_others), w_s - w - mutual(flow_s, towards_others)
+    rise_r, rise_s = (
+        w - w_r + mutual(instance, flow_r, towards_others),
+        w_s - w - mutual(instance, flow_s, towards_others),
+    )
     vectors = [vector[None] for pair in (*zip(xs, ys, strict=True), (rise_r, rise_s)) for vector in pair]
     return _Update(vectors, [r[None, None], s[None, None]]), change

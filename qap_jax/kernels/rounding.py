@@ -30,7 +30,9 @@ _SCALE_SALT = 0x5CA1E
 
 def is_worth_rounding(instances: Instance) -> bool:
     """For a stack of instances on the host, as are the three functions that follow."""
-    return instances.flow.itemsize > 4 and padded_size(instances.padded) > _LARGEST_UNROUNDED
+    # All layers share the scales. Those of fractions have been brought to like sizes, but those of integers have not.
+    is_unbalanced = instances.layers > 1 and instances.flow.dtype.kind == "i"
+    return not is_unbalanced and instances.flow.itemsize > 4 and padded_size(instances.padded) > _LARGEST_UNROUNDED
 
 
 def rounding_scales(instances: Instance) -> Any:
@@ -49,11 +51,11 @@ def rounding_scales(instances: Instance) -> Any:
 def survive_rounding(instances: Instance, scales: np.ndarray) -> np.ndarray:
     """Whether rounding merges so few values that each instance's best assignments are likely to stay the best."""
     survives = ~np.isnan(scales[:, 0])
-    # Sorting takes most of the time here. A second term is the first's transpose, and a lone one is symmetric.
-    flow, distance = (terms[:, 0] for terms in instances[:2])
-    if instances.flow.shape[1] == 1:
+    # Sorting takes most of the time here. A layer's second term is the first's transpose, and a lone one is symmetric.
+    flow, distance = (terms[:, : instances.layers] for terms in instances[:2])
+    if instances.is_symmetric:
         in_triangle = np.tri(instances.padded, dtype=bool)
-        flow, distance = flow[:, in_triangle], distance[:, in_triangle]
+        flow, distance = flow[..., in_triangle], distance[..., in_triangle]
     for cells, scale in _scaled_matrices((flow, distance, instances.linear), _LEAST_SHARE * scales):
         survives &= _keep_their_values(cells, scale)
     return survives

@@ -10,6 +10,8 @@ afresh from G. Writing their columns as well would cost a third more, so each pa
 the item that moved last.
 """
 
+from functools import reduce
+from operator import add
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -93,15 +95,14 @@ def swap_table(instance: Instance, assignment: Array) -> SwapTable:
     assignment = jnp.asarray(assignment, jnp.int32)
     index = iota(instance.padded)
     placement = instance.linear
-    # The transpose of each term's flow is the other term's, or itself.
-    for flow, distance in zip(instance.flow[::-1], instance.distance, strict=True):
+    for flow, distance in zip(instance.transposed(instance.flow), instance.distance, strict=True):
         placement += product(flow, take(distance, assignment))
     between = placed_distance(instance, assignment)
     crossed = take(placement.T, assignment)
     own = jnp.where(index[:, None] == index[None, :], crossed, 0).sum(axis=1, dtype=crossed.dtype)
-    delta = crossed + crossed.T - own[:, None] - own[None, :] + mutual(list(instance.flow), between)
+    delta = crossed + crossed.T - own[:, None] - own[None, :] + mutual(instance, list(instance.flow), between)
     recency = jnp.where(instance.movable, index, -1)
-    return SwapTable(assignment, cost(instance, assignment, between[0]), delta, placement, own, recency)
+    return SwapTable(assignment, cost(instance, assignment, between), delta, placement, own, recency)
 
 
 def swap(instance: Instance, table: SwapTable, r: Array, s: Array, active: ArrayLike = True) -> SwapTable:
@@ -125,8 +126,8 @@ def swap(instance: Instance, table: SwapTable, r: Array, s: Array, active: Array
     there_r, there_s = take(at(placement, r), assignment), take(at(placement, s), assignment)
     here_r, here_s = at(placement, from_s, axis=1), at(placement, from_r, axis=1)
     own = put_two(own, r, s, there_r, there_s)
-    row_r = there_r + here_r - own - at(own, r) + mutual(flow_r, near_r)
-    row_s = there_s + here_s - own - at(own, s) + mutual(flow_s, near_s)
+    row_r = there_r + here_r - own - at(own, r) + mutual(instance, flow_r, near_r)
+    row_s = there_s + here_s - own - at(own, s) + mutual(instance, flow_s, near_s)
     delta = put_rows(delta, (r, s), (row_r, row_s), r != s, rewritten=True)
 
     change = jnp.where(r == s, 0, -at(row_r, s)).astype(table.cost.dtype)
@@ -197,8 +198,9 @@ def rows_of_terms(terms: Array, index: Array) -> list[Array]:
     return [at(terms.reshape(count * size, size), index + term * size) for term in range(count)]
 
 
-def mutual(flows: list[Array], distances: list[Array]) -> Any:
-    """δ's last term, which puts right the two items' own exchange."""
-    if len(flows) == 1:
-        return 2 * flows[0] * distances[0]
-    return (flows[0] + flows[1]) * (distances[0] + distances[1])
+def mutual(instance: Instance, flows: list[Any], distances: list[Any]) -> Any:
+    """δ's last term, which puts right the two items' own exchange. The lists have an entry for each term."""
+    if instance.is_symmetric:
+        return reduce(add, (2 * flow * distance for flow, distance in zip(flows, distances, strict=True)))
+    layers = instance.layers
+    return reduce(add, ((flows[k] + flows[k + layers]) * (distances[k] + distances[k + layers]) for k in range(layers)))

@@ -5,6 +5,7 @@ A trace cannot refuse bad values. They are replaced so that the search still end
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Bool, Float, Int, Num
@@ -19,13 +20,14 @@ from qap_jax.xla import iota
 _FLOAT_TOLERANCES = {4: 2.0**-22, 8: 2.0**-44}
 # Floats that were computed to be symmetric may differ by this share of the largest.
 _ASYMMETRY_BY_ROUNDING = 1e-4
+_LEAST_POWER = -(2**20)
 
 
 class Arrays(NamedTuple):
     """A problem as the caller gave it. The matrices have one dtype."""
 
-    flow: Num[Array, "n n"]
-    distance: Num[Array, "n n"]
+    flow: Num[Array, "layers n n"]
+    distance: Num[Array, "layers n n"]
     linear: Num[Array, "n n"] | None
     #: The real items, which come first. None means all.
     size: Int[Array, ""] | None
@@ -34,8 +36,12 @@ class Arrays(NamedTuple):
     allowed: Bool[Array, "n n"] | None
 
     @property
+    def length(self) -> int:
+        return self.flow.shape[-1]
+
+    @property
     def real(self) -> Bool[Array, " n"]:
-        return iota(len(self.flow)) < (len(self.flow) if self.size is None else self.size)
+        return iota(self.length) < (self.length if self.size is None else self.size)
 
     @property
     def has_mask(self) -> bool:
@@ -44,22 +50,28 @@ class Arrays(NamedTuple):
 
     def masked(self) -> tuple[Array, Array, Array]:
         """The three matrices, with zeros in place of whatever the padding holds."""
-        linear = jnp.zeros_like(self.flow) if self.linear is None else self.linear
+        linear = jnp.zeros_like(self.flow[0]) if self.linear is None else self.linear
         if self.size is None:
             return self.flow, self.distance, linear
         cells = self.real[:, None] & self.real[None, :]
-        return jnp.where(cells, self.flow, 0), jnp.where(cells, self.distance, 0), jnp.where(cells, linear, 0)
+        return (
+            jnp.where(cells[None], self.flow, 0),
+            jnp.where(cells[None], self.distance, 0),
+            jnp.where(cells, linear, 0),
+        )
 
     def cost_terms(self, assignment: Array) -> tuple[Array, Array, Array]:
         """Each pair's flow and distance, and each item's linear cost, in plain operations that differentiate."""
         flow, distance, linear = self.masked()
         here = assignment[:, None] == iota(len(assignment))[None, :]
-        between = distance.at[assignment].get(mode="promise_in_bounds").T.at[assignment].get(mode="promise_in_bounds").T
+        between = distance
+        for _ in range(2):
+            between = between.at[:, assignment].get(mode="promise_in_bounds").mT
         return flow, between, jnp.where(here, linear, 0)
 
     def cost(self, assignment: Array) -> Array:
         flow, between, own = self.cost_terms(assignment)
-        return (flow * between + own).sum(dtype=flow.dtype)
+        return ((flow * between).sum(axis=0, dtype=flow.dtype) + own).sum(dtype=flow.dtype)
 
     def cost_fits(self, assignment: Array) -> Array:
         """Whether `cost` is finite, or did not wrap round, which would put it a whole range away from a rough sum."""
@@ -67,7 +79,7 @@ class Arrays(NamedTuple):
         if jnp.issubdtype(cost.dtype, jnp.floating):
             return jnp.isfinite(cost)
         flow, between, own = (terms.astype(jnp.float32) for terms in self.cost_terms(assignment))
-        return jnp.abs((flow * between + own).sum() - cost.astype(jnp.float32)) < jnp.iinfo(cost.dtype).max / 2
+        return jnp.abs((flow * between).sum() + own.sum() - cost.astype(jnp.float32)) < jnp.iinfo(cost.dtype).max / 2
 
 
 class TracedEncoding(NamedTuple):
@@ -81,8 +93,8 @@ class TracedEncoding(NamedTuple):
 
 
 def encode_arrays(given: Arrays, *, symmetric: bool) -> TracedEncoding:
-    """`symmetric` promises that the flow or the distance is."""
-    length, matrices = len(given.flow), given.masked()
+    """`symmetric` promises that each layer's flow or distance is."""
+    length, matrices = given.length, given.masked()
     valid = jnp.bool_(True) if given.size is None else (given.size >= 0) & (given.size <= length)
     padding = padded_size(length) - length
     movable, initial = jnp.pad(given.real, (0, padding)), iota(length + padding)
@@ -103,11 +115,14 @@ def encode_arrays(given: Arrays, *, symmetric: bool) -> TracedEncoding:
         tolerance = _FLOAT_TOLERANCES[given.flow.dtype.itemsize] * 2**FLOAT_MAGNITUDE
     flow, distance, linear = matrices
     if symmetric:
-        valid &= _is_symmetric(flow) | _is_symmetric(distance)
-        flow, distance = _with_symmetric_distance(flow, distance)
+        valid &= (jax.vmap(_is_symmetric)(flow) | jax.vmap(_is_symmetric)(distance)).all()
+        flow, distance = jax.vmap(_with_symmetric_distance)(flow, distance)
 
+    by_layer = (0, 0), (0, padding), (0, padding)
     instance = assemble(
-        *(jnp.pad(matrix, (0, padding)) for matrix in (flow, distance, linear)),
+        jnp.pad(flow, by_layer),
+        jnp.pad(distance, by_layer),
+        jnp.pad(linear, (0, padding)),
         symmetric="distance" if symmetric else None,
         movable=movable,
         initial=initial,
@@ -126,7 +141,7 @@ def encode_arrays(given: Arrays, *, symmetric: bool) -> TracedEncoding:
 def _mask(given: Arrays, movable: Array, initial: Array) -> tuple[Array, Array, Array]:
     """The padded mask, `initial` made to keep it, and whether that could be done and the caller's start was allowed."""
     flow, distance, linear = given.masked()
-    padding, any_key = len(movable) - len(flow), jnp.zeros(2, jnp.uint32)
+    padding, any_key = len(movable) - given.length, jnp.zeros(2, jnp.uint32)
 
     def padded(cells: Array) -> Array:
         return jnp.pad(cells | ~(given.real[:, None] & given.real[None, :]), (0, padding), constant_values=True)
@@ -135,7 +150,7 @@ def _mask(given: Arrays, movable: Array, initial: Array) -> tuple[Array, Array, 
         assignment = matched(cells, movable, initial, any_key)
         return assignment, ~misplaced(cells, assignment).any()
 
-    allowed = jnp.ones(flow.shape, bool) if given.allowed is None else given.allowed
+    allowed = jnp.ones(linear.shape, bool) if given.allowed is None else given.allowed
     is_float = jnp.issubdtype(flow.dtype, jnp.floating)
     allowed &= linear != jnp.inf if is_float else True
     start_is_allowed = given.start is None or ~misplaced(padded(allowed), initial).any()
@@ -148,22 +163,24 @@ def _mask(given: Arrays, movable: Array, initial: Array) -> tuple[Array, Array, 
 
 
 def _penalties(flow: Array, distance: Array, linear: Array, allowed: Array, real_items: Array) -> Array:
-    magnitudes, quadratic_bound = jnp.abs(linear), jnp.abs(flow).sum() * jnp.abs(distance).max()
+    magnitudes, quadratic_bound = jnp.abs(linear), jnp.abs(flow).sum(axis=(1, 2)) @ jnp.abs(distance).max(axis=(1, 2))
     # What an item must pay wherever it is, and any reward, is a real cost however large.
     least_of_each = jnp.where(allowed & real_items[None, :], magnitudes, jnp.inf).min(axis=1)
     real = jnp.maximum(least_of_each.max(where=real_items, initial=0), -linear.min())
-    return are_penalties(magnitudes, quadratic_bound, len(flow), margin=LEAST_MARGIN, real=real)
+    return are_penalties(magnitudes, quadratic_bound, len(linear), margin=LEAST_MARGIN, real=real)
 
 
 def _scaled(flow: Array, distance: Array, linear: Array) -> tuple[tuple[Array, Array, Array], Array]:
     """The matrices times powers of two, such that one item can cost about 2^FLOAT_MAGNITUDE, and the cost's power."""
-    flow_power, distance_power, linear_power = (_exponent(jnp.abs(matrix).max()) for matrix in (flow, distance, linear))
+    flow_power, distance_power = (_exponent(jnp.abs(each).max(axis=(1, 2), keepdims=True)) for each in (flow, distance))
+    linear_power = _exponent(jnp.abs(linear).max())
     # Exponents are added, since a product of the numbers themselves could overflow.
     weights = jnp.abs(_times_two_to(flow, -flow_power))
-    links_power = flow_power + distance_power + _exponent((weights + weights.T).sum(axis=1).max())
-    has_links, has_linear = flow.any() & distance.any(), linear.any()
-    item_power = jnp.where(has_links & ~(has_linear & (linear_power > links_power)), links_power, linear_power)
-    shift = FLOAT_MAGNITUDE - item_power
+    strength_power = _exponent((weights + weights.mT).sum(axis=2, keepdims=True).max(axis=1, keepdims=True))
+    has_links = flow.any(axis=(1, 2), keepdims=True) & distance.any(axis=(1, 2), keepdims=True)
+    links_power = jnp.max(flow_power + distance_power + strength_power, where=has_links, initial=_LEAST_POWER)
+    by_links = has_links.any() & ~(linear.any() & (linear_power > links_power))
+    shift = FLOAT_MAGNITUDE - jnp.where(by_links, links_power, linear_power)
     flow_shift = jnp.where(has_links, shift + distance_power, -flow_power)
     scaled = _times_two_to(flow, flow_shift), _times_two_to(distance, -distance_power), _times_two_to(linear, shift)
     return scaled, shift

@@ -15,8 +15,7 @@ def twin_classes(terms: Any, linear: Any) -> Any:
     two other rows pass for twins, and then a tabu search only misses their one swap.
     """
     xp = terms.__array_namespace__()
-    first = terms[..., 0, :, :]
-    own_weights, *term_weights = _weights(linear.shape[-1])
+    own_weights, *term_weights = _weights(linear.shape[-1], max(terms.shape[-3], 2))
     # For each pair (u, v), the hash of row u but for its entry v.
     hashes: Any = 0
     if xp is not np or linear.any():
@@ -24,7 +23,10 @@ def twin_classes(terms: Any, linear: Any) -> Any:
     for term in range(terms.shape[-3]):
         cells = _hashed_cells(terms[..., term, :, :], term_weights[term])
         hashes = hashes + cells.sum(axis=-1, keepdims=True, dtype=np.uint32) - cells
-    twins = (hashes == hashes.mT) & (first == first.mT)
+    twins = hashes == hashes.mT
+    # Any later term is the transpose of one of these, or is symmetric.
+    for term in range(-(-terms.shape[-3] // 2)):
+        twins &= terms[..., term, :, :] == terms[..., term, :, :].mT
     if xp is np:
         return twins.argmax(axis=-1).astype(np.int32)
     # XLA's argmax is not vectorized.
@@ -49,6 +51,6 @@ def _scrambled(words: Any) -> Any:
 
 
 @cache
-def _weights(size: int) -> np.ndarray:
-    """Odd random numbers for the linear term and for two terms. A column has the same ones at any padded size."""
-    return np.ascontiguousarray(np.random.default_rng(0).integers(0, 2**32, (size, 3), np.uint32).T | 1)
+def _weights(size: int, terms: int) -> np.ndarray:
+    """Odd random numbers for the linear term and for each term. A column has the same ones at any padded size."""
+    return np.ascontiguousarray(np.random.default_rng(0).integers(0, 2**32, (size, 1 + terms), np.uint32).T | 1)

@@ -62,12 +62,12 @@ def descend(instance: Instance, relaxed: Relaxed, moves: ArrayLike) -> Relaxed:
     items, locations = soft.open_part(instance)
     size = jnp.maximum(instance.size, 1).astype(jnp.float32)
     flows, distances, linear = (matrix.astype(jnp.float32) for matrix in (*instance[:2], real_linear(instance)))
-    flows, linear = flows * SHRINK, linear * SHRINK
+    flows, linear = instance.transposed(flows) * SHRINK, linear * SHRINK
     # The gradient is its value at the centre and a part that is linear in P. Centred matrices make both centred.
     centre = items[:, None] * locations[None, :] / size + soft.pinned_cells(instance)
     at_centre = centred(cost_gradient(flows, distances, linear, centre), items, locations)
     # A direction needs few digits, and products of 16-bit floats are up to twice as fast.
-    short_flows = [_short(centred(flow, items, items)) for flow in flows[::-1]]
+    short_flows = [_short(centred(flow, items, items)) for flow in flows]
     short_distances = [_short(centred(distance, locations, locations)) for distance in distances]
 
     def gradient_step(relaxed: Relaxed, active: Array) -> Relaxed:
@@ -89,8 +89,8 @@ def descend(instance: Instance, relaxed: Relaxed, moves: ArrayLike) -> Relaxed:
 
 
 def cost_gradient(flows: Array, distances: Array, linear: Array, spread: Array) -> Array:
-    """What each item would cost at each location. `flows` and `linear` may be only some rows."""
-    terms = zip(flows[::-1], distances, strict=True)
+    """What each item would cost at each location, from the transposed `flows`. Those and `linear` may be some rows."""
+    terms = zip(flows, distances, strict=True)
     return sum((product(product(flow, spread), distance) for flow, distance in terms), linear)
 
 

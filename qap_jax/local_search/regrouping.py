@@ -57,8 +57,9 @@ def regroup(
     links = instance.links
     total_flow = sum(jnp.abs(flows.astype(jnp.float32)).sum() for flows in links.flows)
     mean_flow = total_flow / jnp.maximum(links.neighbours.first[-1], 1).astype(jnp.float32)
-    across = instance.distance.entries(jnp.full_like(group_sizes, tour[0]), take(tour, group_sizes))
-    cut_costs, temperature = mean_flow * jnp.abs(across.astype(jnp.float32)), _HOTTER_THAN_SWAPS * temperature
+    ends = jnp.full_like(group_sizes, tour[0]), take(tour, group_sizes)
+    across = sum(jnp.abs(distance.entries(*ends).astype(jnp.float32)) for distance in instance.distances)
+    cut_costs, temperature = mean_flow * across / len(instance.distances), _HOTTER_THAN_SWAPS * temperature
     fluid = temperature > _FROZEN * cut_costs
 
     group_size, cut_cost = at(group_sizes, fluid.argmax()), at(cut_costs, fluid.argmax())

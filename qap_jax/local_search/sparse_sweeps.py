@@ -4,7 +4,7 @@ A region is a set of locations and the items on them. A sweep swaps only inside 
 assignment can be swept side by side, and put together again.
 """
 
-from functools import partial
+from functools import partial, reduce
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -13,10 +13,11 @@ from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
 from qap_jax.kernels import draws
-from qap_jax.kernels.sparse.chains import FURTHER_SWAPS, Link, chain_from
+from qap_jax.kernels.moved import is_away
+from qap_jax.kernels.sparse.chains import FURTHER_SWAPS, Link, chain_from, cycle_of_three
 from qap_jax.kernels.sparse.instance import Likeness, SparseInstance
 from qap_jax.kernels.sparse.moves import Placement, Swap, placed, swap_change, swapped
-from qap_jax.kernels.sparse.proposals import KINDS, chance, propose
+from qap_jax.kernels.sparse.proposals import KINDS, any_sibling, chance, changes_location, propose
 from qap_jax.kernels.sparse.regions import listed, proposal_work
 from qap_jax.starts.signatures import TYPICAL_MISFIT
 from qap_jax.xla import at, iota, repeat, take
@@ -25,6 +26,8 @@ from qap_jax.xla import at, iota, repeat, take
 DECK = 128
 _CARD_BITS = 5
 _CHAIN_SALT = 1
+# How often, under a bound on the moves, an item is offered its way back, and a swap becomes a cycle of three.
+_RETURNS_ONE_IN, _CYCLES_ONE_IN = 4, 4
 
 # An iteration's work, in the units of `proposal_work`. It is long beside handing work to another core, and beside its
 # own few passes over all items, but short beside a time limit.
@@ -38,12 +41,19 @@ _QUANTILE_BITS = 12
 _EXPONENTIAL = -np.log((np.arange(2**_QUANTILE_BITS) + 0.5) / 2**_QUANTILE_BITS).astype(np.float32)
 
 
+class MoveBound(NamedTuple):
+    #: The most items that may be away from the start, and what each of them adds to the cost that is annealed.
+    most: Int[Array, ""]
+    price: Float[Array, ""]
+
+
 class Heat(NamedTuple):
     temperature: Float[Array, ""]
     #: The weight of the nodes' likeness, in units of the temperature, so that it fades as the search cools.
     trust: Float[Array, ""]
     #: The kind of proposal on each card.
     deck: Int[Array, " DECK"]
+    bound: MoveBound | None = None
 
 
 class Swept(NamedTuple):
@@ -75,6 +85,8 @@ class _Sweep(NamedTuple):
     proposals: Int[Array, ""]
     turn: _Turn
     stirred: Float[Array, " kinds"]
+    #: Under a bound, how many items are away from the start.
+    away: Int[Array, ""]
 
 
 def sweeps_per_iteration(instance: SparseInstance) -> Array:
@@ -102,15 +114,29 @@ def sweep_region(
         kind = at(heat.deck, (sweep.proposals >> _CARD_BITS) & (DECK - 1))
         route, step, verdict = (draws.bits(key, 3 * sweep.proposals + k) for k in range(3))
         chances = [chance(route << 16), chance(route), chance(step)]
-        destination = propose(instance, placement, item, kind, chances)
+        # The verdict takes only its highest bits.
+        destination = any_sibling(instance, propose(instance, placement, item, kind, chances), chance(verdict << 16))
+        if heat.bound is not None:
+            goes_back = (is_away(instance, item, placement.location_of(item)) > 0) & (step % _RETURNS_ONE_IN == 0)
+            destination = jnp.where(goes_back, at(instance.initial, item), destination)
         swap = Swap(item, placement.item_at(destination), placement.location_of(item), destination)
 
-        links, possible = [Link(placement, swap, jnp.bool_(True))], at(region, destination) & (swap.partner != item)
+        links = [Link(placement, swap, jnp.bool_(True))]
+        possible = at(region, destination) & changes_location(instance, swap.origin, destination)
         if instance.mask is not None:
             counters = (FURTHER_SWAPS * sweep.proposals + k for k in range(FURTHER_SWAPS))
             further_chances = [chance(draws.bits(chain_key, counter)) for counter in counters]
             links, closes = chain_from(instance, placement, swap, region, further_chances)
             possible &= closes
+        elif heat.bound is not None:
+            further_chances = [chance(draws.bits(chain_key, 3 * sweep.proposals + k)) for k in range(3)]
+            third = propose(instance, placement, swap.partner, kind, further_chances)
+            links = cycle_of_three(placement, swap, third, at(region, third) & (verdict % _CYCLES_ONE_IN == 0))
+        added, price = jnp.int32(0), jnp.float32(0)
+        if heat.bound is not None:
+            added = reduce(jnp.add, (_added_moves(instance, link) for link in links))
+            price = heat.bound.price * added.astype(jnp.float32)
+            possible &= sweep.away + added <= heat.bound.most
 
         def judge() -> tuple[Array, Array]:
             change, lost = _effect(instance, links[0])
@@ -121,7 +147,7 @@ def sweep_region(
             change, allowance = change.astype(jnp.float32), allowed_rise(verdict)
             if instance.guide.likeness is not None:
                 allowance -= heat.trust * lost
-            return change <= heat.temperature * allowance, change
+            return change + price <= heat.temperature * allowance, change
 
         accepted, change = lax.cond(possible, judge, lambda: (jnp.bool_(False), jnp.float32(0)))
         accepted &= active
@@ -129,10 +155,12 @@ def sweep_region(
         turn = sweep.turn.following(member_count, stretch, sweeps)
         for link in links:
             placement = swapped(placement, link.swap, accepted & link.needed)
-        return _Sweep(placement, sweep.proposals + 1, turn, stirred)
+        away = sweep.away + jnp.where(accepted, added, 0)
+        return _Sweep(placement, sweep.proposals + 1, turn, stirred, away)
 
     zero, place = jnp.int32(0), draws.below(key, -1, member_count)
-    first = _Sweep(placed(assignment), zero, _Turn(place, place, zero, zero), jnp.zeros(len(KINDS), jnp.float32))
+    away = zero if heat.bound is None else is_away(instance, iota(instance.padded), assignment).sum(dtype=jnp.int32)
+    first = _Sweep(placed(assignment), zero, _Turn(place, place, zero, zero), jnp.zeros(len(KINDS), jnp.float32), away)
     last = repeat(lambda sweep: sweep.proposals < sweeps * member_count, move, first)
     return Swept(last.placement.locations[0], last.stirred / sweeps.astype(jnp.float32))
 
@@ -140,6 +168,13 @@ def sweep_region(
 def allowed_rise(bits: Array) -> Array:
     """The rise in cost that Metropolis accepts at a temperature of 1, for 32 random bits."""
     return at(_EXPONENTIAL, bits >> (32 - _QUANTILE_BITS))
+
+
+def _added_moves(instance: SparseInstance, link: Link) -> Array:
+    """How many more items are away from the start after this link of a chain."""
+    item, partner, origin, destination = link.swap
+    after = is_away(instance, item, destination) + is_away(instance, partner, origin)
+    return jnp.where(link.needed, after - is_away(instance, item, origin) - is_away(instance, partner, destination), 0)
 
 
 def _effect(instance: SparseInstance, link: Link) -> tuple[Array, Array]:

@@ -38,9 +38,12 @@ class Window(NamedTuple):
 
 
 class TabuList(NamedTuple):
-    """Times on the list's own clock. Equal items share their entries, or they would take turns to undo a move."""
+    """Times on the list's own clock. Equal items share their entries, or they would take turns to undo a move.
 
-    #: A time for each class of items and each location, set when an item leaves.
+    So do equal locations, such as the places of one location.
+    """
+
+    #: A time for each class of items and each class of locations, set when an item leaves.
     left: Int[Array, "n n"]
     #: For each swap, the earlier of its two times, or the largest integer if it would change nothing. It is laid out as
     #: `delta` is, and follows from `left`.
@@ -83,9 +86,9 @@ def _with_pairs(
 ) -> TabuList:
     overdue = tabu.now if disuse is None else overdue_time(tabu, disuse)
     tabu = tabu._replace(window=Window(tabu.now, overdue) if isinstance(table, PairTable) else None)
-    (class_u, class_v), (place_u, place_v) = table.ends(instance.item_class), table.ends(table.assignment)
+    class_u, class_v = table.ends(instance.item_class)
     site_u, site_v = table.ends(take(instance.location_class, table.assignment))
-    times = jnp.minimum(time_of(class_u, place_v), time_of(class_v, place_u))
+    times = jnp.minimum(time_of(class_u, site_v), time_of(class_v, site_u))
     return tabu._replace(pairs=_entries(tabu, times, (class_u != class_v) & (site_u != site_v)))
 
 
@@ -128,13 +131,12 @@ def record(
     instance: Instance, tabu: TabuList, table: Table, r: Array, s: Array, times: tuple[Array, Array], active: Array
 ) -> TabuList:
     """Note that `r` and `s` have swapped, which gave `table`, and give their old locations these `times`."""
-    moved, assignment, classes = active & (r != s), table.assignment, instance.item_class
-    rows, columns = (at(classes, r), at(classes, s)), (at(assignment, s), at(assignment, r))
+    moved, classes, sites = active & (r != s), instance.item_class, take(instance.location_class, table.assignment)
+    rows, columns = (at(classes, r), at(classes, s)), (at(sites, s), at(sites, r))
     left = put_cells(tabu.left, rows, columns, times, moved)
-    sites = take(instance.location_class, assignment)
 
     def fresh(item: Array, row: Array, location: Array) -> Array:
-        time = jnp.minimum(take(at(left, row), assignment), take(at(left, location, axis=1), classes))
+        time = jnp.minimum(take(at(left, row), sites), take(at(left, location, axis=1), classes))
         return _entries(tabu, time, (classes != row) & (sites != at(sites, item)))
 
     new_rows = fresh(r, rows[0], columns[1]), fresh(s, rows[1], columns[0])

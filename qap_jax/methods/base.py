@@ -1,7 +1,7 @@
 """What the driver needs of a method: `init` and `step`, written for one run."""
 
 from collections.abc import Callable
-from typing import Any, Generic, NamedTuple, Self, TypeVar
+from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -50,6 +50,9 @@ class Watcher(NamedTuple):
 
 class Method(Parameters, Generic[Memory]):
     """A subclass gives `step`, and `remember` if it has a memory."""
+
+    #: Internal: whether its instance is that of `encode_sparse`.
+    is_sparse: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         super().__post_init__()

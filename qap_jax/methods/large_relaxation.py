@@ -126,7 +126,7 @@ def _next_slice(instance: Instance, ant: Cooling) -> Cooling:
     first = ant.slices * height
     flows = lax.dynamic_slice_in_dim(instance.flow, first, height, axis=1).astype(jnp.float32)
     linear = lax.dynamic_slice_in_dim(real_linear(instance), first, height).astype(jnp.float32)
-    rows = mean_field.cost_gradient(flows, ant.distances, linear, ant.spread)
+    rows = mean_field.cost_gradient(instance.transposed(flows), ant.distances, linear, ant.spread)
     return ant._replace(gradient=lax.dynamic_update_slice_in_dim(ant.gradient, rows, first, 0), slices=ant.slices + 1)
 
 

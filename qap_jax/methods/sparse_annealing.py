@@ -5,7 +5,7 @@ begins as the guide's starts, and after each round of cycles the worst drop out.
 last, so there is a good answer at any time, and the schedule need not know the time limit.
 """
 
-from typing import Any, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -107,6 +107,8 @@ class SparseAnnealing(Colony[Memory, Region, Swept]):
     heat: float = traced(0.3, *_HEAT_RANGE)
     slowing: float = traced(1.4, 1, 10)
     trust: float = traced(2.0, 0, 100)
+
+    is_sparse: ClassVar[bool] = True
 
     @property
     def width(self) -> int:

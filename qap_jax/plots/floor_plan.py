@@ -25,6 +25,7 @@ _BOX_ASPECT = 1.7
 _SLIGHT_BEND = 0.12
 # In points: the narrowest box that holds a name, and the widths of the thinnest and the heaviest flow.
 _NARROWEST_BOX = 26
+_SMALLEST_LETTERS = 5
 _THINNEST, _THICKEST = 0.6, 6.0
 
 
@@ -64,11 +65,11 @@ def _draw_items(figure: Figure, axes: Axes, problem: Problem, places: np.ndarray
     room = axes.get_position(original=True).size * figure.get_size_inches() * 72
     box_points = _BOX_ASPECT * height * float((room / (high - low + 2 * margin)).min())
 
-    item_at = {int(location): item for item, location in enumerate(places) if location != UNPLACED}
+    items_at = [np.flatnonzero(places == location).tolist() for location in range(len(points))]
     if box_points >= _NARROWEST_BOX:
-        boxes = [_box(axes, problem, k, item_at.get(k), point, height, box_points) for k, point in enumerate(points)]
+        boxes = [_box(axes, problem, k, items_at[k], point, height, box_points) for k, point in enumerate(points)]
     else:
-        boxes = _dots(axes, problem, item_at, points)
+        boxes = _dots(axes, problem, items_at, points)
     _flows(axes, problem, places, points, boxes, min(1, max(box_points / 70, 0.5)))
 
 
@@ -97,18 +98,18 @@ def _box_height(points: np.ndarray) -> float:
 
 
 def _box(
-    axes: Axes, problem: Problem, location: int, item: int | None, centre: np.ndarray, height: float, points: float
+    axes: Axes, problem: Problem, location: int, items: list[int], centre: np.ndarray, height: float, points: float
 ) -> Patch | None:
-    width, pinned = _BOX_ASPECT * height, item in problem.pins
+    width, pinned = _BOX_ASPECT * height, problem.capacity is None and any(item in problem.pins for item in items)
     box = FancyBboxPatch(
         (centre[0] - width / 2, centre[1] - height / 2),
         width,
         height,
         f"round,pad=0,rounding_size={height / 9}",
-        facecolor="white" if item is None else style.BLUE if pinned else style.PALE_BLUE,
-        edgecolor=style.FAINT if item is None else style.BLUE,
-        linestyle="--" if item is None else "-",
-        zorder=1 if item is None else 3,
+        facecolor="white" if not items else style.BLUE if pinned else style.PALE_BLUE,
+        edgecolor=style.FAINT if not items else style.BLUE,
+        linestyle="--" if not items else "-",
+        zorder=1 if not items else 3,
     )
     axes.add_patch(box)
 
@@ -120,19 +121,33 @@ def _box(
     # A letter is about 0.62 of the font's size wide.
     small = min(points / 7.5, 8)
     caption = _name(problem.locations, location, int(points / small / 0.62)) + (" · pinned" if pinned else "")
-    write(caption, -0.32, min(small, 1.5 * points / len(caption)), style.PALE_BLUE if pinned else style.MUTED)
-    if item is not None:
-        lines = textwrap.wrap(_name(problem.items, item, 40), 13, max_lines=2, placeholder="…") or [""]
+    caption += "" if problem.capacity is None else f" · {len(items)} of {problem.capacity[location]}"
+    write(
+        caption,
+        -0.32 if len(items) < 3 else -0.4,
+        min(small, 1.5 * points / len(caption)),
+        style.PALE_BLUE if pinned else style.MUTED,
+    )
+    if items:
+        names = ", ".join(_name(problem.items, item, 40) for item in items)
+        # Several names get as many lines, and as long ones, as the smallest letters allow.
+        most_lines = 2 if len(items) == 1 else max(int(0.36 * points / _SMALLEST_LETTERS), 2)
+        letters = min(
+            max(13, math.isqrt(6 * len(names))), 13 if len(items) == 1 else int(1.45 * points / _SMALLEST_LETTERS)
+        )
+        lines = textwrap.wrap(names, letters, max_lines=most_lines, placeholder="…") or [""]
         size = min(11, 1.45 * points / max(*map(len, lines), 1), 0.36 * points / max(len(lines), 1.4))
         write("\n".join(lines), 0.12, size, "white" if pinned else style.INK)
     return box
 
 
-def _dots(axes: Axes, problem: Problem, item_at: dict[int, int], points: np.ndarray) -> list[Patch | None]:
-    colors = [style.BLUE if location in item_at else "white" for location in range(len(points))]
+def _dots(axes: Axes, problem: Problem, items_at: list[list[int]], points: np.ndarray) -> list[Patch | None]:
+    colors = [style.BLUE if items else "white" for items in items_at]
     axes.scatter(points[:, 0], points[:, 1], min(30, 6000 / len(points)), colors, edgecolors=style.BLUE, zorder=3)
-    for location, item in item_at.items() if len(item_at) <= _MOST_LABELS else ():
-        name, centre = _name(problem.items, item, 16), tuple(points[location])
+    filled = {location: items for location, items in enumerate(items_at) if items}
+    for location, items in filled.items() if len(filled) <= _MOST_LABELS else ():
+        name = _name(problem.items, items[0], 16) + f" + {len(items) - 1}" * (len(items) > 1)
+        centre = tuple(points[location])
         axes.annotate(name, centre, (3, 3), textcoords="offset points", fontsize=7, color=style.INK, **style.PLAIN)
     return [None] * len(points)
 

@@ -6,6 +6,8 @@ import numpy as np
 
 from qap_jax.problem import UNPLACED, Problem
 from qap_jax.problem.cells import edges, is_symmetric
+from qap_jax.problem.sparse import from_entries
+from qap_jax.problem.terms import added
 
 
 class Flows(NamedTuple):
@@ -19,8 +21,15 @@ class Flows(NamedTuple):
 
 
 def heaviest_flows(problem: Problem, places: np.ndarray, most: int) -> Flows:
-    directed = not is_symmetric(problem.forms.flow)
-    sources, targets, weights = edges(problem.forms.flow)
+    flow = added([layer.flow for layer in problem.layers]) if problem.further_layers else problem.forms.flow
+    directed = not is_symmetric(flow)
+    sources, targets, weights = edges(flow)
+    if problem.capacity is not None:
+        # The flows of a location's items are drawn as one, as though each location held one item.
+        origins, destinations, shape = places[sources], places[targets], (problem.n_locations,) * 2
+        are_placed = (origins != UNPLACED) & (destinations != UNPLACED)
+        merged = from_entries(origins[are_placed], destinations[are_placed], weights[are_placed], shape)
+        (sources, targets, weights), places = edges(merged), np.arange(problem.n_locations)
     placed = places != UNPLACED
     drawable = np.flatnonzero(
         placed[sources] & placed[targets] & (sources != targets if directed else sources < targets)

@@ -1,5 +1,6 @@
 """Checks what a caller says of where items must go, and of where they must not."""
 
+from collections import defaultdict
 from typing import Any
 
 import numpy as np
@@ -13,9 +14,9 @@ from qap_jax.problem.forms import Table
 from qap_jax.problem.mask import Mask, mask_listing, mask_of_cells
 
 
-def checked_pins(pins: Any, items: Lookup, locations: Lookup) -> dict[int, int]:
+def checked_pins(pins: Any, items: Lookup, locations: Lookup, *, capacity: np.ndarray | None) -> dict[int, int]:
     location_of: dict[int, int] = {}
-    item_at: dict[int, int] = {}
+    items_at: dict[int, set[int]] = defaultdict(set)
     for item_key, location_key in _pairs(pins, "pins"):
         item, location = items.index(item_key, "pins"), locations.index(location_key, "pins")
         if location_of.setdefault(item, location) != location:
@@ -23,11 +24,13 @@ def checked_pins(pins: Any, items: Lookup, locations: Lookup) -> dict[int, int]:
             raise InputError(
                 f"pins: item {describe(item, items.names)} is pinned to both location {first} and location {second}"
             )
-        if item_at.setdefault(location, item) != item:
-            first, second = (describe(each, items.names) for each in (item_at[location], item))
-            raise InputError(
-                f"pins: items {first} and {second} are both pinned to location {describe(location, locations.names)}"
-            )
+        items_at[location].add(item)
+        if len(items_at[location]) > (1 if capacity is None else capacity[location]):
+            where, pinned = describe(location, locations.names), sorted(items_at[location])
+            if capacity is not None:
+                raise InputError(f"pins: location {where} holds {capacity[location]} items, but more are pinned to it")
+            first, second = (describe(each, items.names) for each in pinned)
+            raise InputError(f"pins: items {first} and {second} are both pinned to location {where}")
     return dict(sorted(location_of.items()))
 
 

@@ -1,11 +1,13 @@
 """Refuses a problem whose costs could overflow."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from qap_jax.errors import InputError
 from qap_jax.limits import INT64_MAX, MAX_SIZE, largest_magnitude
 from qap_jax.problem.cells import edges, row_blocks
-from qap_jax.problem.forms import Form, Forms, Hierarchy, Points, Table, entries, is_sparse
+from qap_jax.problem.forms import Form, Hierarchy, Layer, Points, Table, entries, is_sparse
 from qap_jax.problem.geometry import farthest
 
 _FLOAT_MAX = float(np.finfo(np.float64).max)
@@ -18,31 +20,28 @@ def magnitude_bound(form: Form) -> int | float:
     return largest_magnitude(form if isinstance(form, np.ndarray) else form.data)
 
 
-def check_cost_range(forms: Forms) -> None:
+def check_cost_range(terms: Sequence[Layer], linear: "Table | None", *, shares_locations: bool) -> None:
     """Refuse matrices for which a cost, or any partial sum of one, could leave their dtype."""
-    flow, distance, linear = forms
+    flow, distance = terms[0]
     integer = flow.dtype.kind == "i"
     limit = INT64_MAX if integer else _FLOAT_MAX
-    placed = min(flow.shape[0], distance.shape[0])
-    # A sparse matrix's `size` counts its entries, and no cost has more products than that.
-    products = min(placed**2, *(form.size for form in (flow, distance) if not isinstance(form, Points | Hierarchy)))
-    crude = magnitude_bound(flow) * magnitude_bound(distance) * products if products else 0
-    if linear is not None:
-        crude += magnitude_bound(linear) * placed
-    if crude <= limit:
+    placed = flow.shape[0] if shares_locations else min(flow.shape[0], distance.shape[0])
+    # A sparse matrix's `size` counts its entries. No cost has more products than that, unless items share a distance.
+    counted = [
+        term[:1] if shares_locations or isinstance(term.distance, Points | Hierarchy) else term for term in terms
+    ]
+    products = [min(placed**2, *(form.size for form in forms)) for forms in counted]  # type: ignore[union-attr]
+    crude = sum(
+        magnitude_bound(flow) * magnitude_bound(distance) * count
+        for (flow, distance), count in zip(terms, products, strict=True)
+        if count
+    )
+    if crude + (0 if linear is None else magnitude_bound(linear) * placed) <= limit:
         return
 
-    # No assignment does worse than pairing the magnitudes in sorted order, those of the diagonals apart.
-    pairs = min(placed * (placed - 1), products)
-    left, right = (
-        np.concatenate([_largest(_diagonal(form), placed), _largest_off_diagonal(form, pairs)])
-        for form in (flow, distance)
-    )
-    linear_bound = 0 if linear is None else sum(_largest(_row_maxima(linear), placed).tolist())
-    with np.errstate(over="ignore"):
-        bound = float(left.astype(np.float64) @ right.astype(np.float64)) + linear_bound
-    if integer and bound < 1.5 * limit:
-        bound = int(left @ right) + linear_bound  # Exact, since the estimate shows that uint64 does not wrap.
+    bound = 0 if linear is None else sum(_largest(_row_maxima(linear), placed).tolist())
+    for term, count in zip(terms, products, strict=True):
+        bound += _paired_in_order(term, placed, count, shares_locations)
     if bound <= limit:
         return
     if integer:
@@ -51,6 +50,21 @@ def check_cost_range(forms: Forms) -> None:
             "divide the flows or distances by a common unit"
         )
     raise InputError("costs could overflow 64-bit floats (1.8e+308); divide the flows or distances by a common unit")
+
+
+def _paired_in_order(term: Layer, placed: int, products: int, shares_locations: bool) -> int | float:
+    """No assignment does worse than pairing the magnitudes in sorted order, those of the diagonals apart."""
+
+    def largest_of(form: Form) -> np.ndarray:
+        pairs = min(placed * (placed - 1), products)
+        return np.concatenate([_largest(_diagonal(form), placed), _largest_off_diagonal(form, pairs)])
+
+    left = largest_of(term.flow)
+    right = np.full_like(left, magnitude_bound(term.distance)) if shares_locations else largest_of(term.distance)
+    with np.errstate(over="ignore"):
+        bound = float(left.astype(np.float64) @ right.astype(np.float64))
+    # The exact product is safe where the estimate shows that uint64 does not wrap.
+    return int(left @ right) if term.flow.dtype.kind == "i" and bound < 1.5 * INT64_MAX else bound
 
 
 def _magnitudes(values: np.ndarray) -> np.ndarray:

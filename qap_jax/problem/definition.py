@@ -8,20 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from qap_jax.arrays import Matrix, as_matrix
 from qap_jax.errors import InputError
-from qap_jax.limits import MAX_SIZE, POSITIONS, Limit
+from qap_jax.limits import MAX_SIZE
 from qap_jax.names import Lookup, Names, describe
+from qap_jax.problem.building import checked_fields
 from qap_jax.problem.cells import dense, quadratic_cost
-from qap_jax.problem.constraints import as_mask, checked_pins, forbidden_pairs, without_infinities
-from qap_jax.problem.cost_range import check_cost_range
 from qap_jax.problem.feasibility import UNPLACED, Crowded, nearest_allowed
-from qap_jax.problem.forms import Form, Forms, Points, entries
-from qap_jax.problem.graphs import is_graph
-from qap_jax.problem.inputs import aligned, as_float, as_form, as_square, dense_limit, frozen
-from qap_jax.problem.mask import Mask, forbidding
-from qap_jax.problem.padding import padded_graphs
+from qap_jax.problem.forms import Form, Forms, Layer, entries
+from qap_jax.problem.inputs import frozen
+from qap_jax.problem.mask import Mask
+from qap_jax.problem.places import PlaceMask, Places
 from qap_jax.problem.plain import plain_forms
+from qap_jax.problem.terms import NamedTerms
 
 __all__ = ["MAX_SIZE", "UNPLACED", "Problem"]
 
@@ -42,14 +40,17 @@ class Problem:
     Wherever an item or a location is asked for, an integer is an index and a string is a name.
 
     Args:
-        flow: m × m, from item to item.
-        distance: n × n, from location to location. n may exceed m.
+        flow: m × m, from item to item. The flows of a list add up.
+        distance: n × n, from location to location. n may exceed m. A list gives each flow its own, as layers whose
+            costs add up.
         linear: m × n, the cost of each item at each location. `inf` forbids it; when maximising, `-inf` does too.
         pins: items that must stay at a location, as `{item: location}` or as pairs.
-        maximize: seek the largest cost. Only then may m exceed n: n items are placed, and the others have location -1.
+        maximize: seek the largest cost. Only then may there be too many items: those left out have location -1.
         allowed: m × n, true where the item may be at the location. A sparse matrix allows only what it stores.
         forbid: pairs that are not allowed, as `{item: location}`, `{item: [locations]}` or pairs.
         padding: "adopted" makes a matching reward absent edges too, so that it seeks an induced subgraph.
+        capacity: how many items a location holds: one number, one for each location, or a mapping by name. Two items
+            at location `l` are `distance[l, l]` apart.
         items: the items' names.
         locations: the locations' names.
         coordinates: n × d, the locations' positions, for plots.
@@ -61,6 +62,10 @@ class Problem:
     """
 
     forms: Forms  # Internal: the matrices as they came.
+    further_layers: tuple[Layer, ...] = ()  # Internal: the layers after the first.
+    terms: Mapping[str, Layer] = MappingProxyType({})  # Internal: if several were given, each by its name.
+    capacity: np.ndarray | None = None
+    places: Places | None = None  # Internal: None unless there is a capacity.
     mask: Mask | None = None  # Internal: None if every pair is allowed.
     pins: Mapping[int, int] = _NO_PINS
     maximize: bool
@@ -80,6 +85,7 @@ class Problem:
         allowed: Any = None,
         forbid: Mapping[Any, Any] | Iterable[Any] | None = None,
         padding: str = "naive",
+        capacity: Any = None,
         items: Iterable[Any] | None = None,
         locations: Iterable[Any] | None = None,
         coordinates: Any = None,
@@ -90,67 +96,30 @@ class Problem:
         # Setting attributes one by one spares each problem a dictionary, and a batch much of its garbage collection.
         _set(self, "maximize", bool(maximize))
         _set(self, "name", None if name is None else str(name))
-        has_no_constraints = pins is None and allowed is None and forbid is None
+        has_no_constraints = pins is None and allowed is None and forbid is None and capacity is None
         has_no_labels = items is None and locations is None and coordinates is None
         is_plain = has_no_constraints and has_no_labels and isinstance(padding, str) and padding == "naive"
         if is_plain and (forms := plain_forms(flow, distance, linear)):
             _set(self, "forms", forms)
             return
 
-        limit = dense_limit(flow)
-        flow = as_square(flow, items, "flow", "items")
-        is_links = is_graph(distance) and not maximize
-        distance = as_square(distance, locations, "distance", "locations", limit)
-        if is_links and distance.values.nnz < distance.values.shape[0] * (distance.values.shape[0] - 1):
-            raise InputError(
-                "distance is a graph that lacks some pairs, whose distance would be 0; for the shortest paths over its "
-                "links use load(topology=…), and to match it with the flow, maximize"
-            )
-        matrices = dict(zip(("flow", "distance"), padded_graphs(flow, distance, padding, maximize), strict=True))
-        item_names, location_names = matrices["flow"].rows, matrices["distance"].rows
-        m, n = matrices["flow"].values.shape[0], matrices["distance"].values.shape[0]
-        if m > n and not maximize:
-            raise InputError(_too_many_items(m, n, item_names))
-        mask, infinite = allowed, np.zeros((2, 0), np.int64)
-        if linear is not None:
-            linear, item_names, location_names = _by_pair(linear, "linear", (m, n), item_names, location_names, limit)
-            matrices["linear"], infinite = without_infinities(linear, maximize)
-        if not (allowed is None or isinstance(allowed, Mask)):
-            cells, item_names, location_names = _by_pair(allowed, "allowed", (m, n), item_names, location_names, limit)
-            mask = as_mask(cells)
-        if coordinates is not None:
-            coordinates, location_names = _coordinates(coordinates, n, location_names)
-        elif isinstance(points := matrices["distance"].values, Points):
-            coordinates = points.coordinates.astype(np.float64)
-
-        integer = all(matrix.values.dtype.kind == "i" for matrix in matrices.values())
-        kept = {what: frozen(matrix.values if integer else as_float(matrix, what)) for what, matrix in matrices.items()}
-        forms = Forms(kept["flow"], kept["distance"], kept.get("linear"))
-        check_cost_range(forms)
-        lookups: Any = None
-        if pins is not None or forbid is not None:
-            lookups = Lookup("item", m, item_names), Lookup("location", n, location_names)
-        if forbid is not None:
-            mask = forbidding(mask, (m, n), *forbidden_pairs(forbid, *lookups))
-        vars(self).update(
-            forms=forms,
-            mask=forbidding(mask, (m, n), *infinite),
-            pins=_NO_PINS if pins is None else MappingProxyType(checked_pins(pins, *lookups)),
-            items=item_names,
-            locations=location_names,
-            coordinates=frozen(coordinates),
-        )
+        constraints = {"allowed": allowed, "forbid": forbid, "padding": padding, "capacity": capacity}
+        labels = {"items": items, "locations": locations, "coordinates": coordinates}
+        vars(self).update(checked_fields(flow, distance, linear, pins, self.maximize, **constraints, **labels))
         self._check_feasible()
 
     @cached_property
     def flow(self) -> np.ndarray:
-        """The flows as a read-only array. One that was not given dense is built on first use, up to 4096 a side."""
-        return _written_out(self.forms.flow, "flow")
+        """The flows as a read-only array. One that was not given dense is built on first use, up to 4096 a side.
+
+        Several flows over one distance come as their sum. With layers, the array has a first axis for them.
+        """
+        return _by_layer([_written_out(layer.flow, "flow") for layer in self.layers])
 
     @cached_property
     def distance(self) -> np.ndarray:
         """The distances, as `flow` gives the flows."""
-        return _written_out(self.forms.distance, "distance")
+        return _by_layer([_written_out(layer.distance, "distance") for layer in self.layers])
 
     @cached_property
     def linear(self) -> np.ndarray | None:
@@ -172,8 +141,43 @@ class Problem:
 
     @property
     def size(self) -> int:
-        """The number of items or of locations, whichever is larger."""
-        return int(max(self.forms.flow.shape[0], self.forms.distance.shape[0]))
+        """The number of items, or the number that the locations hold, whichever is larger."""
+        flow, distance, _ = self.forms
+        return int(max(flow.shape[0], distance.shape[0] if self.places is None else len(self.places)))
+
+    @property
+    def n_places(self) -> int:
+        """Internal: how many items the locations hold."""
+        return self.n_locations if self.places is None else len(self.places)
+
+    @property
+    def layers(self) -> tuple[Layer, ...]:
+        """Internal: the pairs of a flow and a distance whose costs add up. Most problems have one."""
+        return Layer(*self.forms[:2]), *self.further_layers
+
+    @property
+    def place_pins(self) -> Mapping[int, int]:
+        """Internal: the place of each pinned item."""
+        if self.places is None or not self.pins:
+            return self.pins
+        places = self.places.taken_by(np.array(list(self.pins.values())), [])
+        return dict(zip(self.pins, places.tolist(), strict=True))
+
+    @property
+    def place_mask(self) -> Mask | PlaceMask | None:
+        """Internal: which items may take which places."""
+        return self.mask if self.mask is None or self.places is None else PlaceMask(self.mask, self.places)
+
+    def places_of(self, assignment: np.ndarray) -> np.ndarray:
+        """Internal: a place for each item at its location, or -1 for one that is left out."""
+        return assignment if self.places is None else self.places.taken_by(assignment, list(self.pins))
+
+    def locations_at(self, places: Any) -> np.ndarray:
+        """Internal: the inverse, for one assignment or several. Blank items are dropped, and a blank place is -1."""
+        places = np.asarray(places)[..., : self.n_items].astype(np.int64)
+        if self.n_items > self.n_places:
+            places = np.where(places < self.n_places, places, UNPLACED)
+        return places if self.places is None else np.where(places == UNPLACED, UNPLACED, self.places.locations[places])
 
     @property
     def is_integer(self) -> bool:
@@ -187,12 +191,19 @@ class Problem:
         places = self.check_assignment(assignment, enforce_pins=False)
         if self.mask is not None and len(self.mask.misplaced(places)):
             return -math.inf if self.maximize else math.inf
-        flow, distance, linear = self.forms
-        total = quadratic_cost(flow, distance, places)
-        if linear is not None:
-            placed = np.flatnonzero(places != UNPLACED)
-            total += entries(linear, placed, places[placed]).sum()
-        return total.item()
+        total = sum(quadratic_cost(flow, distance, places) for flow, distance in self.layers)
+        return (total + self._linear_cost(places)).item()
+
+    def term_costs(self, assignment: np.ndarray) -> dict[str, int | float]:
+        """Internal: the cost of each term by its name, if several flows or distances were given."""
+        costs = {name: quadratic_cost(flow, distance, assignment) for name, (flow, distance) in self.terms.items()}
+        if costs and self.forms.linear is not None:
+            costs["linear"] = self._linear_cost(assignment)
+        return {name: cost.item() for name, cost in costs.items()}
+
+    def _linear_cost(self, places: np.ndarray) -> Any:
+        placed = np.flatnonzero(places != UNPLACED)
+        return 0 if self.forms.linear is None else entries(self.forms.linear, placed, places[placed]).sum()
 
     def check_assignment(self, assignment: Any, *, enforce_pins: bool = True) -> np.ndarray:
         """Each item's location as a new int64 array, from a sequence of locations or a mapping `{item: location}`.
@@ -203,15 +214,23 @@ class Problem:
         places = self._indices(assignment)
         used = places[places != UNPLACED]
         counts = np.bincount(used, minlength=self.n_locations)
-        if counts.max() > 1:
+        if self.capacity is not None and (counts > self.capacity).any():
+            location = int((counts > self.capacity).argmax())
+            raise InputError(
+                f"assignment: {self._location(location)} has {counts[location]} items, "
+                f"but a capacity of {self.capacity[location]}"
+            )
+        if self.capacity is None and counts.max() > 1:
             location = int(counts.argmax())
             first, second = np.flatnonzero(places == location)[:2]
             raise InputError(
                 f"assignment: items {self._item(first)} and {self._item(second)} are both at {self._location(location)}"
             )
-        if len(used) < min(self.n_items, self.n_locations):
-            if self.n_items <= self.n_locations:
+        if len(used) < min(self.n_items, self.n_places):
+            if self.n_items <= self.n_places:
                 raise InputError(f"assignment: item {self._item(places.argmin())} has no location")
+            if self.capacity is not None:
+                raise InputError(f"assignment: {self._location((counts < self.capacity).argmax())} is not full")
             raise InputError(f"assignment: {self._location(counts.argmin())} has no item")
         for breach in self.breaches(places) if enforce_pins else ():
             raise InputError(f"assignment: {breach}")
@@ -256,15 +275,18 @@ class Problem:
         return places
 
     def _check_feasible(self) -> None:
-        if self.mask is None:
+        if (mask := self.place_mask) is None:
             return
         pinned = np.full(self.n_items, UNPLACED)
         pinned[list(self.pins)] = list(self.pins.values())
         for breach in self.breaches(pinned):
             raise InputError(f"pins: {breach}")
         try:
-            nearest_allowed(self.mask, self.pins, np.arange(self.n_items))
+            nearest_allowed(mask, self.place_pins, np.arange(self.n_items))
         except Crowded as error:
+            if self.places is not None:
+                side = "room" if error.crowd_is_items else "crowd"
+                setattr(error, side, np.unique(self.places.locations[getattr(error, side)]))
             error.args = (error.explained(self.items, self.locations, pinned=bool(self.pins)),)
             raise
 
@@ -281,13 +303,22 @@ class Problem:
         raise AttributeError("a Problem cannot be changed")
 
     def __reduce__(self) -> tuple[Any, ...]:
-        labels = {name: getattr(self, name) for name in ("items", "locations", "coordinates", "name")}
-        return partial(Problem, *self.forms, dict(self.pins), self.maximize, allowed=self.mask, **labels), ()
+        labels = {name: getattr(self, name) for name in ("capacity", "items", "locations", "coordinates", "name")}
+        matrices: tuple[Any, Any, Any] = self.forms
+        if self.terms:
+            flows, distances = zip(*self.terms.values(), strict=True)
+            named_flows = NamedTerms(flows, tuple(self.terms))
+            matrices = named_flows, distances if self.further_layers else distances[0], self.forms.linear
+        return partial(Problem, *matrices, dict(self.pins), self.maximize, allowed=self.mask, **labels), ()
 
     def __repr__(self) -> str:
         facts = [f"{self.n_items} items", f"{self.n_locations} locations", str(self.forms.flow.dtype)]
         if self.name is not None:
             facts.insert(0, repr(self.name))
+        if self.capacity is not None:
+            facts.append(f"room for {self.capacity.sum()}")
+        if self.terms:
+            facts.append(f"{len(self.terms)} {'layers' if self.further_layers else 'flows'}")
         if self.forms.linear is not None:
             facts.append("linear term")
         if self.pins:
@@ -299,39 +330,8 @@ class Problem:
         return f"<Problem {', '.join(facts)}>"
 
 
-def _too_many_items(items: int, locations: int, names: Names | None) -> str:
-    surplus = items - locations
-    last = "" if names is None else f" (the last is {describe(items - 1, names)})"
-    return (
-        f"{items} items{last} do not fit in {locations} locations, since a location holds one item. Add {surplus} "
-        f"location{'s' * (surplus > 1)}, or leave out as many items. If a location can hold several, list it once for "
-        f"each, with a distance of 0 between the copies. To match two graphs, maximize: that places the best "
-        f"{locations} of the items"
-    )
-
-
-def _by_pair(
-    data: Any, what: str, shape: tuple[int, int], items: Names | None, locations: Names | None, limit: Limit
-) -> tuple[Matrix, Names | None, Names | None]:
-    """A table with a row for each item and a column for each location, and the names, which it may be first to give."""
-    matrix = as_form(data, what, limit)
-    if matrix.values.shape != shape:
-        rows, columns = matrix.values.shape
-        raise InputError(
-            f"{what} must be {shape[0]} × {shape[1]}, a row for each item and a column for each location, "
-            f"but is {rows} × {columns}"
-        )
-    matrix, items = aligned(matrix, 0, items, f"{what}'s rows do not match the items")
-    matrix, locations = aligned(matrix, 1, locations, f"{what}'s columns do not match the locations")
-    return matrix, items, locations
-
-
-def _coordinates(data: Any, count: int, locations: Names | None) -> tuple[np.ndarray, Names | None]:
-    matrix = as_matrix(data, "coordinates", POSITIONS)
-    if len(matrix.values) != count:
-        raise InputError(f"coordinates must have a row for each of {count} locations, but has {len(matrix.values)}")
-    matrix, locations = aligned(matrix, 0, locations, "the rows of coordinates do not match the locations")
-    return matrix.values.astype(np.float64), locations
+def _by_layer(matrices: list[np.ndarray]) -> np.ndarray:
+    return matrices[0] if len(matrices) == 1 else frozen(np.stack(matrices))
 
 
 def _written_out(form: "Form | Mask", what: str) -> np.ndarray:

@@ -6,13 +6,16 @@ pairs that are wanted, and is offered more only for the items that compete with 
 
 from collections.abc import Mapping
 from itertools import count
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from qap_jax.errors import InputError
 from qap_jax.names import Names, listing, numbered
 from qap_jax.problem.mask import Mask
+
+if TYPE_CHECKING:
+    from qap_jax.problem.places import PlaceMask
 
 UNPLACED = -1
 
@@ -39,7 +42,7 @@ class Crowded(InputError):
 
 
 def nearest_allowed(
-    mask: Mask, pins: Mapping[int, int], wanted: np.ndarray, rng: np.random.Generator | None = None
+    mask: "Mask | PlaceMask", pins: Mapping[int, int], wanted: np.ndarray, rng: np.random.Generator | None = None
 ) -> np.ndarray:
     """An assignment that keeps the mask, the pins and most of `wanted`, which may leave items out. Raises `Crowded`."""
     rng = np.random.default_rng(0) if rng is None else rng
@@ -53,6 +56,16 @@ def nearest_allowed(
     return inverse_of(occupants, items)
 
 
+def completed(partial: np.ndarray, size: int) -> np.ndarray:
+    """A permutation of `size` in which the items that `partial` leaves out take the free locations in order."""
+    assignment = np.full(size, UNPLACED, np.int32)
+    assignment[: len(partial)] = partial
+    free = np.ones(size, bool)
+    free[assignment[assignment != UNPLACED]] = False
+    assignment[assignment == UNPLACED] = np.flatnonzero(free)
+    return assignment
+
+
 def inverse_of(partial: np.ndarray, size: int) -> np.ndarray:
     """For each of `size` locations, the item that a partial assignment puts there, or -1."""
     inverse, placed = np.full(size, UNPLACED), np.flatnonzero(partial != UNPLACED)
@@ -61,7 +74,7 @@ def inverse_of(partial: np.ndarray, size: int) -> np.ndarray:
 
 
 def _matched(
-    mask: Mask, pinned: list[int], wanted: np.ndarray, rng: np.random.Generator, *, rows_are_items: bool
+    mask: "Mask | PlaceMask", pinned: list[int], wanted: np.ndarray, rng: np.random.Generator, *, rows_are_items: bool
 ) -> np.ndarray:
     """A column for each row. The `pinned` columns are open only to the rows that want them."""
     rows = np.flatnonzero((wanted != UNPLACED) & mask.permits(np.arange(len(wanted)), wanted))
@@ -105,7 +118,9 @@ def _rivals(offers: np.ndarray, columns: np.ndarray, holders: np.ndarray) -> np.
     return np.sort(csgraph.breadth_first_order(graph, root, return_predecessors=False)[1:])
 
 
-def _allowed_between(mask: Mask, rows: np.ndarray, is_offered: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+def _allowed_between(
+    mask: "Mask | PlaceMask", rows: np.ndarray, is_offered: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
     """[2, pairs]: allowed pairs of these rows and the offered columns, among them one for each row that has any."""
     if mask.lists_allowed:
         pairs = np.stack(mask.pairs)

@@ -72,8 +72,15 @@ Table: TypeAlias = "np.ndarray | csr_array"
 Form: TypeAlias = "np.ndarray | csr_array | Points | Hierarchy"
 
 
+class Layer(NamedTuple):
+    """A flow and the distance that it travels."""
+
+    flow: Table
+    distance: Form
+
+
 class Forms(NamedTuple):
-    """A problem's matrices as they came, all of one dtype."""
+    """The matrices of a problem's first layer as they came, and its linear term. All have one dtype."""
 
     flow: Table
     distance: Form

@@ -19,16 +19,25 @@ def digest(problem: Problem) -> str:
     state = hashlib.sha256(repr((sorted(problem.pins.items()), bool(problem.maximize))).encode())
     for form in problem.forms:
         _add(state, form, problem.size)
-    state.update(_mask_bytes(problem))
+    state.update(_mask_bytes(problem) + _further_bytes(problem))
     return state.hexdigest()
 
 
 def form_digests(problem: Problem) -> list[str]:
-    """A hash of the flow, one of the distance, one of the linear term, and one of the mask."""
+    """A hash of the flow, one of the distance, one of the linear term, and one of the rest."""
     states = [hashlib.sha256() for _ in problem.forms]
     for state, form in zip(states, problem.forms, strict=True):
         _add(state, form, problem.size)
-    return [state.hexdigest() for state in (*states, hashlib.sha256(_mask_bytes(problem)))]
+    return [state.hexdigest() for state in (*states, hashlib.sha256(_mask_bytes(problem) + _further_bytes(problem)))]
+
+
+def _further_bytes(problem: Problem) -> bytes:
+    """Those of capacities and further layers. A problem that has neither keeps the digest that it always had."""
+    state = hashlib.sha256(b"" if problem.capacity is None else problem.capacity.astype("<i8").tobytes())
+    for layer in problem.further_layers:
+        for form in layer:
+            _add(state, form, problem.size)
+    return state.digest() if problem.capacity is not None or problem.further_layers else b""
 
 
 def _mask_bytes(problem: Problem) -> bytes:

@@ -6,21 +6,20 @@ that began there would seem to have solved it.
 
 import numpy as np
 
-from qap_jax.problem.definition import UNPLACED, Problem
+from qap_jax.problem.definition import Problem
 from qap_jax.problem.stacks import ProblemStack
 
 
 def order_given(problem: Problem) -> np.ndarray | None:
-    """None if it breaks a pin or uses a forbidden pair."""
-    items = np.arange(problem.n_items)
-    assignment = np.where(items < problem.n_locations, items, UNPLACED)
+    """With capacities, the items fill one location after another. None if it breaks a pin or uses a forbidden pair."""
+    assignment = problem.locations_at(np.arange(problem.n_items))
     return None if any(problem.breaches(assignment)) else assignment
 
 
 def rough_costs(stack: ProblemStack) -> np.ndarray:
     """Each problem's cost in the order given, as a float, whatever its constraints."""
-    placed = slice(min(stack.flow.shape[1], stack.distance.shape[1]))
-    costs = np.einsum("kij,kij->k", stack.flow[:, placed, placed], stack.distance[:, placed, placed])
+    placed = slice(min(stack.flow.shape[-1], stack.distance.shape[-1]))
+    costs = np.einsum("klij,klij->k", stack.flow[..., placed, placed], stack.distance[..., placed, placed])
     if stack.linear is not None:
         costs = costs + np.linalg.diagonal(stack.linear).sum(axis=1)
     return costs.astype(float)

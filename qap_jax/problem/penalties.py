@@ -52,22 +52,25 @@ def may_hold_penalties(flows: np.ndarray, distances: np.ndarray, linears: np.nda
     flow, distance, linear = (np.abs(matrices, dtype=np.float64) for matrices in (flows, distances, linears))
     with np.errstate(over="ignore", invalid="ignore"):
         # Half of the margin leaves room for a sum that `tamed` rounds differently.
-        return linear.max(axis=(1, 2)) > _MARGIN / 2 * flow.sum(axis=(1, 2)) * distance.max(axis=(1, 2))
+        return linear.max(axis=(1, 2)) > _MARGIN / 2 * np.vecdot(flow.sum(axis=(2, 3)), distance.max(axis=(2, 3)))
 
 
 def tamed(problem: Problem) -> Tamed | None:
     """None if the problem has no penalty, or has one that must be paid and is too large for a dense matrix."""
-    flow, distance, linear = problem.forms
-    if linear is None:
+    if (linear := problem.forms.linear) is None:
         return None
-    flows = flow if isinstance(flow, np.ndarray) else flow.data
+    flows, distances = zip(*problem.layers, strict=True)
     with np.errstate(over="ignore", invalid="ignore"):
-        quadratic_bound = np.abs(flows, dtype=np.float64).sum() * magnitude_bound(distance)
+        quadratic_bound = sum(
+            np.abs(flow if isinstance(flow, np.ndarray) else flow.data, dtype=np.float64).sum()
+            * magnitude_bound(distance)
+            for flow, distance in problem.layers
+        )
         if magnitude_bound(linear) <= _MARGIN * quadratic_bound:
             return None
         items, locations, values = edges(linear)
         magnitudes = np.abs(values, dtype=np.float64)
-        penalties = are_penalties(magnitudes, quadratic_bound, min(linear.shape), margin=_MARGIN)
+        penalties = are_penalties(magnitudes, quadratic_bound, min(problem.n_items, problem.n_places), margin=_MARGIN)
     if not penalties.any():
         return None
 
@@ -77,8 +80,9 @@ def tamed(problem: Problem) -> Tamed | None:
         real_costs[items[penalties], locations[penalties]] = 0
         mask = forbidding(problem.mask, linear.shape, items[penalties], locations[penalties])
         with suppress(InputError):  # No assignment avoids them all, or a pin demands one.
-            return Tamed(Problem(flow, distance, real_costs, problem.pins, problem.maximize, allowed=mask), 0)
-    return _reduced(problem, quadratic_bound) if problem.size <= MAX_SIZE else None
+            constraints: dict[str, Any] = {"allowed": mask, "capacity": problem.capacity}
+            return Tamed(Problem(flows, distances, real_costs, problem.pins, problem.maximize, **constraints), 0)
+    return _reduced(problem, quadratic_bound) if problem.size <= MAX_SIZE and problem.places is None else None
 
 
 def _reduced(problem: Problem, quadratic_bound: float) -> Tamed | None:
@@ -108,7 +112,10 @@ def _reduced(problem: Problem, quadratic_bound: float) -> Tamed | None:
     slack = above_least[np.arange(size), cheapest].sum()
     allowed &= above_least <= LEAST_MARGIN * quadratic_bound + slack
 
-    flow, distance = (form if form.shape[0] == size else square(dense(form)) for form in problem.forms[:2])
+    flow, distance = (
+        [form if form.shape[0] == size else square(dense(form)) for form in forms]
+        for forms in zip(*problem.layers, strict=True)
+    )
     linear, mask = sign * np.where(allowed, reduced, 0), mask_of_cells(allowed)
     offset = sign * (item_prices + location_prices[cheapest]).sum().item()
     return Tamed(Problem(flow, distance, linear, problem.pins, problem.maximize, allowed=mask), offset)

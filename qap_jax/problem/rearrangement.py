@@ -1,16 +1,17 @@
 """A bound that is cheap enough for any problem: the heaviest flows over the shortest distances, wherever they are.
 
 It is met when an alignment keeps every edge, or when every link joins two adjacent cells of a grid. The linear
-term adds a bound of its own.
+term adds a bound of its own, and so does each further layer.
 """
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from qap_jax.limits import largest_magnitude
 from qap_jax.problem.definition import Problem
-from qap_jax.problem.forms import Form, Hierarchy, Points, Table
+from qap_jax.problem.forms import Form, Hierarchy, Points, Table, entries
 from qap_jax.problem.stacks import ProblemStack, with_blanks
 
 # Sorting more dense flows than this would take a noticeable part of a short search.
@@ -30,9 +31,11 @@ def rearrangement_bounds(stack: ProblemStack) -> list[int | float | None]:
     size, signs = stack.problems[0].size, stack.signs
     if size > _LARGEST_SORTED_WHOLE:
         return list(map(rearrangement_bound, stack.problems))
-    flows, distances = with_blanks(stack.flow * signs[:, None, None], size), with_blanks(stack.distance, size)
+    flows, distances = with_blanks(stack.flow * signs[:, None, None, None], size), with_blanks(stack.distance, size)
     factors = [
-        (_sorted(cells(flows)), _sorted(cells(distances))[:, ::-1]) for cells in (_between_rows, np.linalg.diagonal)
+        (_sorted(cells(flows[:, layer])), _sorted(cells(distances[:, layer]))[:, ::-1])
+        for layer in range(flows.shape[1])
+        for cells in (_between_rows, np.linalg.diagonal)
     ]
     with np.errstate(over="ignore", invalid="ignore"):
         if stack.linear is not None:
@@ -73,18 +76,24 @@ def _reductions(linear: np.ndarray) -> np.ndarray:
 
 def rearrangement_bound(problem: Problem) -> int | float | None:
     """The same for one problem of any size and form. Of its linear term, it counts each item's least cost."""
-    flow, distance, linear = problem.forms
-    if isinstance(flow, np.ndarray) and flow.size > _MOST_DENSE_FLOWS and np.count_nonzero(flow) > _MOST_DENSE_FLOWS:
-        return None
-    sign, some_unplaced = -1 if problem.maximize else 1, problem.n_items > problem.n_locations
-    factors = []
-    for flows, extremes in ((_off_diagonal(flow), _extreme_distances), (flow.diagonal(), _extreme_loops)):
-        flows = np.sort(sign * flows[flows != 0])
-        drawing, repelling = flows[flows > 0][::-1], flows[flows < 0]
-        shortest, longest = extremes(distance, len(drawing), False), extremes(distance, len(repelling), True)
-        if some_unplaced:
-            shortest, longest = np.minimum(shortest, 0), np.maximum(longest, 0)
-        factors += [(drawing[: len(shortest)], shortest), (repelling[: len(longest)], longest)]
+    sign, some_unplaced = -1 if problem.maximize else 1, problem.n_items > problem.n_places
+    factors, linear = [], problem.forms.linear
+    for flow, distance in problem.layers:
+        if (
+            isinstance(flow, np.ndarray)
+            and flow.size > _MOST_DENSE_FLOWS
+            and np.count_nonzero(flow) > _MOST_DENSE_FLOWS
+        ):
+            return None
+        for flows, extremes in ((_off_diagonal(flow), _extreme_distances), (flow.diagonal(), _extreme_loops)):
+            if problem.places is not None:
+                extremes = partial(_extremes_with_capacities, problem.places.counts, extremes is _extreme_loops)
+            flows = np.sort(sign * flows[flows != 0])
+            drawing, repelling = flows[flows > 0][::-1], flows[flows < 0]
+            shortest, longest = extremes(distance, len(drawing), False), extremes(distance, len(repelling), True)
+            if some_unplaced:
+                shortest, longest = np.minimum(shortest, 0), np.maximum(longest, 0)
+            factors += [(drawing[: len(shortest)], shortest), (repelling[: len(longest)], longest)]
     if linear is not None:
         cheapest: Any = (sign * linear).min(axis=1)
         cheapest = cheapest if isinstance(cheapest, np.ndarray) else cheapest.toarray().ravel()
@@ -121,6 +130,19 @@ def _extreme_distances(distance: Form, count: int, longest: bool) -> np.ndarray:
     stored = _off_diagonal(distance)
     zeros = np.zeros(min(locations * (locations - 1) - len(stored), count), stored.dtype)
     return _first(np.concatenate([stored, zeros]), count, longest)
+
+
+def _extremes_with_capacities(
+    places: np.ndarray, are_loops: bool, distance: Form, count: int, longest: bool
+) -> np.ndarray:
+    """Each location's own distance serves all pairs of its `places`. The most extreme other may serve every flow."""
+    locations = np.arange(len(places))
+    own = entries(distance, locations, locations)
+    order = np.argsort(own)[:: -1 if longest else 1]
+    uses = (places if are_loops else places * (places - 1))[order]
+    within = own[order].repeat(np.diff(np.minimum(uses.cumsum(), count), prepend=0))
+    between = within[:0] if are_loops else _extreme_distances(distance, 1, longest).repeat(count)
+    return _first(np.concatenate([within, between]), count, longest)
 
 
 def _extreme_cells(table: np.ndarray, count: int, longest: bool) -> np.ndarray:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from qap_jax.problem.definition import Problem
-from qap_jax.problem.forms import Form, Hierarchy, Points, is_sparse
+from qap_jax.problem.forms import Form, Hierarchy, Points
 
 #: A table of distances in which so few entries differ from the usual one is a graph.
 GRAPH_DENSITY = 0.15
@@ -37,7 +37,7 @@ def is_exchanged(problem: Problem) -> bool:
     Sending locations to items is the same problem with its two matrices exchanged, and a move costs the flows' degrees.
     """
     flow, distance, _ = problem.forms
-    if not (is_sparse(distance) or isinstance(distance, np.ndarray)):
+    if isinstance(distance, Points | Hierarchy) or problem.further_layers or problem.places is not None:
         return False
     flows, distances = density(flow), density(distance)
     # A few items, all linked, that are sought in a large graph are still the cheaper side to move.
@@ -46,16 +46,23 @@ def is_exchanged(problem: Problem) -> bool:
 
 def flow_density(problem: Problem) -> float:
     """The share of all pairs of items, blank ones included, that a sparse search would have to keep."""
-    flow = problem.forms.distance if is_exchanged(problem) else problem.forms.flow
-    return density(flow) * (flow.shape[0] / problem.size) ** 2
+    flows = [problem.forms.distance] if is_exchanged(problem) else [layer.flow for layer in problem.layers]
+    return sum(map(density, flows)) * (flows[0].shape[0] / problem.size) ** 2
 
 
 def has_neighbourhoods(problem: Problem) -> bool:
     """Whether some locations are next to each other, so that a search knows where to try an item.
 
-    That is so in a graph, and wherever the two closest locations are about as far as each other from all the rest.
+    That is so with capacities, in a graph, and wherever the two closest locations are about as far as each other from
+    all the rest.
     """
-    distance = problem.forms.flow if is_exchanged(problem) else problem.forms.distance
+    if problem.places is not None:
+        return True
+    distances = [problem.forms.flow] if is_exchanged(problem) else [layer.distance for layer in problem.layers]
+    return any(map(_has_neighbourhoods, distances))
+
+
+def _has_neighbourhoods(distance: Form) -> bool:
     if not isinstance(distance, np.ndarray) or density(distance, usual_value(distance)) <= GRAPH_DENSITY:
         return True
     correlations = []

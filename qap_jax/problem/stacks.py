@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Hashable, Iterator, Sequence
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,10 @@ _STACKED_CELLS = 2**16
 
 
 class ProblemStack(NamedTuple):
-    """The matrices have a first axis for the problems. They are read-only, since one problem's are not copied."""
+    """The matrices have a first axis for the problems, and the flows and distances a second for the layers.
+
+    They are read-only, since one problem's are not copied.
+    """
 
     problems: Sequence[Problem]
     flow: np.ndarray
@@ -28,10 +32,10 @@ class ProblemStack(NamedTuple):
 
     def costs(self, assignments: np.ndarray) -> np.ndarray:
         """What `Problem.cost` gives, to the last digit, for one allowed assignment of all items for each problem."""
-        count, locations, _ = self.distance.shape
-        rows = assignments + locations * np.arange(count)[:, None]
-        between = self.distance.ravel().take(locations * rows[:, :, None] + assignments[:, None, :])
-        costs = (self.flow * between).reshape(count, -1).sum(axis=1)
+        count, layers, locations, _ = self.distance.shape
+        rows = assignments[:, None] + locations * np.arange(count * layers).reshape(count, layers, 1)
+        between = self.distance.ravel().take(locations * rows[..., None] + assignments[:, None, None, :])
+        costs = reduce(np.add, (self.flow * between).reshape(count, layers, -1).sum(axis=2).T)
         if self.linear is not None:
             costs += np.take_along_axis(self.linear, assignments[:, :, None], axis=2)[:, :, 0].sum(axis=1)
         return costs
@@ -44,9 +48,10 @@ def stacked(problems: Sequence[Problem]) -> ProblemStack:
         return dense(forms[0])[None] if len(forms) == 1 else np.array(list(map(dense, forms)))
 
     flows, distances, linears = zip(*[problem.forms for problem in problems], strict=True)
-    return ProblemStack(
-        problems, matrices(flows), matrices(distances), None if linears[0] is None else matrices(linears)
-    )
+    if problems[0].further_layers:
+        flows, distances = zip(*[layer for problem in problems for layer in problem.layers], strict=True)
+    flow, distance = (matrices(forms).reshape(len(problems), -1, *forms[0].shape) for forms in (flows, distances))
+    return ProblemStack(problems, flow, distance, None if linears[0] is None else matrices(linears))
 
 
 def alike(problems: Sequence[Problem]) -> Iterator[list[int]]:
@@ -54,7 +59,9 @@ def alike(problems: Sequence[Problem]) -> Iterator[list[int]]:
     groups: dict[Hashable, list[int]] = defaultdict(list)
     for place, problem in enumerate(problems):
         flow, distance, linear = problem.forms
-        groups[flow.shape, distance.shape, flow.dtype, linear is None, problem.mask is None].append(place)
+        # Problems with capacities are stacked once they have a location for each place.
+        shapes = flow.shape, distance.shape, len(problem.further_layers), problem.places and problem.n_places
+        groups[shapes, flow.dtype, linear is None, problem.mask is None].append(place)
     for places in groups.values():
         at_once = max(_STACKED_CELLS // problems[places[0]].size ** 2, 1)
         yield from (places[first : first + at_once] for first in range(0, len(places), at_once))
@@ -62,10 +69,10 @@ def alike(problems: Sequence[Problem]) -> Iterator[list[int]]:
 
 def with_blanks(tables: np.ndarray, size: int, fill: int = 0) -> np.ndarray:
     """A stack of tables, made square at this size by blank items and locations. One that needs none is not copied."""
-    _, rows, columns = tables.shape
+    *stacks, rows, columns = tables.shape
     if rows == columns == size:
         return tables
-    return np.pad(tables, [(0, 0), (0, size - rows), (0, size - columns)], constant_values=fill)
+    return np.pad(tables, [*[(0, 0)] * len(stacks), (0, size - rows), (0, size - columns)], constant_values=fill)
 
 
 def costs_of(problems: Sequence[Problem], assignments: Sequence[np.ndarray]) -> list[int | float]:
@@ -74,8 +81,8 @@ def costs_of(problems: Sequence[Problem], assignments: Sequence[np.ndarray]) -> 
     for places in alike(problems):
         group, placed = [problems[place] for place in places], [assignments[place] for place in places]
         # A sparse flow's costs are summed in another order, which would change a float's last digits.
-        are_dense = all(isinstance(problem.forms.flow, np.ndarray) for problem in group)
-        if len(group) > 1 and are_dense and group[0].n_items <= group[0].n_locations:
+        are_dense = all(isinstance(problem.forms.flow, np.ndarray) and problem.places is None for problem in group)
+        if len(group) > 1 and are_dense and not group[0].further_layers and group[0].n_items <= group[0].n_locations:
             costs.update(zip(places, stacked(group).costs(np.array(placed)).tolist(), strict=True))
         else:
             costs.update(zip(places, map(Problem.cost, group, placed), strict=True))

@@ -1,5 +1,8 @@
 """What speaks for matching two nodes: their signatures, and their neighbours that are matched to each other."""
 
+from functools import reduce
+from operator import add
+
 import numpy as np
 from scipy.sparse import csr_array
 
@@ -15,19 +18,28 @@ _TRACE = 1e-3
 
 
 class Evidence:
-    """For two undirected graphs. `seeds` has the location of each item that is known, and -1 for the rest."""
+    """For two graphs, as lists of layers. `seeds` has the location of each item that is known, and -1 for the rest."""
 
-    def __init__(self, links: csr_array, graph: csr_array, looks: Signatures, seeds: np.ndarray) -> None:
-        self.links, self.graph = (csr_array(side.astype(bool), dtype=np.float32) for side in (links, graph))
+    def __init__(self, flows: list[csr_array], graphs: list[csr_array], looks: Signatures, seeds: np.ndarray) -> None:
+        #: Each layer's two graphs, undirected and without weights.
+        self.layers = [(_pattern(flow), _pattern(graph)) for flow, graph in zip(flows, graphs, strict=True)]
+        self.shape = len(seeds), graphs[0].shape[0]
         self.seeds, self._looks = seeds, looks
         items = np.repeat(np.arange(len(seeds)), CANDIDATES)
         traces = np.full(len(items), _TRACE, np.float32)
-        self._alike = csr_array((traces, (items, looks.candidates.ravel())), (len(seeds), graph.shape[0]))
+        self._alike = csr_array((traces, (items, looks.candidates.ravel())), self.shape)
 
     def affordable(self, items: np.ndarray, locations: np.ndarray) -> np.ndarray:
         """Which of these matched pairs, from the first on, may be witnesses in one round."""
-        suggested = np.diff(self.links.indptr)[items] * np.diff(self.graph.indptr)[locations].astype(np.int64)
+        suggested = sum(
+            np.diff(links.indptr)[items] * np.diff(graph.indptr)[locations].astype(np.int64)
+            for links, graph in self.layers
+        )
         return np.cumsum(suggested) <= max(_MOST_PAIRS, _MOST_PAIRS_EACH * len(self.seeds))
+
+    def witnesses(self, matched: csr_array) -> csr_array:
+        """For each item and location, the weight of the matched pairs that are their neighbours in one layer."""
+        return reduce(add, (links @ matched @ graph for links, graph in self.layers))
 
     def scored(self, witnesses: csr_array, worth: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The items, locations and log-likelihoods of the pairs that have witnesses or look alike, seeds apart."""
@@ -45,6 +57,10 @@ class Evidence:
             gaps = self._looks.items.take(items[some], axis=0) - self._looks.locations.take(locations[some], axis=0)
             misfits[some] = np.einsum("ij,ij->i", gaps, gaps)
         return misfits
+
+
+def _pattern(graph: csr_array) -> csr_array:
+    return csr_array(graph.astype(bool) + graph.T.astype(bool), dtype=np.float32)
 
 
 def surest_pairs(rows: np.ndarray, columns: np.ndarray, scores: np.ndarray) -> np.ndarray:

@@ -1,11 +1,13 @@
 """Which start `auto` gives a problem that it searches on the swap table. Most get none."""
 
-from collections.abc import Callable, Iterator
+import math
+from collections.abc import Callable, Iterator, Sequence
 from itertools import islice
 
 import numpy as np
 
 from qap_jax.problem import UNPLACED, Problem
+from qap_jax.problem.cells import dense
 from qap_jax.problem.feasibility import inverse_of
 from qap_jax.starts.constraints import allowed_start
 from qap_jax.starts.nested import by_blocks
@@ -23,9 +25,14 @@ _FEWEST_LINKS, _MOST_LINKS, _SHARE_WITH_ENOUGH_LINKS = 2, 6, 0.9
 _MOST_DENSITY_TO_UNFOLD = 0.25
 
 
-def table_start(problem: Problem, expired: Callable[[], bool], exact: np.ndarray | None = None) -> np.ndarray | None:
-    """The cheapest of the starts that suit the problem. An `exact` embedding takes the place of any other shape."""
-    starts = [by_totals(problem)] if problem.size > SMALL else []
+def table_start(
+    problem: Problem, expired: Callable[[], bool], exact: np.ndarray | None = None, others: Sequence[np.ndarray] = ()
+) -> np.ndarray | None:
+    """The cheapest of the `others` and the starts that suit the problem, which has no capacities.
+
+    An `exact` embedding takes the place of any other shape.
+    """
+    starts = [*others, *([by_totals(problem)] if problem.size > SMALL else [])]
     starts += _from_structure(problem, expired) if exact is None else [exact]
     starts = [allowed_start(problem, start) for start in starts]
     if len(starts) > 1:
@@ -33,43 +40,65 @@ def table_start(problem: Problem, expired: Callable[[], bool], exact: np.ndarray
     return starts[0] if starts else None
 
 
+def packed_starts(problem: Problem) -> list[np.ndarray]:
+    """For a problem with capacities, a place for each item. The most central locations are filled first."""
+    if problem.places is None:
+        return []
+    from scipy.sparse import csr_array
+
+    from qap_jax.starts.packing import packed
+
+    flow, distance = _heaviest_layer(problem)
+    weights, linear = np.abs(flow, dtype=np.float64), problem.linear
+    tour = np.argsort(distance.sum(axis=1, dtype=np.float64), kind="stable")
+    linear = -linear if problem.maximize and linear is not None else linear
+    return list(packed(csr_array(weights + weights.T), linear, problem.places, tour, np.random.default_rng(0)))
+
+
 def _from_structure(problem: Problem, expired: Callable[[], bool]) -> Iterator[np.ndarray]:
-    rng, flow, distance = np.random.default_rng(0), problem.flow, problem.distance
+    rng, (flow, distance) = np.random.default_rng(0), _heaviest_layer(problem)
     is_large = problem.size >= _SMALLEST_WITH_A_SHAPE
-    if _is_matching(problem):
+    # Large entries want to meet if the cost is maximised, or else if one matrix has been negated.
+    if problem.maximize != (_sign_of(flow) != _sign_of(distance)):
         yield from [_matched(problem, rng, expired)] if is_large else []
     elif _is_mesh(flow) or (is_large and _has_few_links(flow)):
         yield from _unfolded(flow, distance, rng, expired)
     elif _is_mesh(distance) or (is_large and _has_few_links(distance)):
         yield from (inverse_of(start, len(flow)) for start in _unfolded(distance, flow, rng, expired))
-    if is_large and not expired():
+    if is_large and not problem.further_layers and not expired():
         yield from by_blocks(problem, rng, expired)
 
 
-def _is_matching(problem: Problem) -> bool:
-    """Whether large entries want to meet: the cost is maximised, or else one matrix has been negated."""
-    return problem.maximize != (_sign_of(problem.flow) != _sign_of(problem.distance))
+def _heaviest_layer(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
+    """The one that a random assignment pays most for."""
+    if not problem.further_layers:
+        return problem.flow, problem.distance
+    layers = zip(problem.flow, problem.distance, strict=True)
+    return max(layers, key=lambda layer: math.prod(np.abs(matrix, dtype=np.float64).mean() for matrix in layer))
 
 
 def _sign_of(matrix: np.ndarray) -> int:
-    return -1 if matrix.max() <= 0 else 1
+    return -1 if matrix.max() <= 0 > matrix.min() else 1
 
 
 def _matched(problem: Problem, rng: np.random.Generator, expired: Callable[[], bool]) -> np.ndarray:
     from scipy.sparse import csr_array
 
-    flow, likeness = (_sign_of(matrix) * matrix.astype(np.float64) for matrix in (problem.flow, problem.distance))
-    # The entries above the mean are a graph's links, or the stronger ones of a table that is full.
-    scaled = (table / (np.abs(table).max() or 1) for table in (flow, likeness))
-    flow_graph, likeness_graph = (csr_array(np.maximum(table - table.mean(), 0)) for table in scaled)
+    def as_graph(table: np.ndarray) -> csr_array:
+        """The entries above the mean are a graph's links, or the stronger ones of a table that is full."""
+        scaled = _sign_of(table) * table / (np.abs(table).max() or 1)
+        return csr_array(np.maximum(scaled - scaled.mean(), 0))
+
+    sign = 1.0 if problem.maximize else -1.0
+    layers = [(sign * dense(flow), dense(distance).astype(np.float64)) for flow, distance in problem.layers]
+    looks = signatures([as_graph(flow) for flow, _ in layers], [as_graph(likeness) for _, likeness in layers], rng)
     pins = np.array([problem.pins.get(item, UNPLACED) for item in range(problem.n_items)])
-    linear = problem.linear if problem.maximize or problem.linear is None else -problem.linear
-    tables = Tables(flow, likeness, linear, problem.allowed, pins)
-    return matched_tables(tables, signatures(flow_graph, likeness_graph, rng), expired)
+    linear = None if problem.linear is None else sign * problem.linear
+    return matched_tables(Tables(layers, linear, problem.allowed, pins), looks, expired)
 
 
 def _has_few_links(matrix: np.ndarray) -> bool:
-    return np.count_nonzero(matrix) <= _MOST_DENSITY_TO_UNFOLD * matrix.size
+    return bool(0 < np.count_nonzero(matrix) <= _MOST_DENSITY_TO_UNFOLD * matrix.size)
 
 
 def _is_mesh(matrix: np.ndarray) -> bool:

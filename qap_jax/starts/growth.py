@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from qap_jax.problem import UNPLACED
 from qap_jax.starts.evidence import Evidence, surest_pairs
@@ -24,8 +25,8 @@ def grown(evidence: Evidence, expired: Callable[[], bool]) -> np.ndarray:
     rounds = int(np.ceil(-np.log(_FIRST_SHARE) / np.log(_GROWTH))) + _LAST_ROUNDS
     for share in _FIRST_SHARE * _GROWTH ** np.arange(rounds):
         heard = evidence.affordable(items, locations)
-        witnesses = evidence.links[items[heard]].T @ evidence.graph[locations[heard]]
-        rows, columns, scores = evidence.scored(witnesses, _WITNESS_WORTH)
+        matched = csr_array((np.ones(heard.sum(), np.float32), (items[heard], locations[heard])), evidence.shape)
+        rows, columns, scores = evidence.scored(evidence.witnesses(matched), _WITNESS_WORTH)
         found = surest_pairs(rows, columns, scores)[: int(share * len(seeds)) + 1]
         items, locations = np.append(known, rows[found]), np.append(seeds[known], columns[found])
         if expired():

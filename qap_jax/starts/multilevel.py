@@ -19,7 +19,7 @@ def multilevel(links: csr_array, room: Room, rng: np.random.Generator, expired: 
     while levels[-1][0].shape[0] > _FEWEST_GROUPS:
         finer, groups = levels[-1]
         merged = _merge(finer, np.bincount(groups), rng)
-        levels.append((_contracted(finer, merged), merged[groups]))
+        levels.append((contracted(finer, merged), merged[groups]))
 
     points = rng.normal(size=(levels[-1][0].shape[0], room.axes))[levels[-1][1]]
     for depth, (graph, groups) in enumerate(reversed(levels)):
@@ -39,12 +39,12 @@ def _merge(links: csr_array, sizes: np.ndarray, rng: np.random.Generator) -> np.
     rows, columns = np.repeat(nodes, np.diff(links.indptr)), links.indices
     luck = 1 + 0.1 * rng.random(count)
     appeal = links.data / (sizes * luck)[rows] / (sizes * luck)[columns]
-    favourites = _most_appealing(rows, columns, appeal, count)
+    favourites = most_appealing(rows, columns, appeal, count)
     leaders, single = nodes.copy(), np.ones(count, bool)
     for _ in range(_MATCHING_ROUNDS):
         open_links = single[rows] & single[columns]
         rows, columns, appeal = rows[open_links], columns[open_links], appeal[open_links]
-        choices = _most_appealing(rows, columns, appeal, count)
+        choices = most_appealing(rows, columns, appeal, count)
         paired = (choices != nodes) & (choices[choices] == nodes)
         leaders[paired] = np.minimum(nodes, choices)[paired]
         single &= ~paired
@@ -58,7 +58,7 @@ def _merge(links: csr_array, sizes: np.ndarray, rng: np.random.Generator) -> np.
     return np.unique(leaders, return_inverse=True)[1]
 
 
-def _most_appealing(rows: np.ndarray, columns: np.ndarray, appeal: np.ndarray, count: int) -> np.ndarray:
+def most_appealing(rows: np.ndarray, columns: np.ndarray, appeal: np.ndarray, count: int) -> np.ndarray:
     """For each node the other end of its most appealing link, or itself if it has none."""
     most, choices = np.zeros(count), np.arange(count)
     np.maximum.at(most, rows, appeal)
@@ -67,7 +67,7 @@ def _most_appealing(rows: np.ndarray, columns: np.ndarray, appeal: np.ndarray, c
     return choices
 
 
-def _contracted(links: csr_array, groups: np.ndarray) -> csr_array:
+def contracted(links: csr_array, groups: np.ndarray) -> csr_array:
     rows, columns = np.repeat(groups, np.diff(links.indptr)), groups[links.indices]
     between = rows != columns
     return csr_array((links.data[between], (rows[between], columns[between])), (groups.max() + 1,) * 2)

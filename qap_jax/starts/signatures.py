@@ -16,7 +16,7 @@ TYPICAL_MISFIT = 10.0
 
 # The signatures' weight, in units of log-likelihood.
 _TRUST = 3.0
-_WALK_LENGTHS = 6
+_WALK_LENGTHS, _MOST_LAYERS = 6, 12
 _BLUR_STEPS = (2, 8, 32)
 # Counting triangles takes a product with the sum of squared degrees as its entries. Above this it is left out.
 _MOST_TWO_STEP_WALKS = 2 * 10**7
@@ -37,10 +37,10 @@ class Signatures(NamedTuple):
     candidates: np.ndarray
 
 
-def signatures(flow: csr_array, graph: csr_array, rng: np.random.Generator) -> Signatures:
-    """For two graphs with positive weights, which may be directed."""
-    items, locations = _features(flow), _features(graph)
-    noise = _features(_thinned(graph, rng)) - locations
+def signatures(flows: list[csr_array], graphs: list[csr_array], rng: np.random.Generator) -> Signatures:
+    """For two graphs with positive weights, which may be directed. Each is a list of its layers."""
+    items, locations = _features_of_layers(flows), _features_of_layers(graphs)
+    noise = _features_of_layers([_thinned(graph, rng) for graph in graphs]) - locations
     # A few nodes lose a bridge, and change utterly. They must not set the scale for the rest.
     squares = np.square(noise).sum(axis=1)
     noise /= np.sqrt(np.maximum(squares / (np.median(squares) + 1e-9), 1))[:, None]
@@ -55,6 +55,13 @@ def signatures(flow: csr_array, graph: csr_array, rng: np.random.Generator) -> S
 def log_likelihood(misfits: np.ndarray) -> np.ndarray:
     """That of a match whose signatures are these squared distances apart, if their errors follow Student's t."""
     return -_TRUST * np.log(TYPICAL_MISFIT + misfits)
+
+
+def _features_of_layers(layers: list[csr_array]) -> np.ndarray:
+    """Those of each of the first layers, and if there are several, those of all together."""
+    if len(layers) == 1:
+        return _features(layers[0])
+    return np.hstack([_features(graph) for graph in (sum(layers[1:], layers[0]), *layers[:_MOST_LAYERS])])
 
 
 def _features(graph: csr_array) -> np.ndarray:

@@ -3,9 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csgraph, csr_array
+from scipy.sparse import csgraph, csr_array, eye_array
 
 from qap_jax.problem.forms import Form, Hierarchy, Points
+from qap_jax.problem.places import Places
 from qap_jax.starts.embedding import hops_from, pivot_distances, scaled_to_distances, squared_up
 
 _NEAREST = 8
@@ -41,6 +42,21 @@ def sites_of(distance: Form, rng: np.random.Generator) -> Sites:
         return _from_table(distance, rng)
     nearby = csr_array(abs(distance.astype(bool)) + distance.T.astype(bool), dtype=np.float32)
     return Sites(nearby, _graph_points(nearby, rng))
+
+
+def by_place(sites: Sites, places: Places) -> Sites:
+    """The shape of the places, given that of their locations. A place is next to one of each location nearby."""
+    among_locations = csr_array(sites.nearby + eye_array(len(places.counts), dtype=np.float32))
+    rows = among_locations[places.locations].tocoo()
+    exists = places.counts[rows.col] > 0
+    nearby = csr_array((rows.data[exists], (rows.row[exists], places.firsts[rows.col[exists]])), (len(places),) * 2)
+    if sites.hierarchy is None or sites.cores is None:
+        return Sites(nearby, None if sites.points is None else sites.points[places.locations])
+    cores = places.of_locations(sites.cores)
+    if np.ptp(places.counts) > 0:  # Groups of unequal sizes make no hierarchy, but their order still tells much.
+        return Sites(nearby, np.argsort(cores)[:, None] / len(cores))
+    hierarchy = Hierarchy((int(places.counts[0]), *sites.hierarchy.sizes), np.append(0, sites.hierarchy.distances))
+    return Sites(nearby, hierarchy=hierarchy, cores=cores)
 
 
 def _machine(hierarchy: Hierarchy, cores: np.ndarray) -> Sites:

@@ -21,14 +21,14 @@ def softly_matched(evidence: Evidence, expired: Callable[[], bool]) -> np.ndarra
 
     Unlike growth it keeps several candidates for each node alive, which pays where nodes have few links.
     """
-    seeds, shape = evidence.seeds, (evidence.links.shape[0], evidence.graph.shape[0])
+    seeds, shape = evidence.seeds, evidence.shape
     known = np.flatnonzero(seeds != UNPLACED)
     items, locations, weights = known, seeds[known], np.ones(len(known))
     for worth in _WITNESS_WORTHS:
         if not evidence.affordable(items, locations).all() or expired():
             return None
         matched = csr_array((weights, (items, locations)), shape)
-        rows, columns, scores = evidence.scored(evidence.links @ matched @ evidence.graph, worth)
+        rows, columns, scores = evidence.scored(evidence.witnesses(matched), worth)
         if len(rows) == 0:
             return None
         likeliest = np.full(shape[0], -np.inf)

@@ -15,7 +15,7 @@ from qap_jax.problem import UNPLACED
 from qap_jax.starts.signatures import Signatures, log_likelihood
 
 # The inverse temperature rises from the first value to the last, against a gradient whose entries have a spread of 1.
-_FIRST_BETA, _LAST_BETA = 2.0, 80.0
+_FIRST_BETA, _LAST_BETA = 2.0, 30.0
 # The steps together may make about so many multiplications, which take a few seconds.
 _MULTIPLICATIONS, _FEWEST_STEPS, _MOST_STEPS = 2 * 10**11, 8, 24
 # The signatures' say falls to nothing over this share of the steps.
@@ -24,16 +24,16 @@ _SINKHORN_ROUNDS = 10
 _SHORTEST_STEP = 0.05
 # Smaller weights would make denormal products, which are slow.
 _LOG_FLOOR = -25.0
-_FORBIDDEN = np.float32(-1e6)
+_FORBIDDEN, _LARGEST_LINEAR = np.float32(-1e6), 1e12
 # The match is found when this share of the items favour one location each, and the same as a step before.
 _SETTLED_SHARE = 0.995
 
 
 class Tables(NamedTuple):
-    """Σ flow[i, j] · likeness[p[i], p[j]] + Σ linear[i, p[i]] is to be greatest."""
+    """Σ flow[i, j] · likeness[p[i], p[j]] over all layers + Σ linear[i, p[i]] is to be greatest."""
 
-    flow: np.ndarray
-    likeness: np.ndarray
+    #: A flow and a likeness each.
+    layers: list[tuple[np.ndarray, np.ndarray]]
     linear: np.ndarray | None
     allowed: np.ndarray | None
     #: Each item's pinned location, or -1.
@@ -44,7 +44,8 @@ def matched_tables(tables: Tables, looks: Signatures, expired: Callable[[], bool
     """A location for each item, or -1 for one that is left out."""
     from scipy.optimize import linear_sum_assignment
 
-    size = max(len(tables.flow), len(tables.likeness))
+    item_count, location_count = map(len, tables.layers[0])
+    size = max(item_count, location_count)
     assignment = np.pad(tables.pins, (0, size - len(tables.pins)), constant_values=UNPLACED)
     items, locations = np.flatnonzero(assignment == UNPLACED), np.setdiff1d(np.arange(size), assignment)
     if len(items):
@@ -53,7 +54,7 @@ def matched_tables(tables: Tables, looks: Signatures, expired: Callable[[], bool
         guidance = _square(_log_likelihoods(looks), size)[free_pairs]
         soft_match = _annealed(_Gradient(tables, assignment, items, locations), guidance, barrier, expired)
         assignment[items] = locations[linear_sum_assignment(soft_match, maximize=True)[1]]
-    return np.where(assignment < len(tables.likeness), assignment, UNPLACED)[: len(tables.flow)]
+    return np.where(assignment < location_count, assignment, UNPLACED)[:item_count]
 
 
 class _Gradient:
@@ -62,17 +63,19 @@ class _Gradient:
     def __init__(self, tables: Tables, pins: np.ndarray, items: np.ndarray, locations: np.ndarray) -> None:
         size, pinned = len(pins), np.flatnonzero(pins != UNPLACED)
         # Entries of at most 1 keep every product within float32.
-        units = [float(np.abs(table).max()) or 1 for table in (tables.flow, tables.likeness)]
-        flow, likeness = (_square(table / unit, size) for table, unit in zip(tables[:2], units, strict=True))
-        linear = np.outer(flow.diagonal(), likeness.diagonal())
+        units = np.array([[float(np.abs(table).max()) or 1 for table in layer] for layer in tables.layers])
+        cost_unit = units.prod(axis=1).max()
+        terms: list[tuple[np.ndarray, np.ndarray]] = []
+        linear = np.zeros((size, size), np.float32)
         if tables.linear is not None:
-            linear += _square(np.clip(tables.linear / units[0] / units[1], -1e12, 1e12), size)
-        np.fill_diagonal(flow, 0)
-        np.fill_diagonal(likeness, 0)
-        if np.array_equal(likeness, likeness.T):
-            terms = [(flow + flow.T, likeness)]
-        else:
-            terms = [(flow, likeness.T), (flow.T, likeness)]
+            linear += _square(np.clip(tables.linear / cost_unit, -_LARGEST_LINEAR, _LARGEST_LINEAR), size)
+        for layer, unit in zip(tables.layers, units[:, 1], strict=True):
+            flow, likeness = _square(layer[0] * (unit / cost_unit), size), _square(layer[1] / unit, size)
+            linear += np.outer(flow.diagonal(), likeness.diagonal())
+            np.fill_diagonal(flow, 0)
+            np.fill_diagonal(likeness, 0)
+            is_symmetric = np.array_equal(likeness, likeness.T)
+            terms += [(flow + flow.T, likeness)] if is_symmetric else [(flow, likeness.T), (flow.T, likeness)]
         self.constant = linear[np.ix_(items, locations)]
         for left, right in terms:
             self.constant += left[np.ix_(items, pinned)] @ right[np.ix_(pins[pinned], locations)]

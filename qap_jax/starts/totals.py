@@ -22,5 +22,7 @@ def by_totals(problem: Problem) -> np.ndarray:
 
 
 def _totals(matrix: np.ndarray) -> np.ndarray:
+    """Over rows, columns and any layers."""
     with np.errstate(over="ignore", invalid="ignore"):
-        return matrix.sum(axis=0, dtype=np.float64) + matrix.sum(axis=1, dtype=np.float64)
+        totals = matrix.sum(axis=-2, dtype=np.float64) + matrix.sum(axis=-1, dtype=np.float64)
+        return totals.reshape(-1, matrix.shape[-1]).sum(axis=0)

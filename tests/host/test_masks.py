@@ -138,6 +138,6 @@ def test_ordinary_linear_costs_are_no_penalties():
 
 def test_more_items_than_locations_says_what_to_do():
     with pytest.raises(
-        InputError, match=r"3 items .the last is 'c'. do not fit.*Add 1 location,.*once for each.*maximize"
+        InputError, match=r"3 items .the last is 'c'. do not fit.*--capacity.*add 1 location,.*maximize"
     ):
         Problem(DISTANCE, FLOW, items=list("abc"))

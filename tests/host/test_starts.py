@@ -80,9 +80,9 @@ def test_diffusion_is_the_heat_kernel():
 def test_a_thinned_copy_is_aligned_and_seeds_are_kept(match):
     graph = graphs.social(600).astype(float)
     copy, truth = graphs.shuffled(graphs.thinned(graph, 0.15).astype(float))
-    looks, seeds = signatures(copy, graph, np.random.default_rng(0)), np.full(600, -1)
+    looks, seeds = signatures([copy], [graph], np.random.default_rng(0)), np.full(600, -1)
     seeds[3] = truth[4]
-    found = match(Evidence(copy, graph, looks, seeds), never)
+    found = match(Evidence([copy], [graph], looks, seeds), never)
     assert found[3] == truth[4]
     assert len(set(found[found >= 0])) == np.count_nonzero(found >= 0)
     assert (looks.candidates[:, 0] == truth).mean() < 0.7 < 0.95 < (found == truth).mean()

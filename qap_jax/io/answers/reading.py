@@ -103,18 +103,18 @@ def _from_sln(text: str, source: str, problem: Problem) -> SolutionCheck:
     stated = numbers[heading - 1] if heading == 2 or (heading == 1 and numbers[0] != m) else None
     listed = numbers[heading:]
 
-    zero_based = m <= n and 0 in listed
+    zero_based = m <= problem.n_places and 0 in listed
     base = 0 if zero_based else 1
     seen = set()
     for value in listed:
         if not isinstance(value, int) or not 0 <= value < n + base:
             raise InputError(f"{source}: {value} is not a location from {base} to {n + base - 1}")
-        if value in seen and (value or zero_based):
+        if value in seen and (value or zero_based) and problem.capacity is None:
             raise InputError(f"{source}: location {value} is used twice")
         seen.add(value)
     with _naming(source):
         places = problem.check_assignment(np.array(listed) - base, enforce_pins=False)
-    if stated is not None and not _same(problem.cost(places), stated):
+    if stated is not None and problem.capacity is None and not _same(problem.cost(places), stated):
         if m == n and _same(problem.cost(np.argsort(places)), stated):
             return _checked(problem, np.argsort(places), stated, inverse=True, zero_based=zero_based)
         # With locations to spare, a file that counts from 0 need not use 0.

@@ -41,6 +41,8 @@ def write_solution(path: FilePath, problem: Problem, assignment: Any, record: Ma
 def solution_record(problem: Problem, assignment: Any, record: Mapping[str, Any] | None = None) -> dict[str, Any]:
     """`record` as plain JSON values, with the format's version, the assignment, its cost and, given names, `placement`.
 
+    With capacities, `occupants` has each location's items.
+
     >>> solution_record(Problem([[2]], [[3]], items=["saw"], name="shop"), [0], {"seed": 1})
     {'format_version': 1, 'instance': 'shop', 'seed': 1, 'cost': 6, 'assignment': [0], 'placement': {'saw': 0}}
     """
@@ -52,7 +54,18 @@ def solution_record(problem: Problem, assignment: Any, record: Mapping[str, Any]
         fields["placement"] = {
             item: None if place == UNPLACED else locations[place] for item, place in zip(items, places, strict=True)
         }
+    if problem.capacity is not None:
+        fields["occupants"] = _occupants(problem, places)
     return _plain(fields)
+
+
+def _occupants(problem: Problem, places: list[int]) -> dict[Any, list[Any]]:
+    items, locations = problem.items or range(problem.n_items), problem.locations or range(problem.n_locations)
+    occupants: dict[Any, list[Any]] = {location: [] for location in locations}
+    for item, place in zip(items, places, strict=True):
+        if place != UNPLACED:
+            occupants[locations[place]].append(item)
+    return occupants
 
 
 def write_records(path: FilePath, records: Mapping[str, Any] | Sequence[Mapping[str, Any]]) -> None:

@@ -5,7 +5,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from qap_jax.errors import InputError
-from qap_jax.io.graphs.weights import Column, choose_weight
+from qap_jax.io.graphs.weights import Column, choose_weight, take_layer
 from qap_jax.io.notes import note
 from qap_jax.io.sources import Source
 from qap_jax.io.tables import titles
@@ -26,6 +26,8 @@ class EdgeLayout(NamedTuple):
     width: int
     #: A first line of numbers that has not the shape of an edge.
     count_line: Row | None = None
+    #: The column that parts the edges into layers.
+    layer: int | None = None
 
     @property
     def title(self) -> str | None:
@@ -169,7 +171,7 @@ def edge_layout(table: Table, source: Source) -> EdgeLayout:
             count_line, rows = rows[0], below
         typical = max(rows[len(rows) // 2 :], key=lambda row: row.extent - row.margin)
         left, width = typical.margin, typical.extent
-        if width - left < 2 or (width - left > 3 and source.columns is None):
+        if width - left < 2 or (width - left > 3 and source.columns is None and source.layer is None):
             advice = f"; to name the weight's column, use {source.option('weight', str(left + 3))}" * (width - left > 3)
             raise InputError(
                 f"{table.place(typical)}: expected from, to and weight, but found {width - left} cells{advice}"
@@ -187,12 +189,13 @@ def edge_layout(table: Table, source: Source) -> EdgeLayout:
         body = body[:-1]
 
     others = [column for column in range(left, width) if column not in ends]
-    if header is None and source.columns is None:
+    if header is None and source.columns is None and source.layer is None:
         return EdgeLayout(body, header, ends, others, width, count_line)
     title_of = (lambda column: str(column + 1)) if header is None else header.cell
     columns = {column: Column(title_of(column), [row.cell(column) for row in body]) for column in others}
+    layer = take_layer(columns, source)
     weights = choose_weight(columns, source, table.place(header or body[0]))
-    return EdgeLayout(body, header, ends, weights, width, count_line)
+    return EdgeLayout(body, header, ends, weights, width, count_line, layer)
 
 
 def _is_footnote(table: Table, row: Row, typical: Row) -> bool:

@@ -31,25 +31,27 @@ class _Part(NamedTuple):
     weights: np.ndarray
     given: np.ndarray
     bad_weight: InputError | None
+    layers: Keys | None
 
 
 def read_edges(table: Table, source: Source, axes: Axes | None = None) -> EdgeList:
     layout = edge_layout(table, source)
-    pairs = _pairs(table, layout, source)
+    pairs = listed_pairs(table, layout, source)
     if axes is None:
         pairs, nodes = without_count_line(pairs, table, layout, source)
         axes = None if nodes is None else (nodes, nodes)
     return assembled(pairs, source, table.source, axes)
 
 
-def _pairs(table: Table, layout: EdgeLayout, source: Source) -> Pairs:
+def listed_pairs(table: Table, layout: EdgeLayout, source: Source) -> Pairs:
     if layout.weights:
         table.spelling.ratings = ratings_among((row.cell(layout.weights[0]) for row in layout.body), source)
         table.settle_decimal(layout.body, layout.weights)
-    parts = table.converted(layout.body, [*layout.ends, *layout.weights], layout.width, partial(_part, table, layout))
-    numbering = Numbering()
+    columns = [*layout.ends, *layout.weights, *([] if layout.layer is None else [layout.layer])]
+    parts = table.converted(layout.body, columns, layout.width, partial(_part, table, layout))
+    numbering, layer_numbering = Numbering(), Numbering()
     ends: list[Any] = []
-    lines, weights, given, bad_weights = [], [], [], []
+    lines, weights, given, bad_weights, layers = [], [], [], [], []
     for part in parts:
         if isinstance(part.ends, Keys) and not numbering.spellings:
             # The nodes are not all numbers after all.
@@ -60,6 +62,7 @@ def _pairs(table: Table, layout: EdgeLayout, source: Source) -> Pairs:
         weights.append(part.weights)
         given.append(part.given)
         bad_weights += [part.bad_weight] if part.bad_weight else []
+        layers += [] if part.layers is None else [layer_numbering.numbers(part.layers)]
     spellings: Sequence[str] = numbering.spellings
     all_ends, all_lines = np.concatenate(ends, axis=1), np.concatenate(lines)
     if not spellings:
@@ -72,7 +75,7 @@ def _pairs(table: Table, layout: EdgeLayout, source: Source) -> Pairs:
     pairs = Pairs(spellings, all_ends.T, all_weights, all_given, place, layout.title, next(iter(bad_weights), None))
     if layout.header is not None:
         _refuse_second_header(pairs, [layout.header.cell(column) for column in layout.ends])
-    return pairs
+    return pairs._replace(layers=(layer_numbering.spellings, np.concatenate(layers))) if layers else pairs
 
 
 def _part(table: Table, layout: EdgeLayout, block: Block) -> _Part:
@@ -83,17 +86,20 @@ def _part(table: Table, layout: EdgeLayout, block: Block) -> _Part:
         if starts is None or stops is None
         else np.array([starts, stops], np.int32)
     )
+    layers = None if layout.layer is None else keys_of(block.columns[-1])
     try:
         factors = [
-            _numbers(table, *factor, block.lines) for factor in zip(block.columns[2:], layout.weights, strict=True)
+            _numbers(table, *factor, block.lines) for factor in zip(block.columns[2:], layout.weights, strict=False)
         ]
         if factors:
             numbers, given = zip(*factors, strict=True)
-            return _Part(block.lines, ends, product(numbers, table.source), np.all(given, axis=0), None)
+            return _Part(block.lines, ends, product(numbers, table.source), np.all(given, axis=0), None, layers)
         bad_weight = None
     except InputError as error:
         bad_weight = error
-    return _Part(block.lines, ends, np.ones(len(block.lines), np.int64), np.ones(len(block.lines), bool), bad_weight)
+    return _Part(
+        block.lines, ends, np.ones(len(block.lines), np.int64), np.ones(len(block.lines), bool), bad_weight, layers
+    )
 
 
 def _numbered(ends: np.ndarray | Keys, numbering: Numbering, table: Table) -> np.ndarray:

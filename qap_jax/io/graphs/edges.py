@@ -13,6 +13,7 @@ from qap_jax.io.sources import Source
 from qap_jax.limits import INT64_MAX, SPARSE, check_entries, largest_magnitude
 from qap_jax.names import Names, listing, quote
 from qap_jax.problem.sparse import entry_slots, from_entries, sums
+from qap_jax.problem.terms import MOST_TERMS
 
 Axes = tuple[Names, Names]
 
@@ -26,6 +27,8 @@ class EdgeList(NamedTuple):
     directed: bool = False
     #: Whether it is a matrix by its format, in which a pair that is not stored is 0.
     is_matrix: bool = False
+    #: If its edges were parted into layers, each by its value.
+    layers: "dict[str, EdgeList] | None" = None
 
 
 class Pairs(NamedTuple):
@@ -46,6 +49,8 @@ class Pairs(NamedTuple):
     bad_weight: InputError | None = None
     #: None if the file does not say.
     directed: bool | None = None
+    #: The values that part the edges into layers, and each edge's index among them.
+    layers: tuple[Sequence[str], np.ndarray] | None = None
 
 
 def assembled(pairs: Pairs, source: Source, label: str, axes: Axes | None = None) -> EdgeList:
@@ -62,18 +67,62 @@ def assembled(pairs: Pairs, source: Source, label: str, axes: Axes | None = None
                 f"{first}: every weight is blank; to count each pair 1, use {source.option('weight', 'none')}"
             )
         note(f"{first}: the weight is blank, so the pair was left out" + f", as were {blanks - 1} more" * (blanks > 1))
+    is_square = nodes[0] is nodes[1]
+    both_ways = pairs.directed is False and is_square
+    names = (nodes[0].names,) * 2 if isinstance(nodes[0], Numbers) else nodes
+    located = _Located(pairs, rows, columns, (len(nodes[0]), len(nodes[1])), both_ways)
+    chosen = {"": pairs.given} if pairs.layers is None else _edges_by_layer(pairs, label)
+    matrices = {name: _matrix(located, is_chosen, source, label) for name, is_chosen in chosen.items()}
+    note(
+        f"{label} was read as a list of {len(pairs.ends)} pairs"
+        + f" among {len(nodes[0])} names" * is_square
+        + (", each of weight 1" if pairs.title is None else f", weighted by {quote(pairs.title)}" * bool(pairs.title))
+        + f", in the layers {listing(list(chosen))}" * (pairs.layers is not None)
+        + "; it is undirected, so each counts both ways" * both_ways
+        + "; repeated pairs were added up"
+        * (any(repeats for _, repeats in matrices.values()) and source.meaning == "flow")
+    )
+    lists = {
+        name: EdgeList(Matrix(values, *names), label, bool(pairs.directed)) for name, (values, _) in matrices.items()
+    }
+    return next(iter(lists.values()))._replace(layers=None if pairs.layers is None else lists)
+
+
+class _Located(NamedTuple):
+    pairs: Pairs
+    #: Each edge's row and column.
+    rows: np.ndarray
+    columns: np.ndarray
+    shape: tuple[int, int]
+    both_ways: bool
+
+
+def _edges_by_layer(pairs: Pairs, label: str) -> dict[str, np.ndarray]:
+    assert pairs.layers is not None
+    spellings, indices = pairs.layers
+    values = cleaned(list(spellings))
+    distinct = list(dict.fromkeys(values))
+    if len(distinct) > MOST_TERMS:
+        raise InputError(f"{label}: its {len(distinct)} layers are over the limit of {MOST_TERMS}")
+    layer_of = positions(values, distinct)[indices]
+    if "" in distinct:
+        raise InputError(f"{pairs.place(int((layer_of == distinct.index('')).argmax()), None)}: the layer is missing")
+    return {value: pairs.given & (layer_of == layer) for layer, value in enumerate(distinct)}
+
+
+def _matrix(located: _Located, is_chosen: np.ndarray, source: Source, label: str) -> tuple[Any, bool]:
+    """That of the chosen edges, and whether some pair was repeated."""
+    pairs, rows, columns, shape, both_ways = located
     # None stands for all the edges, in their order.
-    edges: Any = None if pairs.given.all() else np.flatnonzero(pairs.given)
+    edges: Any = None if is_chosen.all() else np.flatnonzero(is_chosen)
     weights = pairs.weights
     if edges is not None:
         rows, columns, weights = rows[edges], columns[edges], weights[edges]
-    is_square = nodes[0] is nodes[1]
-    both_ways = pairs.directed is False and is_square
     if both_ways:
-        edges, links = np.flatnonzero(pairs.given), rows != columns
+        edges, links = np.flatnonzero(is_chosen), rows != columns
         edges, weights = np.append(edges, edges[links]), np.append(weights, weights[links])
         rows, columns = np.append(rows, columns[links]), np.append(columns, rows[links])
-    values = from_entries(rows, columns, weights, (len(nodes[0]), len(nodes[1])))
+    values = from_entries(rows, columns, weights, shape)
 
     repeated = values.nnz < len(weights)
     if repeated and source.meaning == "flow":
@@ -87,15 +136,7 @@ def assembled(pairs: Pairs, source: Source, label: str, axes: Axes | None = None
             clash = int(clashes.argmax() if edges is None else edges[clashes.argmax()])
             pair = " to ".join(quote(pairs.spellings[end]) for end in pairs.ends[clash])
             raise InputError(f"{pairs.place(clash, None)}: {pair} is listed again with another value")
-    note(
-        f"{label} was read as a list of {len(pairs.ends)} pairs"
-        + f" among {len(nodes[0])} names" * is_square
-        + (", each of weight 1" if pairs.title is None else f", weighted by {quote(pairs.title)}" * bool(pairs.title))
-        + "; it is undirected, so each counts both ways" * both_ways
-        + "; repeated pairs were added up" * (repeated and source.meaning == "flow")
-    )
-    names = (nodes[0].names,) * 2 if isinstance(nodes[0], Numbers) else nodes
-    return EdgeList(Matrix(values, *names), label, directed=bool(pairs.directed))
+    return values, repeated
 
 
 def _located(pairs: Pairs, label: str, axes: Axes | None) -> tuple[Any, np.ndarray, np.ndarray]:

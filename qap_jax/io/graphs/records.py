@@ -8,7 +8,7 @@ import numpy as np
 from qap_jax.errors import InputError
 from qap_jax.io.graphs.edges import Axes, EdgeList, Pairs, assembled
 from qap_jax.io.graphs.nodes import cleaned
-from qap_jax.io.graphs.weights import Column, choose_weight, product
+from qap_jax.io.graphs.weights import Column, choose_weight, product, take_layer
 from qap_jax.io.notes import note
 from qap_jax.io.sources import Source
 from qap_jax.io.tables.numerals import BadNumber, join_numbers
@@ -53,7 +53,10 @@ def read_graph(graph: Graph, source: Source, axes: Axes | None = None) -> EdgeLi
         SPARSE.check((len(graph.nodes),), source.name)
         nodes = as_names(cleaned(list(map(spelled, graph.nodes))), len(graph.nodes), f"{source.name}'s nodes")
         axes = nodes, nodes
-    weights, title = _weights(graph, source)
+    columns = _columns(graph, source)
+    cells = {key: column.cells for key, column in columns.items()}
+    layer = take_layer(columns, source)
+    weights, title = _weights(graph, columns, source)
     pairs = Pairs(
         spellings=list(numbers),
         ends=np.array(ends, np.int32).reshape(-1, 2),
@@ -62,19 +65,23 @@ def read_graph(graph: Graph, source: Source, axes: Axes | None = None) -> EdgeLi
         place=lambda edge, _: graph.place(edge),
         title=title,
         directed=graph.directed,
+        layers=None if layer is None else (cells[layer], np.arange(len(weights))),
     )
     return assembled(pairs, source, source.name, axes)
 
 
-def _weights(graph: Graph, source: Source) -> tuple[np.ndarray, str | None]:
+def _columns(graph: Graph, source: Source) -> dict[int, Column]:
     keys = list(dict.fromkeys(key for edge in graph.edges for key in edge.attributes))
     if len(keys) > _MOST_ATTRIBUTES:
         raise InputError(f"{source.name}: its edges have {len(keys)} attributes, over the limit of {_MOST_ATTRIBUTES}")
-    columns = {
+    return {
         index: Column(spelled(key), [spelled(edge.attributes.get(key)) for edge in graph.edges])
         for index, key in enumerate(keys)
     }
-    standard = keys.index("weight") if graph.weighs_as_networkx and "weight" in keys else None
+
+
+def _weights(graph: Graph, columns: dict[int, Column], source: Source) -> tuple[np.ndarray, str | None]:
+    standard = next((key for key, each in columns.items() if graph.weighs_as_networkx and each.title == "weight"), None)
     chosen = choose_weight(columns, source, source.name, standard)
     if not chosen:
         return np.ones(len(graph.edges), np.int64), None

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qap_jax.errors import InputError
-from qap_jax.io.notes import note
+from qap_jax.io.notes import note, option
 from qap_jax.io.sources import Source
 from qap_jax.io.tables import titles
 from qap_jax.io.tables.numerals import BLANKS, is_failed_number, join_numbers, looks_numeric
@@ -25,6 +25,15 @@ class Column(NamedTuple):
     cells: Sequence[str]
 
 
+def take_layer(columns: dict[int, Column], source: Source) -> int | None:
+    """The key of the column that the user has named as the layer, if it is among these. It is removed from them."""
+    wanted = (source.layer or "").strip().casefold()
+    key = next((key for key, column in columns.items() if wanted and column.title.casefold() == wanted), None)
+    if key is not None:
+        del columns[key]
+    return key
+
+
 def choose_weight(columns: Mapping[int, Column], source: Source, place: str, standard: int | None = None) -> list[int]:
     """The keys of the columns whose product is the weight. With none, each edge counts 1.
 
@@ -41,6 +50,12 @@ def choose_weight(columns: Mapping[int, Column], source: Source, place: str, sta
         if len(chosen) == 1 and costs:
             advice = f"to multiply, use {source.option('weight', f'{columns[chosen[0]].title}*{costs[0]}')}"
         note(f"{place}: the numbers under {listing(unused)} were left out" + f"; {advice}" * (source.columns is None))
+    texts = [each.title for key, each in columns.items() if key not in (*numeric, *chosen) and len(set(each.cells)) > 1]
+    if texts := list(filter(None, texts)):
+        advice = f"; if it tells kinds of edge apart, use {option('layer', texts[0])}" * (
+            source.role in ("flow", "distance")
+        )
+        note(f"{place}: the text under {listing(texts)} was left out{advice}")
     return chosen
 
 

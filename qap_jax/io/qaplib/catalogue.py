@@ -15,6 +15,8 @@ def best_known(problem: Problem) -> int | None:
     """The best published cost for these two matrices, in either order, or None for any other problem."""
     if problem.pins or problem.mask or problem.forms.linear is not None or problem.maximize:
         return None
+    if problem.further_layers or problem.capacity is not None:
+        return None
     rows = [row for row in entries() if int(row["n"]) == problem.n_items == problem.n_locations]
     if not rows:
         return None

@@ -44,7 +44,7 @@ def read_qaplib(path: FilePath, encoding: str | None = None) -> tuple[np.ndarray
 def format_qaplib(problem: Problem) -> str:
     """The problem as the text of a .dat file. Names and coordinates are left out."""
     has_more = problem.forms.linear is not None or problem.pins or problem.mask or problem.maximize
-    if has_more or problem.n_items != problem.n_locations:
+    if has_more or problem.further_layers or problem.capacity is not None or problem.n_items != problem.n_locations:
         raise InputError(
             "QAPLIB's format holds two matrices of one size: no linear term, pins, forbidden pairs or maximising"
         )

@@ -89,7 +89,7 @@ def _drop_strays(
             is_text = 2 * sum(_is_text(cell, source) for cell in filled) > len(filled)
             is_aside = is_text or titles.says(titles.REMARKS, name)
             if is_aside or (share_names and (not filled or _is_about_one_item(name, source))):
-                note(f"{table.place(header)}: the column {quote(name)} was left out")
+                note(f"{table.place(header)}: the column {quote(name)} was left out{_on_sizes(name)}")
                 del columns[name]
                 continue
             if column > after_last_value > left + 1:
@@ -100,8 +100,12 @@ def _drop_strays(
     for name, row in list(rows.items()):
         is_stray = name not in row_names and len(rows) > 1 and not row_names.isdisjoint(rows)
         if is_stray and (row.extent <= left + 1 or _is_about_one_item(name, source)):
-            note(f"{table.place(row)}: the row {quote(name)} was left out")
+            note(f"{table.place(row)}: the row {quote(name)} was left out{_on_sizes(name)}")
             del rows[name]
+
+
+def _on_sizes(name: str) -> str:
+    return titles.SIZES_ARE_NOT_USED * titles.says(titles.SIZE, name)
 
 
 def _is_text(cell: str, source: Source) -> bool:

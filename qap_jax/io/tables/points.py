@@ -1,6 +1,9 @@
 """Tables of coordinates: a row for each location, with its name first if it has one."""
 
 import re
+from functools import partial
+
+import numpy as np
 
 from qap_jax.arrays import Matrix
 from qap_jax.errors import InputError
@@ -26,20 +29,26 @@ _NAME = re.compile(r"|id|no|nr|number|name|label|index|location|bay|site|node|ro
 _UNIT = re.compile(r"|(in )?(mm|cm|m|km|ft|feet|met(re|er)s?|deg(rees)?|px|units?)")
 
 
-def read_points(table: Table, source: Source) -> Matrix:
+def read_points(table: Table, source: Source) -> tuple[Matrix, np.ndarray | None]:
+    """The positions, and the capacities if a column is named for those."""
     header, body, columns = _below_named_axes(table, source) or _without_named_axes(table, source)
     POSITIONS.check((len(body),), table.source)
     left, end = min(row.margin for row in body), max(row.extent for row in body)
+    capacity_column = _capacity_column(table, header, source)
     if columns is None:
         name_column = left if _starts_with_names(table, source, body, left, end, header) else None
         columns = _unnamed_axes(table, header, body, range(left + (name_column is not None), end), source)
+        columns = [column for column in columns if column != capacity_column]
     else:
         assert header is not None
         name_column = None if source.format == "matrix" else _name_column(header, body, columns, left, end)
     if header is not None:
-        others = [column for column in range(left, end) if column not in (*columns, name_column)]
+        others = [column for column in range(left, end) if column not in (*columns, name_column, capacity_column)]
         if unused := [header.cell(column) or f"column {column + 1}" for column in others if _is_numeric(body, column)]:
-            note(f"{table.place(header)}: the numbers under {listing(unused)} were left out, as they are no axis")
+            note(
+                f"{table.place(header)}: the numbers under {listing(unused)} were left out, as they are no axis"
+                + _advice(unused, source)
+            )
         if any(titles.says(DEGREES, header.cell(column)) for column in columns):
             note(f"{table.source}: latitude and longitude were read as plane coordinates, so distances are in degrees")
 
@@ -50,7 +59,32 @@ def read_points(table: Table, source: Source) -> Matrix:
         under = "" if header is None else f" under {quote(header.cell(columns[column]))}"
         raise InputError(f"{table.place(body[row], columns[column])}: a coordinate is missing{under}")
     names = None if name_column is None else names_down(table, body, name_column)
-    return Matrix(join_numbers([values], table.source).reshape(len(body), -1), names)
+    positions = Matrix(join_numbers([values], table.source).reshape(len(body), -1), names)
+    return positions, None if capacity_column is None else _capacities(table, body, capacity_column)
+
+
+def _capacity_column(table: Table, header: Row | None, source: Source) -> int | None:
+    if source.capacity is None:
+        return None
+    called = [] if header is None else [title.casefold() for title in header.cells()]
+    if source.capacity.strip().casefold() not in called:
+        known = "it has no header" if header is None else f"it has {listing(header.filled(), 10)}"
+        raise InputError(f"{table.source} has no column {quote(source.capacity)} of capacities; {known}")
+    return called.index(source.capacity.strip().casefold())
+
+
+def _capacities(table: Table, body: list[Row], column: int) -> np.ndarray:
+    values, given = table.numbers([row.cell(column) for row in body], body, [column])
+    if not given.all():
+        raise InputError(f"{table.place(body[int(given.argmin())], column)}: the capacity is missing")
+    return values
+
+
+def _advice(unused: list[str], source: Source) -> str:
+    """For columns that seem to say how much a location holds."""
+    if source.capacity is None and (title := next(filter(partial(titles.says, titles.CAPACITY), unused), None)):
+        return f"; if a location holds so many items, use {option('capacity', title)}"
+    return titles.SIZES_ARE_NOT_USED * any(titles.says(titles.SIZE, title) for title in unused)
 
 
 def _below_named_axes(table: Table, source: Source) -> tuple[Row, list[Row], list[int]] | None:
@@ -123,7 +157,10 @@ def _name_column(header: Row, body: list[Row], axes: list[int], left: int, end: 
     others = [column for column in range(left, end) if column not in axes]
     meant = [column for column in others if titles.says(_NAME, header.cell(column)) or not _is_numeric(body, column)]
     unmeasured = [
-        column for column in others if column < min(axes) and not titles.says(titles.MEASURE, header.cell(column))
+        column
+        for column in others
+        if column < min(axes)
+        and not any(titles.says(kind, header.cell(column)) for kind in (titles.MEASURE, titles.CAPACITY))
     ]
     for column in sorted({*meant, *unmeasured}):
         names = {row.cell(column) for row in body}
@@ -141,7 +178,10 @@ def _unnamed_axes(table: Table, header: Row | None, body: list[Row], candidates:
         columns = [
             column
             for column in range(candidates.start, header.extent)
-            if not any(titles.says(aside, header.cell(column)) for aside in (titles.MEASURE, titles.REMARKS, _NAME))
+            if not any(
+                titles.says(aside, header.cell(column))
+                for aside in (titles.MEASURE, titles.CAPACITY, titles.REMARKS, _NAME)
+            )
             or not header.cell(column)
         ]
         if len(columns) > 2:

@@ -44,6 +44,9 @@ MEASURE = re.compile(
     r"(.* )?(area|size|surface|m2|m²|sq ?(m|ft)|capacity|cost|rent|price|weight|demand|population|employees|headcount"
     r"|average|avg|mean|share|percent|rank|priority|fläche|oppervlakte)( .*)?"
 )
+CAPACITY = re.compile(r"(.* )?(capacity|seats|slots|places|desks|beds|cores|kapazität|plätze)( .*)?")
+SIZE = re.compile(r"(.* )?(area|size|surface|footprint|m2|m²|sq ?(m|ft)|fläche|oppervlakte)( .*)?")
+SIZES_ARE_NOT_USED = "; sizes are not used, since every item takes one place"
 REMARKS = re.compile(r"(remark|comment|note|description|bemerkung|kommentar|opmerking)(s|en)?")
 #: These name a total whatever its numbers are, since a spreadsheet's may be stale.
 SURE_TOTAL = re.compile(r"totals?|grand total|summe|gesamt(ergebnis|summe)?|(eind)?totaal|totale|σ")

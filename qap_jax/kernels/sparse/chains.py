@@ -1,4 +1,4 @@
-"""Sparse moves under forbidden pairs. No move ever leaves the allowed assignments.
+"""Sparse moves of more than two items: cycles of three, and chains that never leave the allowed assignments.
 
 Where few pairs are allowed, hardly any swap is: the partner may not take the item's place. It then moves on to a third
 location, whose holder may, or a fourth. That is a chain of swaps, all from one origin, which is judged as a whole.
@@ -34,6 +34,13 @@ class Link(NamedTuple):
     before: Placement | Moved
     swap: Swap
     needed: Bool[Array, ""]
+
+
+def cycle_of_three(placement: Placement, first: Swap, third: Array, is_wanted: Array) -> list[Link]:
+    """The chain in which the partner of the `first` swap goes on to the place `third`, if that `is_wanted`."""
+    second = Swap(first.partner, placement.item_at(third), first.origin, third)
+    is_needed = is_wanted & (third != first.origin) & (third != first.destination)
+    return [Link(placement, first, jnp.bool_(True)), Link(Moved(placement, first), second, is_needed)]
 
 
 def chain_from(

@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Callable
+from functools import reduce
+from operator import add
 from typing import Any, NamedTuple
 
 import jax
@@ -10,10 +12,11 @@ from scipy.sparse import csr_array
 
 from qap_jax.errors import InputError
 from qap_jax.kernels.encoding import Encoding
+from qap_jax.kernels.moved import move_counting
 from qap_jax.kernels.sparse.guiding import guide_for, lists_of
 from qap_jax.kernels.sparse.hashing import hashed
-from qap_jax.kernels.sparse.instance import Links, Lists, SparseInstance, SparseMask
-from qap_jax.kernels.sparse.matrices import Euclidean, Manhattan, Matrix, Nested, Table
+from qap_jax.kernels.sparse.instance import Links, Lists, Ranges, SparseInstance, SparseMask
+from qap_jax.kernels.sparse.matrices import ByPlace, Euclidean, Manhattan, Matrix, Nested, Table
 from qap_jax.kernels.sparse.numbers import Scale, choose_numbers
 from qap_jax.kernels.sparse.orientation import Oriented, oriented
 from qap_jax.kernels.sparse.padding import padded, padded_length
@@ -21,6 +24,7 @@ from qap_jax.problem import UNPLACED, Problem
 from qap_jax.problem.cells import is_symmetric
 from qap_jax.problem.forms import Form, Hierarchy, Points
 from qap_jax.problem.mask import Mask
+from qap_jax.problem.places import Places
 from qap_jax.problem.sparse import from_entries
 
 # A CPU reads this many links of a list at a time: fewer makes more loops, and more is wasted on a mesh.
@@ -40,12 +44,14 @@ class SparseEncoding(NamedTuple):
 
     def assignment(self, on_device: Any) -> np.ndarray:
         """A device assignment (or several) in the user's indices, with -1 for an item that has no location."""
+        return self._dense().assignment(self.places(on_device))
+
+    def places(self, on_device: Any) -> np.ndarray:
+        """Internal: the same as a permutation of the problem's places."""
         renumbered = np.asarray(on_device)[..., : len(self.items)]
         locations = np.empty(renumbered.shape, np.int64)
         locations[..., self.items] = self.locations[renumbered]
-        if self.exchanged:
-            locations = np.argsort(locations, axis=-1)
-        return self._dense().assignment(locations)
+        return np.argsort(locations, axis=-1) if self.exchanged else locations
 
     def cost(self, on_device: Any) -> int | float:
         """A device cost in the user's terms."""
@@ -60,27 +66,34 @@ class SparseEncoding(NamedTuple):
         return Encoding._make(self[:4])
 
 
-def encode_sparse(problem: Problem, start: Any = None, expired: Callable[[], bool] = lambda: False) -> SparseEncoding:
+def encode_sparse(
+    problem: Problem, start: Any = None, expired: Callable[[], bool] = lambda: False, *, counts_moves: bool = False
+) -> SparseEncoding:
     """Put `problem` in sparse device form, and compute its starts. Costs that pass 32 bits need `jax.enable_x64`.
 
     The starts take a second or two for 20,000 items. Once `expired()` is true, those that remain are left out.
+    `counts_moves` is internal, and adds what a search needs to count the moves from `start`.
     """
-    turned = oriented(problem)
+    turned = oriented(problem, may_exchange=not counts_moves)
     numbers, size = choose_numbers(turned), padded_length(problem.size)
     wide = jax.dtypes.canonicalize_dtype(np.int64 if numbers.whole else np.float64)
     if wide.itemsize == 4 and not numbers.fit_32_bits:
         raise InputError("this problem's costs need 64 bits: encode and run it inside `with jax.enable_x64():`")
 
-    pins = turned.from_user(np.array(list(problem.pins.items()), np.int64).reshape(-1, 2))
-    given = None if start is None else turned.from_user(_pairs(problem.check_assignment(start)))
+    pins = turned.from_user(np.array(list(problem.place_pins.items()), np.int64).reshape(-1, 2))
+    start = None if start is None else problem.check_assignment(start)
+    given = None if start is None else turned.from_user(_pairs(problem.places_of(start)))
     guide = guide_for(turned, pins, given, size, expired)
-    flow_loops, distance_loops = turned.loops
-    loops = padded(numbers.flow(flow_loops), size), padded(numbers.distance(distance_loops), size)
+    by_place = _ByPlace(turned.places, size)
     fields = {
-        "links": _links(turned, numbers.flow, size),
-        "distance": _matrix(turned.distance, numbers.distance, size),
-        "loops": loops if flow_loops.any() and distance_loops.any() else None,
-        "linear": None if turned.linear is None else _matrix(turned.linear, numbers.cost, size),
+        "links": _links(turned, numbers.flows, size),
+        "distances": tuple(map(by_place.distances, (layer.distance for layer in turned.layers), numbers.distances)),
+        "loops": tuple(
+            (padded(of_flows(layer.loops[0]), size), by_place.values(of_distances(layer.loops[1])))
+            for layer, of_flows, of_distances in zip(turned.layers, numbers.flows, numbers.distances, strict=True)
+            if layer.loops[0].any() and layer.loops[1].any()
+        ),
+        "linear": None if turned.linear is None else by_place.columns(_matrix(turned.linear, numbers.cost, size)),
         "constant": wide.type(turned.constant if numbers.whole else math.ldexp(turned.constant, numbers.cost.shift)),
         "guide": guide,
         "size": np.int32(problem.size - len(problem.pins)),
@@ -89,11 +102,46 @@ def encode_sparse(problem: Problem, start: Any = None, expired: Callable[[], boo
         "warm": np.bool_(start is not None),
         "tolerance": wide.type(numbers.tolerance),
         "unpadded": np.int32(problem.size),
-        "mask": turned.mask and _sparse_mask(turned.mask, size),
+        "mask": turned.mask and _sparse_mask(turned.mask, by_place, size),
+        "siblings": by_place.siblings(),
     }
-    instance = SparseInstance._make(fields[name] for name in SparseInstance._fields)
+    if counts_moves:
+        place_locations, start_locations = move_counting(problem, start)
+        fields["place_locations"] = padded(place_locations[turned.locations], size)
+        fields["start_locations"] = padded(start_locations[turned.items], size, UNPLACED)
+        # Regrouping moves items with no regard for how many are away.
+        fields["guide"] = guide._replace(group_sizes=None, likeness=None)
+    instance = SparseInstance._make(map(fields.get, SparseInstance._fields))
     sign = -1 if problem.maximize else 1
     return SparseEncoding(instance, problem, sign, numbers.cost.shift, turned.items, turned.locations, turned.exchanged)
+
+
+class _ByPlace:
+    """Makes what speaks of locations speak of places. Without capacities those are the same."""
+
+    def __init__(self, places: Places | None, size: int) -> None:
+        self.places, self._size = places, size
+        # A blank place belongs to a further location, at which everything is 0.
+        self._locations = None if places is None else padded(places.locations, size, len(places.counts), np.int32)
+
+    def values(self, by_location: np.ndarray) -> np.ndarray:
+        return padded(by_location if self.places is None else by_location[self.places.locations], self._size)
+
+    def columns(self, matrix: Matrix) -> Matrix:
+        return matrix if self.places is None else ByPlace._make([matrix, None, self._locations])
+
+    def distances(self, form: Form, scale: Scale) -> Matrix:
+        if self.places is None:
+            return _matrix(form, scale, self._size)
+        return ByPlace._make([_matrix(form, scale, padded_length(form.shape[0] + 1)), self._locations, self._locations])
+
+    def siblings(self) -> Ranges | None:
+        if self.places is None:
+            return None
+        first, count = np.arange(self._size, dtype=np.int32), np.ones(self._size, np.int32)
+        real = slice(len(self.places))
+        first[real], count[real] = self.places.firsts[self.places.locations], self.places.counts[self.places.locations]
+        return Ranges._make([first, count])
 
 
 def _pairs(assignment: np.ndarray) -> np.ndarray:
@@ -101,14 +149,14 @@ def _pairs(assignment: np.ndarray) -> np.ndarray:
     return np.stack([items, assignment[items]], axis=1)
 
 
-def _links(turned: Oriented, scale: Scale, size: int) -> Links:
-    flow = _converted(turned.flow, scale)
-    if is_symmetric(turned.distance):
-        pattern = csr_array(flow + flow.T)
-        flows = [pattern.data]
+def _links(turned: Oriented, scales: list[Scale], size: int) -> Links:
+    outward = [_converted(layer.flow, scale) for layer, scale in zip(turned.layers, scales, strict=True)]
+    if all(is_symmetric(layer.distance) for layer in turned.layers):
+        terms = [csr_array(flow + flow.T) for flow in outward]
     else:
-        pattern = csr_array(flow.astype(bool) + flow.T.astype(bool))
-        flows = [_on_pattern(direction, pattern) for direction in (flow, csr_array(flow.T))]
+        terms = [*outward, *(csr_array(flow.T) for flow in outward)]
+    pattern = terms[0] if len(terms) == 1 else csr_array(reduce(add, (term.astype(bool) for term in terms)))
+    flows = [pattern.data] if len(terms) == 1 else [_on_pattern(term, pattern) for term in terms]
     degrees = padded(np.diff(pattern.indptr), size)
     longest = max(1 << int(degrees.max()).bit_length(), _CHUNK)
     # A read of `longest` entries may begin at the end of the last list. Padding has one item at both ends, and no flow.
@@ -120,10 +168,15 @@ def _links(turned: Oriented, scale: Scale, size: int) -> Links:
     return Links._make([neighbours, owners, tuple(padded(values, length) for values in flows), *widths])
 
 
-def _sparse_mask(mask: Mask, size: int) -> SparseMask:
-    listed = from_entries(*mask.pairs, np.ones(len(mask.listed), np.int32), mask.shape)
-    choices = lists_of(listed, size) if mask.lists_allowed else None
-    return SparseMask._make([hashed(listed, size), choices, *np.array(mask.shape, np.int32)])
+def _sparse_mask(mask: Mask, by_place: _ByPlace, size: int) -> SparseMask:
+    (items, locations), places = mask.pairs, by_place.places
+    listed = from_entries(items, locations, np.ones(len(items), np.int32), mask.shape)
+    choices, shape = listed, mask.shape
+    if places is not None:
+        exists, shape = places.counts[locations] > 0, (mask.shape[0], len(places))
+        choices = from_entries(items[exists], places.firsts[locations[exists]], listed.data[exists], shape)
+    lists = lists_of(choices, size) if mask.lists_allowed else None
+    return SparseMask._make([by_place.columns(hashed(listed, size)), lists, *np.array(shape, np.int32)])
 
 
 def _on_pattern(matrix: csr_array, pattern: csr_array) -> np.ndarray:

@@ -1,12 +1,13 @@
 """A sparse problem in its device form: minimised and padded, with each item's flows in a list."""
 
+from functools import reduce
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Bool, Float, Int, Num
 
-from qap_jax.kernels.sparse.matrices import Hashed, Matrix
+from qap_jax.kernels.sparse.matrices import Matrix
 from qap_jax.xla import iota, take
 
 STARTS = 8
@@ -19,13 +20,21 @@ class Lists(NamedTuple):
     members: Int[Array, " entries"]
 
 
+class Ranges(NamedTuple):
+    """For each row, so many indices from a first one."""
+
+    first: Int[Array, " n"]
+    length: Int[Array, " n"]
+
+
 class Links(NamedTuple):
     """The flows between different items. Each link is listed at both of its ends."""
 
     neighbours: Lists
     #: The item whose list each entry is in.
     owners: Int[Array, " entries"]
-    #: Each entry's flow from its owner, and to it. If distances are symmetric, their sum alone.
+    #: For each layer, each entry's flow from its owner; and then the same to it. If all distances are symmetric, there
+    #: is only the sum of the two.
     flows: tuple[Num[Array, " entries"], ...]
     #: 0, 1, 2, …: as many as a CPU reads of a list at a time, and as many as the longest list has.
     chunk: Int[Array, " chunk"]
@@ -66,8 +75,8 @@ class SparseMask(NamedTuple):
     """Which items may be at which locations. Blank items, and the locations of surplus ones, are free."""
 
     #: 1 for each listed pair. These are the allowed pairs if there are `choices`, and otherwise the forbidden ones.
-    listed: Hashed
-    #: Each item's allowed locations.
+    listed: Matrix
+    #: Each item's allowed locations. With capacities, it is the first place of each.
     choices: Lists | None
     items: Int[Array, ""]
     locations: Int[Array, ""]
@@ -81,10 +90,10 @@ class SparseInstance(NamedTuple):
     """Build one with `encode_sparse`. `n` is the padded size. Blank items stand for empty locations."""
 
     links: Links
-    #: Between different locations.
-    distance: Matrix
-    #: Each item's flow to itself and each location's distance to itself, unless all their products are 0.
-    loops: tuple[Num[Array, " n"], Num[Array, " n"]] | None
+    #: For each layer, between different places.
+    distances: tuple[Matrix, ...]
+    #: Each item's flow to itself and each place's distance to itself, for the layers in which some product is not 0.
+    loops: tuple[tuple[Num[Array, " n"], Num[Array, " n"]], ...]
     linear: Matrix | None
     #: What every assignment costs beside the above.
     constant: Num[Array, ""]
@@ -98,6 +107,15 @@ class SparseInstance(NamedTuple):
     #: The number of items or of locations, whichever is larger. The rest is padding.
     unpadded: Int[Array, ""]
     mask: SparseMask | None = None
+    #: With capacities, the places of the location that each place belongs to.
+    siblings: Ranges | None = None
+    #: As in `Instance`.
+    place_locations: Int[Array, " n"] | None = None
+    start_locations: Int[Array, " n"] | None = None
+
+    @property
+    def is_symmetric(self) -> bool:
+        return len(self.links.flows) == len(self.distances)
 
     @property
     def padded(self) -> int:
@@ -110,15 +128,17 @@ class SparseInstance(NamedTuple):
 
 def link_cost(instance: SparseInstance, flows: list[Array], here: Array, there: Array) -> Array:
     """The cost of links with these `flows`, whose owner is at `here` and whose other end is at `there`."""
-    total = flows[0] * instance.distance.entries(here, there)
-    return total + flows[1] * instance.distance.entries(there, here) if len(flows) == 2 else total
+    lengths = [distance.entries(here, there) for distance in instance.distances]
+    if not instance.is_symmetric:
+        lengths += [distance.entries(there, here) for distance in instance.distances]
+    return reduce(jnp.add, map(jnp.multiply, flows, lengths))
 
 
 def own_cost(instance: SparseInstance, items: Array, locations: Array) -> Array:
     """What items cost at locations, wherever the others are."""
     total = jnp.zeros(items.shape, instance.links.flows[0].dtype)
-    if instance.loops is not None:
-        total += take(instance.loops[0], items) * take(instance.loops[1], locations)
+    for flow_loops, distance_loops in instance.loops:
+        total += take(flow_loops, items) * take(distance_loops, locations)
     if instance.linear is not None:
         total += instance.linear.entries(items, locations)
     return total

@@ -80,4 +80,16 @@ class Hashed(NamedTuple):
         return jnp.where(take(self.columns, slot) == columns, take(self.values, slot), 0)
 
 
-Matrix = Table | Manhattan | Euclidean | Nested | Hashed
+class ByPlace(NamedTuple):
+    """A matrix that speaks of locations, read by place. Its rows are items, unless they have locations too."""
+
+    matrix: "Matrix"
+    row_locations: Int[Array, " n"] | None
+    column_locations: Int[Array, " n"]
+
+    def entries(self, rows: Array, columns: Array) -> Array:
+        rows = rows if self.row_locations is None else take(self.row_locations, rows)
+        return self.matrix.entries(rows, take(self.column_locations, columns))
+
+
+Matrix = Table | Manhattan | Euclidean | Nested | Hashed | ByPlace

@@ -52,11 +52,11 @@ def swap_change(instance: SparseInstance, placement: Locator, swap: Swap) -> Arr
 
     def moving(old: Array, new: Array, neighbours: Array, flows: list[Array]) -> Array:
         there = placement.location_of(neighbours)
-        # The link between the two movers turns round. With one term that changes nothing; with two it is counted
-        # from the item's side alone.
+        # The link between the two movers turns round. With symmetric distances that changes nothing, and otherwise
+        # it is counted from the item's side alone.
         mutual = there == new
-        counted = ~mutual if len(flows) == 1 else neighbours != item
-        there_after = there if len(flows) == 1 else jnp.where(mutual, old, there)
+        counted = ~mutual if instance.is_symmetric else neighbours != item
+        there_after = there if instance.is_symmetric else jnp.where(mutual, old, there)
         changes = link_cost(instance, flows, new, there_after) - link_cost(instance, flows, old, there)
         return jnp.where(counted, changes, 0)
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from qap_jax.kernels.assembly import FLOAT_MAGNITUDE
 from qap_jax.kernels.number_types import EXACT_IN_FLOAT, INT32_CHANGES, INT32_COSTS, is_whole
-from qap_jax.kernels.sparse.orientation import Oriented
+from qap_jax.kernels.sparse.orientation import Oriented, OrientedLayer
 from qap_jax.limits import largest_magnitude
 from qap_jax.problem.forms import Form, Hierarchy, Points
 
@@ -26,8 +26,9 @@ class Scale(NamedTuple):
 
 
 class Numbers(NamedTuple):
-    flow: Scale
-    distance: Scale
+    #: For each layer.
+    flows: list[Scale]
+    distances: list[Scale]
     cost: Scale
     #: A cost must fall by more than this to count as lower.
     tolerance: float
@@ -40,27 +41,35 @@ class Numbers(NamedTuple):
 
 
 def choose_numbers(problem: Oriented) -> Numbers:
-    flow, (flow_loops, distance_loops) = problem.flow, problem.loops
-    linear = np.zeros(1, flow.dtype) if problem.linear is None else _values(problem.linear)
-    farthest = float(max(_farthest(problem.distance), largest_magnitude(distance_loops)))
-    magnitudes = abs(flow.astype(np.float64))
-    strengths = magnitudes.sum(axis=0) + magnitudes.sum(axis=1) + np.abs(flow_loops.astype(np.float64))
+    layers, dtype = problem.layers, problem.layers[0].flow.dtype
+    linear = np.zeros(1, dtype) if problem.linear is None else _values(problem.linear)
+    farthest = np.array([max(_farthest(layer.distance), largest_magnitude(layer.loops[1])) for layer in layers], float)
+    strengths = np.array([_strengths(layer) for layer in layers])
     # The most that one item can cost. A swap takes away two items' costs, and adds two.
-    item = strengths.max() * farthest + largest_magnitude(linear)
-    total = strengths.sum() * farthest + largest_magnitude(linear) * len(strengths) + abs(float(problem.constant))
+    item_costs = farthest @ strengths + largest_magnitude(linear)
+    item, total = float(item_costs.max()), float(item_costs.sum()) + abs(float(problem.constant))
 
-    given = flow.data, _values(problem.distance), flow_loops, distance_loops, linear, np.atleast_1d(problem.constant)
-    has_roots = isinstance(problem.distance, Points) and problem.distance.metric == "euclidean"
-    if flow.dtype.kind == "i" or (total < EXACT_IN_FLOAT and not has_roots and all(map(is_whole, given))):
-        narrow = max(4 * item, farthest, strengths.max()) < INT32_CHANGES
+    given = [linear, np.atleast_1d(problem.constant)]
+    given += [values for layer in layers for values in (layer.flow.data, _values(layer.distance), *layer.loops)]
+    has_roots = any(isinstance(layer.distance, Points) and layer.distance.metric == "euclidean" for layer in layers)
+    if dtype.kind == "i" or (total < EXACT_IN_FLOAT and not has_roots and all(map(is_whole, given))):
+        narrow = max(4 * item, farthest.max(), strengths.max()) < INT32_CHANGES
         scale = Scale(np.int32 if narrow else np.int64)
-        return Numbers(scale, scale, scale, 0, narrow and total < INT32_COSTS)
+        return Numbers([scale] * len(layers), [scale] * len(layers), scale, 0, narrow and total < INT32_COSTS)
 
-    cost_shift = FLOAT_MAGNITUDE - math.frexp(item or total)[1]
-    distance_shift = -math.frexp(farthest)[1]
-    flow_shift = cost_shift - distance_shift if farthest else -math.frexp(strengths.max())[1]
-    flows, distances, costs = (Scale(np.float64, shift) for shift in (flow_shift, distance_shift, cost_shift))
-    return Numbers(flows, distances, costs, _FLOAT_TOLERANCE * math.ldexp(total, cost_shift), False)
+    cost_shift, distance_shifts = FLOAT_MAGNITUDE - math.frexp(item or total)[1], -np.frexp(farthest)[1]
+    flow_shifts = np.where(farthest > 0, cost_shift - distance_shifts, -np.frexp(strengths.max(axis=1))[1])
+    flows, distances = (
+        [Scale(np.float64, shift) for shift in each.tolist()] for each in (flow_shifts, distance_shifts)
+    )
+    tolerance = _FLOAT_TOLERANCE * math.ldexp(total, cost_shift)
+    return Numbers(flows, distances, Scale(np.float64, cost_shift), tolerance, False)
+
+
+def _strengths(layer: OrientedLayer) -> np.ndarray:
+    """The sum of each item's flows' magnitudes."""
+    magnitudes = abs(layer.flow.astype(np.float64))
+    return magnitudes.sum(axis=0) + magnitudes.sum(axis=1) + np.abs(layer.loops[0].astype(np.float64))
 
 
 def _values(form: Form) -> np.ndarray:

@@ -62,6 +62,19 @@ def propose(instance: SparseInstance, placement: Placement, item: Array, kind: A
     )
 
 
+def any_sibling(instance: SparseInstance, place: Array, fraction: Array) -> Array:
+    """Any place of the same location. An item that wants to join a neighbour should not always displace it."""
+    if instance.siblings is None:
+        return place
+    return at(instance.siblings.first, place) + _below(at(instance.siblings.length, place), fraction)
+
+
+def changes_location(instance: SparseInstance, origin: Array, destination: Array) -> Array:
+    if instance.siblings is None:
+        return origin != destination
+    return at(instance.siblings.first, origin) != at(instance.siblings.first, destination)
+
+
 def anywhere_allowed(instance: SparseInstance, item: Array, fraction: Array) -> Array:
     """Any location. Where most pairs are forbidden, it is one of those that are allowed to `item`."""
     anywhere, mask = _below(instance.unpadded, fraction), instance.mask

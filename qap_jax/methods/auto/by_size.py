@@ -9,8 +9,8 @@ from qap_jax.parameters import DefaultWidth
 
 # Up to this size, restarts find the optimum before a colony has learnt anything, and compile in a quarter of its time.
 _LARGEST_FOR_RESTARTS = 15
-# Past this size, one swap table takes too long to build.
-_LARGEST_TABLE = 1500
+#: Past this size, one swap table takes too long to build.
+LARGEST_TABLE = 1500
 
 # So few swaps are open that only long tenures lead far from a local optimum.
 RESTARTS = MultipleDescent(
@@ -22,7 +22,7 @@ def dense_search(auto: Auto, size: int) -> Method:
     """The one method that stands for `auto` where there is no opening: in `search`, and in old checkpoints."""
     if needs_no_colony(auto, size):
         return RESTARTS
-    return auto if size <= _LARGEST_TABLE else LargeRelaxation()
+    return auto if size <= LARGEST_TABLE else LargeRelaxation()
 
 
 def needs_no_colony(auto: Auto, size: int) -> bool:

@@ -20,7 +20,7 @@ _UNEVEN_KURTOSIS, _DOMINATED_KURTOSIS, _PLANE_KURTOSIS = 2.7, 4.5, 3.5
 _SPECTRUM_OF_A_DOMINANT_ENTRY = 0.6
 _GRAPH_DENSITY = 0.4
 _TINY = 1e-30
-_LARGEST_MEDIUM = 56
+_LARGEST_MEDIUM, _LARGEST_LARGE = 56, 128
 # Few ants make short steps. A colony that was widened for many cores or a GPU still gets a wider opening.
 _FEWEST_ANTS, _COLONY_ANTS_FOR_AN_ANT = 2, 4
 
@@ -69,8 +69,13 @@ def _kurtoses(matrices: np.ndarray) -> np.ndarray:
 
 def opening_for(auto: Any, kind: Kind, padded: int) -> Opening:
     """`auto`'s opening on a problem of this kind and padded size."""
-    largest_sizes = {"tiny": LARGEST_TINY, "small": LARGEST_UNRELAXED, "medium": _LARGEST_MEDIUM}
-    table = next((name for name, largest in largest_sizes.items() if padded <= largest), "large")
+    largest_sizes = {
+        "tiny": LARGEST_TINY,
+        "small": LARGEST_UNRELAXED,
+        "medium": _LARGEST_MEDIUM,
+        "large": _LARGEST_LARGE,
+    }
+    table = next((name for name, largest in largest_sizes.items() if padded <= largest), "huge")
     ants, effort = max(auto.ants // _COLONY_ANTS_FOR_AN_ANT, _FEWEST_ANTS), auto.effort
     if table == "tiny":  # Beginning a search costs as much as 25 of its moves, so fewer and longer ones find more.
         ants, effort = ants // 2, min(2 * effort, MOST_EFFORT)
@@ -147,4 +152,16 @@ _TABLES: dict[str, dict[str, tuple[float, ...]]] = {
         "noise": (1.0, 2.5, 7.7, 0.77, 0.01),
     },
     "large": _LARGE,
+    # Brisk steps that suit small graphs make large ones swing between two states.
+    "huge": _LARGE
+    | {
+        name: (*_LARGE[name][: Kind.GRAPHS], value)
+        for name, value in {
+            "first_beta": 1.1,
+            "last_beta": 5.5,
+            "learning_rate": 0.45,
+            "feedback": 0.35,
+            "noise": 0.3,
+        }.items()
+    },
 }

@@ -7,6 +7,8 @@ import numpy as np
 
 from qap_jax.kernels import Instance
 from qap_jax.kernels.forbidden import is_permitted
+from qap_jax.kernels.table import mutual
+from qap_jax.problem import UNPLACED
 
 # Trying every swap of an assignment takes n³ steps on the host, which is too long above this size.
 _LARGEST_EXPLORED = 512
@@ -34,24 +36,29 @@ class Shortlist:
         """Each one's cost and assignment, best first."""
         return sorted(self._entries.values())
 
-    def completed(self, best: np.ndarray, cost: Any) -> list[np.ndarray]:
+    def completed(self, best: np.ndarray, cost: Any, max_moves: int | None = None) -> list[np.ndarray]:
         """`best`, and the best others. Ants report local optima, but the second best is often one swap away."""
         self.offer([best], [cost])
         explored: set[tuple[int, ...]] = set()
         if isinstance(self._instance, Instance) and self._instance.padded <= _LARGEST_EXPLORED:
             while entry := next((entry for entry in self.listed() if entry[1] not in explored), None):
                 explored.add(entry[1])
-                self._offer_neighbours(np.array(entry[1], np.int32), entry[0], at_least=cost)
+                self._offer_neighbours(np.array(entry[1], np.int32), entry[0], cost, max_moves)
         assignments = [np.array(assignment, np.int32) for _, assignment in self.listed()]
         others = [each for each in assignments if self._identity(each) != self._identity(best)]
         return [best, *others[: self._length - 1]]
 
-    def _offer_neighbours(self, assignment: np.ndarray, cost: Any, at_least: Any) -> None:
+    def _offer_neighbours(self, assignment: np.ndarray, cost: Any, at_least: Any, max_moves: int | None) -> None:
         instance = self._instance
         items, sites = instance.item_class, instance.location_class[assignment]
         real = instance.movable[:, None] & instance.movable & (items[:, None] != items) & (sites[:, None] != sites)
         if instance.allowed is not None:
             real &= instance.allowed[:, assignment] & instance.allowed[:, assignment].T
+        if max_moves is not None:
+            starts = instance.start_locations[:, None]
+            away = ((starts != UNPLACED) & (starts != instance.place_locations[assignment])).astype(int)
+            added = away - away.diagonal()[:, None]
+            real &= added + added.T <= max_moves - away.trace()
         rows, columns = np.nonzero(np.triu(real))
         costs = cost + _swap_changes(instance, assignment)[rows, columns].astype(instance.tolerance.dtype)
         # The search's own answer stays the first, even if it was stopped one swap short of a better one.
@@ -69,14 +76,14 @@ class Shortlist:
     def _identity(self, assignment: np.ndarray) -> bytes:
         instance = self._instance
         if not isinstance(instance, Instance):
-            return assignment[instance.guide.active].tobytes()
+            places = assignment[instance.guide.active]
+            return (places if instance.siblings is None else instance.siblings.first[places]).tobytes()
         return np.sort(instance.item_class * len(assignment) + instance.location_class[assignment]).tobytes()
 
 
 def _swap_changes(instance: Any, assignment: np.ndarray) -> np.ndarray:
     """δ(r, s) for all r and s, by the formula of `kernels/table.py`."""
-    placement = instance.linear + (instance.flow[::-1] @ instance.distance[:, assignment]).sum(0, instance.flow.dtype)
-    crossed = placement[:, assignment]
-    flow, between = instance.flow[0], instance.distance[0][assignment][:, assignment]
-    mutual = 2 * flow * between if len(instance.flow) == 1 else (flow + flow.T) * (between + between.T)
-    return crossed + crossed.T - crossed.diagonal()[:, None] - crossed.diagonal() + mutual
+    reach = instance.distance[:, assignment]
+    placement = instance.linear + (instance.transposed(instance.flow) @ reach).sum(0, instance.flow.dtype)
+    crossed, exchange = placement[:, assignment], mutual(instance, list(instance.flow), list(reach[:, :, assignment]))
+    return crossed + crossed.T - crossed.diagonal()[:, None] - crossed.diagonal() + exchange

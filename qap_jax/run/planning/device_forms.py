@@ -11,7 +11,7 @@ from jax.typing import DTypeLike
 
 from qap_jax.kernels import Instance
 from qap_jax.kernels.assembly import padded_size
-from qap_jax.kernels.encoding import device_targets, users_assignment
+from qap_jax.kernels.encoding import device_targets
 from qap_jax.kernels.padding import padded_stack
 from qap_jax.kernels.sparse.instance import SparseInstance
 from qap_jax.problem import Problem
@@ -96,6 +96,14 @@ class DeviceForms:
     def instance(self, job: int) -> AnyInstance:
         return jax.tree.map(lambda array: array[0], self.stacked(np.array([job]), self.padded))
 
+    def may_have_twins(self, job: int) -> bool:
+        """False if no two of the job's items, and no two of its places, are known to be interchangeable."""
+        instances, row = self._stacks[self._stack_of[job]].instances, self._row_of[job]
+        if not isinstance(instances, Instance):
+            return True
+        own = np.arange(instances.padded)
+        return bool((instances.item_class[row] != own).any() or (instances.location_class[row] != own).any())
+
     def first_assignments(self, jobs: np.ndarray) -> np.ndarray:
         """Each instance's `initial`, padded."""
         assignments = np.tile(np.arange(self.padded, dtype=np.int32), (len(jobs), 1))
@@ -107,7 +115,7 @@ class DeviceForms:
     def assignments(self, job: int, on_device: np.ndarray) -> np.ndarray:
         """One of the job's device assignments, or several, in the user's indices."""
         sparse = self._stacks[self._stack_of[job]].sparse
-        return users_assignment(self.problems[job], on_device if sparse is None else sparse.assignment(on_device))
+        return self.problems[job].locations_at(on_device if sparse is None else sparse.places(on_device))
 
     def cost(self, job: int, on_device: int | float) -> int | float:
         """One of the job's device costs in the user's terms."""
@@ -125,7 +133,8 @@ class DeviceForms:
 def signature_of(instances: AnyInstance, padded_length: int) -> Hashable:
     """All that a program's shapes follow from, for a stack of instances."""
     if isinstance(instances, Instance):
-        absent = instances.prior is None, instances.scales is None, instances.allowed is None
-        return instances.flow.shape[1], padded_length, instances.flow.dtype, *absent
+        optional = instances.prior, instances.scales, instances.allowed, instances.start_locations
+        terms = instances.flow.shape[1], instances.layers
+        return terms, padded_length, instances.flow.dtype, *(field is None for field in optional)
     leaves, structure = jax.tree.flatten(instances)
     return structure, *((leaf.shape[1:], leaf.dtype) for leaf in leaves)

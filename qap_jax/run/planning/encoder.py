@@ -4,28 +4,29 @@ import math
 import time
 from collections import defaultdict
 from collections.abc import Hashable, Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 from qap_jax.errors import InputError
-from qap_jax.kernels.encoding import check_fits_a_table, encode_stack, users_assignment
+from qap_jax.kernels.encoding import check_fits_a_table, encode_stack
+from qap_jax.kernels.moved import move_counting
 from qap_jax.kernels.rounding import is_worth_rounding, roughly_survive_rounding
 from qap_jax.methods.auto import Auto
 from qap_jax.methods.auto.styles import kinds_of
 from qap_jax.methods.large_relaxation import LargeRelaxation
-from qap_jax.methods.sparse_annealing import SparseAnnealing
 from qap_jax.problem import Problem
 from qap_jax.problem.order_given import order_given, rough_costs
 from qap_jax.problem.penalties import may_hold_penalties
 from qap_jax.problem.rearrangement import rearrangement_bound, rearrangement_bounds
+from qap_jax.problem.seating import by_place, with_a_location_for_each_place
 from qap_jax.problem.stacks import ProblemStack, alike, stacked
 from qap_jax.run.planning.device_forms import FormStack
 from qap_jax.run.planning.presolve import presolved
 from qap_jax.run.planning.request import Job
 from qap_jax.starts.constraints import allowed_start
-from qap_jax.starts.for_tables import table_start
+from qap_jax.starts.for_tables import packed_starts, table_start
 from qap_jax.starts.induced import induced_copy
 from qap_jax.starts.subgraphs import SMALLEST_WITH_A_START, embedding_start
 
@@ -50,6 +51,7 @@ class _Needs(NamedTuple):
     has_bound: bool
     has_prior: bool
     is_auto: bool
+    counts_moves: bool
 
 
 class Encoded(NamedTuple):
@@ -119,20 +121,22 @@ def may_compute_starts(job: Job) -> bool:
 
 
 def _needs_of(job: Job, may_stop: bool) -> _Needs:
-    is_sparse, is_relaxation = isinstance(job.method, SparseAnnealing), isinstance(job.method, LargeRelaxation)
+    is_sparse, is_relaxation = job.method.is_sparse, isinstance(job.method, LargeRelaxation)
     if is_sparse and job.prior is not None:
         raise InputError("sparse annealing has no trails to multiply a prior into; give a start instead")
     has_opening = isinstance(job.method, Auto)
-    belongs_to_auto = has_opening or is_sparse or is_relaxation
+    counts_moves = job.max_moves is not None
+    belongs_to_auto = has_opening or is_sparse or is_relaxation or counts_moves
     has_prior = job.prior is not None
     return _Needs(
         is_sparse,
         not is_relaxation,
-        belongs_to_auto and not has_prior,
+        belongs_to_auto and not (has_prior or counts_moves),
         has_opening,
         belongs_to_auto and may_stop,
         has_prior,
         job.is_auto,
+        counts_moves,
     )
 
 
@@ -163,6 +167,7 @@ class _Encoder:
         if needs.is_sparse:
             self._add_sparse(int(numbers[0]), jobs[0], needs)
         else:
+            jobs = list(map(_by_place, jobs))
             stack = stacked([job.problem for job in jobs])
             if needs.is_auto:
                 self.encoded.costs_as_given[numbers] = rough_costs(stack)
@@ -192,10 +197,14 @@ class _Encoder:
         first = stack.problems[0]
         items, locations = first.n_items, first.n_locations
         has_starts = needs.has_starts and first.size >= SMALLEST_WITH_A_START
-        starts = [self._table_start(job) if has_starts and job.start is None else job.start for job in jobs]
+        given = [self._jobs[number] for number in numbers.tolist()]
+        starts = list(map(self._table_start, jobs, given)) if has_starts else [job.start for job in jobs]
         initial = np.empty((len(jobs), first.size), np.int64)
         for part in encode_stack(stack, starts, [job.prior for job in jobs], for_swaps=needs.for_swaps):
             instances, initial[part.rows] = part.instances, part.instances.initial
+            if needs.counts_moves:
+                counting: Any = np.array([move_counting(given[row].problem, given[row].start) for row in part.rows])
+                instances = instances._replace(place_locations=counting[:, 0], start_locations=counting[:, 1])
             self._note(numbers[part.rows], FormStack(instances, part.signs, part.shifts, offset))
             if needs.has_opening:
                 flows, distances = (
@@ -206,7 +215,7 @@ class _Encoder:
                 if instances.scales is None and is_worth_rounding(instances):
                     self.encoded.rounds_roughly[numbers[part.rows]] = roughly_survive_rounding(instances)
         if needs.has_bound:
-            assignments = users_assignment(first, initial)
+            assignments = first.locations_at(initial)
             is_small_stack = len(jobs) > 1 and items <= locations
             costs = (
                 stack.costs(assignments).tolist() if is_small_stack else map(Problem.cost, stack.problems, assignments)
@@ -220,12 +229,16 @@ class _Encoder:
 
         job, offset = (given, 0) if self._plain_penalties else presolved(given)
         deadline = self._starts_deadline()
-        start = _exact_start(job, deadline) if job.start is None else job.start
+        start = _exact_start(job.problem, deadline) if job.start is None else job.start
         # No other start could beat one that meets the bound.
         is_optimal = (
             job.start is None and start is not None and job.problem.cost(start) == rearrangement_bound(job.problem)
         )
-        encoding = encode_sparse(job.problem, start, lambda: is_optimal or time.perf_counter() >= deadline)
+
+        def needs_no_more_starts() -> bool:
+            return is_optimal or needs.counts_moves or time.perf_counter() >= deadline
+
+        encoding = encode_sparse(job.problem, start, needs_no_more_starts, counts_moves=needs.counts_moves)
         instances = jax.tree.map(lambda array: np.asarray(array)[None], encoding.instance)
         signs, shifts = np.array([encoding.sign]), np.array([encoding.shift])
         self._note(np.array([number]), FormStack(instances, signs, shifts, offset, encoding))
@@ -240,11 +253,16 @@ class _Encoder:
         self.encoded.stack_of[numbers], self.encoded.row_of[numbers] = len(self.encoded.stacks), range(len(numbers))
         self.encoded.stacks.append(stack)
 
-    def _table_start(self, job: Job) -> np.ndarray | None:
+    def _table_start(self, job: Job, given: Job) -> np.ndarray | None:
+        """The user's own start is searched from, unless capacities let the items be packed better."""
+        if job.start is not None and given.problem.places is None:
+            return job.start
         deadline = self._starts_deadline()
         if self._left > 1 and deadline - time.perf_counter() < _LEAST_SECONDS_FOR_STARTS:
-            return None
-        return table_start(job.problem, lambda: time.perf_counter() >= deadline, _exact_start(job, deadline))
+            return job.start
+        others = [*([] if job.start is None else [job.start]), *packed_starts(given.problem)]
+        exact = _exact_start(job.problem, deadline)
+        return table_start(job.problem, lambda: time.perf_counter() >= deadline, exact, others)
 
     def _starts_deadline(self) -> float:
         now = time.perf_counter()
@@ -253,10 +271,19 @@ class _Encoder:
         )
 
 
-def _exact_start(job: Job, deadline: float) -> np.ndarray | None:
+def _by_place(job: Job) -> Job:
+    """A swap table has a row for each place, so a job with capacities becomes an ordinary one."""
+    if (problem := job.problem).places is None:
+        return job
+    start = None if job.start is None else problem.places_of(job.start)
+    prior = None if job.prior is None else by_place(problem, job.prior)
+    return job._replace(problem=with_a_location_for_each_place(problem), start=start, prior=prior)
+
+
+def _exact_start(problem: Problem, deadline: float) -> np.ndarray | None:
     """These searches find all or nothing, so they must leave time for the other starts and for the search itself."""
     halfway = (time.perf_counter() + deadline) / 2
-    for exact_search in (induced_copy, embedding_start):
-        if (found := exact_search(job.problem, lambda: time.perf_counter() >= halfway)) is not None:
-            return allowed_start(job.problem, found)
+    for exact_search in () if problem.further_layers or problem.places else (induced_copy, embedding_start):
+        if (found := exact_search(problem, lambda: time.perf_counter() >= halfway)) is not None:
+            return allowed_start(problem, found)
     return None

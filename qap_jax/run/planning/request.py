@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 from qap_jax.errors import InputError
 from qap_jax.io.paths import resolved
 from qap_jax.methods import Method
+from qap_jax.methods.auto import Auto
 from qap_jax.problem import Problem
 from qap_jax.problem.prior import checked_prior
 
@@ -24,6 +25,7 @@ _RANGES = {
     "seed": (0, 2**128),
     "chunk_size": (1, 2**20),
     "keep": (1, 1000),
+    "max_moves": (0, 2**62),
 }
 
 
@@ -42,6 +44,8 @@ class Job(NamedTuple):
     has_colony: bool = True
     #: Whether the user asked for `auto`, whichever search has come to stand for it.
     is_auto: bool = False
+    #: The most items that may leave the location that `start` gives them.
+    max_moves: int | None = None
 
 
 class Beginnings(NamedTuple):
@@ -79,7 +83,7 @@ class Request:
         for name, limit in (("time_limit", self.time_limit), ("deadline", self.deadline)):
             if limit is not None and not (_is_number(limit) and limit > 0):
                 raise InputError(f"{name} must be a positive, finite number of seconds, not {limit!r}")
-        for name in _RANGES:
+        for name in ("iterations", "runs", "seed", "chunk_size", "keep"):
             if getattr(self, name) is not None or name not in ("iterations", "chunk_size"):
                 object.__setattr__(self, name, whole_number(name, getattr(self, name)))
         if self.executor is not None and not isinstance(self.executor, Executor):
@@ -119,6 +123,8 @@ def checked(job: Job) -> Job:
     problem = job.problem
     if not isinstance(problem, Problem):
         raise InputError(f"expected a Problem, from Problem(flow, distance) or load(...), not {problem!r:.60}")
+    if job.max_moves is not None:
+        job = _with_checked_bound(job)
     if job.start is None and job.prior is None and job.target is None:
         return job
     return job._replace(
@@ -126,6 +132,17 @@ def checked(job: Job) -> Job:
         prior=None if job.prior is None else checked_prior(problem, job.prior),
         target=checked_target(problem, job.target),
     )
+
+
+def _with_checked_bound(job: Job) -> Job:
+    bound = whole_number("max_moves", job.max_moves)
+    if job.start is None:
+        raise InputError("max_moves (--max-moves) counts the moves from a start, so give start (--start) too")
+    if not isinstance(job.method, Auto):
+        raise InputError(f"{type(job.method).__name__} cannot keep to max_moves (--max-moves); only 'auto' can")
+    if job.prior is not None:
+        raise InputError("a search under max_moves has no trails to multiply a prior into; leave out one of the two")
+    return job._replace(max_moves=bound if bound < job.problem.n_items else None)
 
 
 def checked_target(problem: Problem, target: Any) -> float | None:

@@ -5,14 +5,16 @@ from functools import cache
 from typing import Any
 
 from qap_jax.limits import MAX_SIZE
+from qap_jax.local_search.bounded_tabu import BoundedTabu
 from qap_jax.methods import Method
 from qap_jax.methods.auto import Auto
-from qap_jax.methods.auto.by_size import dense_search, needs_no_colony
+from qap_jax.methods.auto.by_size import LARGEST_TABLE, dense_search, needs_no_colony
+from qap_jax.methods.few_moves import FewMovesAnnealing, FewMovesTabu
 from qap_jax.methods.large_relaxation import LargeRelaxation
 from qap_jax.methods.sparse_annealing import SparseAnnealing
 from qap_jax.parameters import DefaultWidth
 from qap_jax.problem import Problem
-from qap_jax.problem.sparsity import flow_density, has_neighbourhoods
+from qap_jax.problem.sparsity import flow_density, has_neighbourhoods, is_exchanged
 from qap_jax.run.planning.request import Beginnings, Job
 from qap_jax.starts.for_tables import SMALL
 
@@ -20,6 +22,7 @@ from qap_jax.starts.for_tables import SMALL
 _SPARSE_DENSITY, _MOST_DENSITY_TO_TRY = 0.05, 0.25
 # The swap table of fewer items is so fast that sparse moves never win.
 _SMALLEST_TO_TRY = 129
+_FEW_MOVES = 32
 
 
 def routed(jobs: list[Job], began: Beginnings) -> list[Job]:
@@ -32,6 +35,10 @@ def routed(jobs: list[Job], began: Beginnings) -> list[Job]:
         method, is_auto = job.method, isinstance(job.method, Auto)
         if not (is_auto or saved):
             result.append(job)
+            continue
+        if job.max_moves is not None:
+            search = _as_wide_as(_within_the_bound(job.problem, job.max_moves), saved)
+            result.append(job._replace(method=search))
             continue
         size = job.problem.size
         sparse = is_auto and size > SMALL and (size > MAX_SIZE or (job.prior is None and suits_sparse(job.problem)))
@@ -58,13 +65,25 @@ def suits_sparse_moves(problem: Problem) -> bool:
     return problem.size > SMALL and flow_density(problem) <= _SPARSE_DENSITY and has_neighbourhoods(problem)
 
 
+def _within_the_bound(problem: Problem, max_moves: int) -> Method:
+    """A table weighs every swap at each move, which pays if a few must be chosen well."""
+    is_small = problem.size <= LARGEST_TABLE
+    if is_small and (max_moves <= _FEW_MOVES or is_exchanged(problem) or not suits_sparse_moves(problem)):
+        return FewMovesTabu(local_search=BoundedTabu(max_moves=max_moves))
+    return FewMovesAnnealing(max_moves=max_moves)
+
+
 def rival_search(asked_for: Method, job: Job) -> Method | None:
     """The search of the path that `routed` did not choose for this job, if that might do better."""
     problem = job.problem
-    if not isinstance(asked_for, Auto) or job.prior is not None or not _SMALLEST_TO_TRY <= problem.size <= MAX_SIZE:
+    if (
+        not (isinstance(asked_for, Auto) and job.is_auto)
+        or job.prior is not None
+        or not _SMALLEST_TO_TRY <= problem.size <= MAX_SIZE
+    ):
         return None
-    if isinstance(job.method, SparseAnnealing):
-        return asked_for if dense_search(asked_for, problem.size) is asked_for else None
+    if job.method.is_sparse:
+        return asked_for if problem.size <= LARGEST_TABLE else None
     may_suit = flow_density(problem) <= _MOST_DENSITY_TO_TRY and has_neighbourhoods(problem)
     return _annealing(asked_for) if may_suit else None
 

@@ -1,0 +1,91 @@
+"""Capacities, several terms, few moves and baskets, from files."""
+
+import json
+
+import pytest
+
+import qap_jax as qap
+from qap_jax.io import InputNote
+
+FILES = {
+    "edges.csv": "from,to\nant,bee\nbee,cod\ncod,doe\nant,cod\n",
+    "staff.csv": "from,to,trips\nant,doe,30\nbee,doe,2\n",
+    "tables.csv": "table,x,y,seats\nT1,0,0,2\nT2,3,0,2\n",
+    "a.csv": "from,to,type\nant,bee,rail\nbee,cod,bus\ncod,doe,bus\nant,cod,bus\n",
+    "b.csv": "from,to,type\nant,bee,bus\nbee,cod,bus\ncod,doe,rail\nant,cod,bus\nant,doe,ferry\n",
+    "today.csv": "item,location\nant,T1\nbee,T2\ncod,T2\ndoe,T1\n",
+}
+SEATING = "--flow edges.csv --coordinates tables.csv"
+
+
+@pytest.fixture(autouse=True)
+def files(folder, warm):
+    for name, text in FILES.items():
+        (folder / name).write_text(text)
+
+
+def test_a_seating_plan_lists_each_table_and_can_be_checked_and_drawn(run, folder):
+    solved = run(f"solve {SEATING} --flow staff.csv --capacity seats --output plan.json --plot plan.svg")
+    record = json.loads((folder / "plan.json").read_text())
+    assert sorted(record["occupants"].values()) == [["ant", "doe"], ["bee", "cod"]]
+    assert record["term_costs"] == {"edges.csv": 9, "staff.csv": 6}
+    assert "edges.csv 9, staff.csv 6" in solved.out
+    assert "2 of 2" in solved.out
+    assert (folder / "plan.svg").stat().st_size > 0
+    assert run(f"check {SEATING} --flow staff.csv --capacity 2 plan.json").status == 0
+    assert "both at" in run(f"check {SEATING} --maximize plan.json").err
+    assert run(f"info {SEATING} --capacity seats --json").records[0]["capacity"] == [2, 2]
+
+
+def test_too_few_places_name_the_cure_or_say_who_is_left_out(run):
+    assert "--capacity" in run(f"info {SEATING}").err
+    assert "2 are left out" in run(f"info {SEATING} --maximize").err
+    assert "no column 'chairs'" in run(f"info {SEATING} --capacity chairs").refusal
+
+
+def test_the_summary_lists_the_moves(run):
+    line = f"solve {SEATING} --capacity 2 --start today.csv --max-moves"
+    assert run(f"{line} 1 --json").records[0]["moved"] == []
+    assert "2: " in run(f"{line} 2").out.partition("moves")[2].partition(" from ")[0]
+    assert "only 'auto' can" in run(f"{line} 2 --method rots").err
+
+
+def test_layers_are_paired_by_their_values():
+    with pytest.warns(InputNote) as notes:
+        problem = qap.load(flow="a.csv", distance="b.csv", maximize=True, layer="type")
+    assert "'ferry' are in only one" in "".join(str(note.message) for note in notes)
+    assert problem.term_costs(problem.check_assignment([0, 1, 2, 3])) == {"rail": 0, "bus": 2}
+
+
+def test_a_column_of_types_is_never_dropped_unremarked(run):
+    assert "--layer type" in run("info --flow a.csv --distance b.csv --maximize").err
+    assert "column 'kind' of layers" in run("info --flow a.csv --distance b.csv --maximize --layer kind").err
+
+
+def test_lists_of_numbered_edges_need_not_reach_the_same_node(folder):
+    (folder / "short.csv").write_text("from,to\n0,1\n")
+    (folder / "long.csv").write_text("from,to\n1,3\n2,3\n")
+    with pytest.warns(InputNote):
+        problem = qap.load(flow=["short.csv", "long.csv"], grid="1x4")
+    assert (problem.n_items, problem.cost(range(4))) == (4, 4)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "order_id,sku\nO0,ant\nO0,bee\nO1,ant\nO1,bee\nO1,cod\nO1,cod\nO2,doe\n",
+        "O0;ant\nO0;bee\nO1;ant\nO1;bee\nO1;cod\nO2;doe\n",
+        "Qty,Product,Invoice No\n1,ant,7\n4,bee,7\n1,ant,8\n1,bee,8\n1,cod,8\n2,doe,9\n",
+    ],
+)
+def test_products_that_share_an_order_have_a_flow(folder, text):
+    (folder / "lines.csv").write_text(text)
+    with pytest.warns(InputNote):
+        problem = qap.load(flow="lines.csv", flow_format="baskets", grid="1x4")
+    assert problem.items == ("ant", "bee", "cod", "doe")
+    assert problem.flow.tolist() == [[0, 2, 1, 0], [0, 0, 1, 0], [0, 0, 0, 0], [0, 0, 0, 0]]
+
+
+def test_a_column_of_sizes_is_said_not_to_be_used(run, folder):
+    (folder / "areas.csv").write_text("from/to,a,b,Area (m2)\na,0,1,30\nb,2,0,12\n")
+    assert "sizes are not used" in run("info --flow areas.csv --grid 1x2").err
