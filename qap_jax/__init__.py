@@ -6,7 +6,9 @@ Names are imported on first use, so that reading a file or printing help does no
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+# The state of the source is noted before any more of it is loaded.
 from qap_jax import forks
+from qap_jax import loaded_source as loaded_source
 from qap_jax.lazy import importer
 
 if TYPE_CHECKING:

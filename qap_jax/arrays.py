@@ -72,6 +72,10 @@ def _two_dimensional(data: Any, what: str, limit: Limit) -> np.ndarray:
     try:
         values = np.asarray(data)
     except (ValueError, TypeError) as error:
+        if type(error).__name__.startswith("Tracer"):  # Asking JAX itself would import it.
+            raise InputError(
+                f"{what} is traced, but a Problem holds numbers; inside jit, vmap or grad, call search"
+            ) from None
         lengths = [len(row) if isinstance(row, Sized) else 1 for row in data] if isinstance(data, list | tuple) else []
         for row, length in enumerate(lengths):
             if length != lengths[0]:

@@ -15,15 +15,21 @@ from jaxtyping import Bool, Int, Num
 from qap_jax.errors import InputError
 from qap_jax.forks import refuse_if_forked
 from qap_jax.kernels import draws
-from qap_jax.kernels.instance import Instance
+from qap_jax.kernels.assembly import FLOAT_MAGNITUDE
+from qap_jax.kernels.forbidden import if_permitted
+from qap_jax.kernels.instance import Instance, Solution, cost, occupied
 from qap_jax.kernels.traced_arguments import checked_arrays, with_a_row_for_each_place
 from qap_jax.kernels.traced_encoding import Arrays, encode_arrays
 from qap_jax.methods import Method, State, get_method
 from qap_jax.methods.auto import Auto
 from qap_jax.methods.auto.by_size import dense_search
 from qap_jax.methods.base import Watcher
+from qap_jax.parameters.base import are_in_range
 from qap_jax.xla import INT_MAX, put_cells, whole
 from qap_jax.xla.keys import is_key
+
+# A method may keep a float32 cost up to date move by move, and drift by this share.
+_DRIFT = 1e-3
 
 
 class Best(NamedTuple):
@@ -36,7 +42,8 @@ class Best(NamedTuple):
     trace: Num[Array, " iterations"]
     #: False after an overflow, or for input that a trace cannot refuse: a NaN, an infinity that forbids nothing, a mask
     #: that allows no assignment, a `size` out of range, a `start` that is no permutation or is not allowed, a negative
-    #: prior, or a broken promise of symmetry.
+    #: prior, a broken promise of symmetry, or a parameter out of its range. False too if the method's answer is no
+    #: allowed assignment, or has another cost than it claims.
     valid: Bool[Array, ""]
 
 
@@ -57,8 +64,9 @@ def search(
 ) -> Best:
     """Minimise Σ flow[i, j] · distance[p[i], p[j]] + Σ linear[i, p[i]] over permutations p, on the device.
 
-    It works under `jit`, `vmap`, `scan` and `shard_map`. The cost differentiates with respect to the three matrices,
-    with the assignment held fixed. Integers are searched in int32 and floats in float32, unless they have 64 bits and
+    It works under `jit`, `vmap`, `scan` and `shard_map`. `cost` and `trace` differentiate with respect to the three
+    matrices, each with its own assignment held fixed.
+    Integers are searched in int32 and floats in float32, unless they have 64 bits and
     x64 is on. To maximise, negate `flow` and `linear`.
 
     Args:
@@ -110,7 +118,36 @@ def _search(given: Arrays, key: Array, method: Method, iterations: int, symmetri
         cost = given.cost(best.assignment)
         level = lax.stop_gradient(cost)
         trace = jnp.where(best.trace == best.cost, level, jnp.maximum(best.trace, level))
+        trace = _differentiable(iterations, symmetric, trace, given, *constants[1:])
         return Best(best.assignment, cost, trace, best.valid)
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+def _differentiable(iterations: int, symmetric: bool, trace: Array, given: Arrays, key: Array, method: Method) -> Array:
+    return trace
+
+
+@_differentiable.defjvp
+def _trace_tangent(iterations: int, symmetric: bool, primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    """A search keeps no assignment but its last, so it is made again. Nothing is run unless the tangent is used."""
+    trace, given, key, method = primals
+
+    @jax.checkpoint
+    def costs(given: Arrays) -> Array:
+        replay = partial(_best_after_each, iterations=iterations, symmetric=symmetric)
+        return lax.map(given.cost, whole(replay, lax.stop_gradient(given), key, method))
+
+    return trace, jax.jvp(costs, (given,), (tangents[1],))[1]
+
+
+def _best_after_each(given: Arrays, key: Array, method: Method, *, iterations: int, symmetric: bool) -> Array:
+    instance = encode_arrays(given, symmetric=symmetric).instance
+
+    def iteration(state: State, _: None) -> tuple[State, Array]:
+        state = method.advance(instance, state, state.iteration + 1, jnp.asarray(-jnp.inf, state.best.cost.dtype))
+        return state, state.best.assignment[: given.length]
+
+    return lax.scan(iteration, method.init(instance, draws.raw(key)), length=iterations)[1]
 
 
 def _find(given: Arrays, key: Array, method: Method, *, iterations: int, symmetric: bool) -> Best:
@@ -120,7 +157,20 @@ def _find(given: Arrays, key: Array, method: Method, *, iterations: int, symmetr
     assignment = last.best.assignment[:length]
     # A cost that wraps round below the best becomes the best, so an overflow that matters shows at one of the ends.
     valid = encoding.valid & given.cost_fits(first.best.assignment[:length]) & given.cost_fits(assignment)
+    valid &= are_in_range(method) & _is_sound(encoding.instance, last.best)
     return Best(assignment, encoding.cost(last.best.cost), encoding.cost(trace), valid)
+
+
+def _is_sound(instance: Instance, answer: Solution) -> Array:
+    """Whether a method's answer is an allowed assignment of the cost that it claims."""
+    is_a_permutation = occupied(answer.assignment, jnp.ones(instance.padded, bool)).all()
+    assignment = jnp.where(is_a_permutation, answer.assignment, instance.initial)
+    keeps_the_padding = (instance.movable | (assignment == instance.initial)).all()
+    true_cost = cost(instance, assignment)
+    drift = 0 if instance.exact else _DRIFT * (jnp.abs(true_cost) + 2**FLOAT_MAGNITUDE)
+    return if_permitted(
+        instance, assignment, is_a_permutation & keeps_the_padding & (jnp.abs(answer.cost - true_cost) <= drift)
+    )
 
 
 def _traced_run(instance: Instance, method: Method, first: State, iterations: int) -> tuple[State, Array]:

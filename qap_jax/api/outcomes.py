@@ -9,6 +9,7 @@ import numpy as np
 
 from qap_jax.api.result import Alternative, Result, StopReason
 from qap_jax.api.run_histories import Improvement, RunHistories
+from qap_jax.api.verification import check_answers
 from qap_jax.io.notes import note
 from qap_jax.kernels.encoding import first_assignment
 from qap_jax.problem import Problem
@@ -52,8 +53,10 @@ def results_of(searched: Searched) -> list[Result]:
         for job in _perhaps_worse_than_given(batch, results):
             if (better := _in_the_order_given(batch.jobs[job].problem, results[job], batch.keep)) is not None:
                 results[job], beaten = better, beaten + 1
-        for job in (job for job, each in enumerate(batch.jobs) if each.start is not None):
-            results[job] = _with_fewest_moves(batch.jobs[job], results[job], batch.forms.may_have_twins(job))
+        # The start of a batch's job may be another path's answer, where the call's own job has the user's.
+        for job, number in enumerate(batch.numbers.tolist()):
+            if jobs[number].start is not None:
+                results[job] = _with_fewest_moves(jobs[number], results[job], batch.forms.may_have_twins(job))
         by_number.update(zip(batch.numbers.tolist(), results, strict=True))
     if beaten:
         which = "the answer" if len(jobs) == 1 else f"the answer to {beaten:,} of the {len(jobs):,} problems"
@@ -71,6 +74,8 @@ def _batch_results(batch: Batch, seconds: float, cut: StopReason) -> Iterator[Re
     finished = np.asarray(by_run((iterations >= batch.iteration_limits) | at_target).all(axis=1))
     reached = np.asarray(by_run(at_target).all(axis=1)) if batch.runs_stop_alone else batch.reached
     bests = _bests(batch, iterations, finished, seconds)
+    found = np.flatnonzero(bests.are_found)
+    check_answers(batch, found // batch.runs, bests.assignments[found], bests.costs[found])
     run_assignments = _users_assignments(batch, by_run(bests.assignments))
     run_costs, winners = _users_costs(batch, by_run(bests.costs), by_run(bests.are_found), run_assignments)
     targets = forms.targets([job.target for job in batch.jobs]).tolist()
@@ -221,6 +226,8 @@ def _others(batch: Batch, job: int, bests: _Bests, winner: int) -> list[Alternat
         return []
     problem, shortlist, lanes = batch.forms.problems[job], batch.shortlist(job), lanes[bests.are_found[lanes]]
     shortlist.offer(bests.assignments[lanes], bests.costs[lanes])
+    costs, kept = map(np.array, zip(*shortlist.listed(), strict=True))
+    check_answers(batch, np.full(len(costs), job), kept, costs.astype(bests.costs.dtype))
     on_device = shortlist.completed(
         bests.assignments[winning_lane], bests.costs[winning_lane], batch.jobs[job].max_moves
     )[1:]

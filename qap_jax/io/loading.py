@@ -23,7 +23,7 @@ from qap_jax.io.qaplib.instances import read_instance
 from qap_jax.io.sources import Source
 from qap_jax.io.tables.chart_cells import Chart
 from qap_jax.io.tables.ratings import checked_ratings
-from qap_jax.io.terms import Terms, each_given, joined, paired, terms_of
+from qap_jax.io.terms import Term, each_given, paired, terms_of, with_the_same_numbers
 from qap_jax.io.topology import links_from, path_lengths
 from qap_jax.limits import BY_ITEM_AND_LOCATION, DENSE, Limit
 from qap_jax.names import Names, are_numbered, numbered, quote
@@ -168,10 +168,10 @@ def load(
         flow, distance, name = read_instance(instance, encoding)
     if _is_file(_each("flow", flow)[0]):
         name = Path(sources["flow"][0].name.removesuffix(".gz")).stem
-    flows, flow_has_layers = _terms(flow, sources["flow"], layer, DENSE, partial(complete_flow, mirror=mirror))
-    if layer is not None and not flow_has_layers:
+    flows = _terms(flow, sources["flow"], layer, DENSE, partial(complete_flow, mirror=mirror))
+    if layer is not None and not any(term.layer for term in flows):
         raise InputError(f"{sources['flow'][0].name} is no list of edges with a column {quote(layer)} of layers")
-    limit = min(map(dense_limit, flows.values()))
+    limit = min(dense_limit(term.matrix) for term in flows)
     if topology is not None:
         distance = path_lengths(_square(topology, sources["topology"][0], limit), mirror, limit)
     capacity_title = capacity if isinstance(capacity, str) else None
@@ -186,10 +186,10 @@ def load(
         with _naming([given["coordinates"][0]]):
             distance = as_points(coordinates, metric)
     completed = partial(complete_distance, mirror=mirror, maximize=maximize)
-    distances, distance_has_layers = _terms(distance, sources["distance"], layer, limit, completed)
-    if layer is not None and maximize and len(flows) > 1 and not distance_has_layers:
+    distances = _terms(distance, sources["distance"], layer, limit, completed)
+    if layer is not None and maximize and len(flows) > 1 and not any(term.layer for term in distances):
         note(f"the distance has no column {quote(layer)}, so every layer of the flow is matched with all of it")
-    flow, distance = paired(flows, distances, by_value=flow_has_layers and distance_has_layers)
+    flow, distance = paired(flows, distances)
     if _is_file(linear):
         with _naming(files):
             first_flow = squares(listed(flow), None, "flow", "items", DENSE, may_lack=True)[0]
@@ -215,17 +215,15 @@ def _each(role: str, value: Any) -> list[Any]:
 
 def _terms(
     value: Any, sources: list[Source], layer: str | None, limit: Limit, completed: Callable[[Chart | EdgeList], Matrix]
-) -> tuple[Terms, bool]:
-    """The terms of the flow or of the distance, and whether they are the layers that a column's values give."""
-    parts, has_layers = [], False
+) -> list[Term]:
+    """Those of the flow, or of the distance."""
+    terms: list[Term] = []
     for place, each in enumerate(each_given(value)):
         if _is_file(each) or is_graph(each):
-            found = _square(each, replace(sources[place], layer=layer), limit)
-            parts.append(terms_of(found, completed))
-            has_layers |= isinstance(found, EdgeList) and found.layers is not None
+            terms += terms_of(_square(each, replace(sources[place], layer=layer), limit), completed)
         else:
-            parts.append({f"term {place + 1}": each})
-    return joined(parts, may_lack=sources[0].meaning == "flow"), has_layers
+            terms.append(Term(each, f"term {place + 1}"))
+    return with_the_same_numbers(terms) if sources[0].meaning == "flow" else terms
 
 
 def _by_name(capacities: np.ndarray, names: Names | None) -> Any:

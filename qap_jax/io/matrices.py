@@ -9,7 +9,7 @@ import numpy as np
 from qap_jax.arrays import Matrix
 from qap_jax.errors import InputError
 from qap_jax.io.graphs.baskets import read_baskets
-from qap_jax.io.graphs.edge_layout import has_named_pairs, has_numbered_pairs
+from qap_jax.io.graphs.edge_layout import has_named_pairs, has_numbered_pairs, refuse_joined_letters
 from qap_jax.io.graphs.edge_tables import read_edges
 from qap_jax.io.graphs.edges import Axes, EdgeList
 from qap_jax.io.graphs.records import Graph, read_graph
@@ -20,7 +20,7 @@ from qap_jax.io.tables.chart_cells import Chart
 from qap_jax.io.tables.chart_headers import read_named_chart, refuse_misplaced_names, repeats_its_names
 from qap_jax.io.tables.charts import read_chart
 from qap_jax.io.tables.long_table import LongTable
-from qap_jax.io.tables.outline import outline
+from qap_jax.io.tables.outline import RepeatedName, outline
 from qap_jax.io.tables.pivots import spread
 from qap_jax.io.tables.points import read_points
 from qap_jax.io.tables.ranges import advice_on_ranges
@@ -107,6 +107,8 @@ def _from_table(table: Table, source: Source, axes: Axes | None) -> Chart | Edge
         return read_edges(table, source, axes)
     if source.format is None and has_named_pairs(table, source) and not repeats_its_names(table):
         return read_edges(table, source, axes)
+    if source.format is None and source.role == "flow":
+        refuse_joined_letters(table)
     if axes is None and source.format != "matrix" and (chart := read_named_chart(table, source)) is not None:
         return chart
     shape = None if axes is None else (len(axes[0]), len(axes[1]))
@@ -122,6 +124,8 @@ def _advising_on_ranges(table: Table, source: Source) -> Iterator[None]:
         yield
     except InputError as error:
         advice = "" if isinstance(table, LongTable) else advice_on_ranges(table, source)
+        if not advice and isinstance(error, RepeatedName) and source.meaning in ("coordinates", "distance"):
+            advice = "; if that location holds several items, list it once, and give its capacity (--capacity)"
         if not advice and source.role != "coordinates":
             refuse_misplaced_names(table)
         raise InputError(f"{error}{advice}") from None

@@ -1,4 +1,4 @@
-"""Opens a file with the reader for its kind. Its content, not its name, says what that is."""
+"""Opens a file with the reader for its kind. Its name counts only where its content does not tell."""
 
 import io
 import re
@@ -9,7 +9,18 @@ from typing import TypeAlias
 
 from qap_jax.arrays import Matrix
 from qap_jax.errors import InputError
-from qap_jax.io.graphs import attribute_lines, json_graphs, metis, networkx_files, pajek, scipy_files
+from qap_jax.io.foreign_formats import refuse_foreign_text
+from qap_jax.io.graphs import (
+    attribute_lines,
+    json_graphs,
+    leda,
+    metis,
+    networkx_files,
+    numbered_lists,
+    pajek,
+    scipy_files,
+    sif,
+)
 from qap_jax.io.graphs.edges import EdgeList
 from qap_jax.io.graphs.records import Graph
 from qap_jax.io.sources import Source
@@ -33,7 +44,11 @@ _GRAPH_READERS: tuple[Callable[[str, Source], Content | None], ...] = (
     networkx_files.read_xml,
     networkx_files.read_gml,
     pajek.read_pajek,
+    leda.read_leda,
+    numbered_lists.read_dimacs,
+    numbered_lists.read_konect,
     attribute_lines.read_attribute_lines,
+    sif.read_sif,
     metis.read_metis,
 )
 
@@ -63,6 +78,7 @@ def _content(source: Source, limit: Limit, abridge: Callable[[Table], bool] | No
     if _FENCE.match(text):
         text = _FENCE.sub("", text)
     if source.range is None:
+        refuse_foreign_text(text, source.name, trusts_the_suffix=source.format is None)
         for reader in _GRAPH_READERS:
             if (content := reader(text, source)) is not None:
                 return content

@@ -8,6 +8,7 @@ import zlib
 from typing import Any
 
 from qap_jax.errors import InputError
+from qap_jax.io import foreign_formats
 from qap_jax.io.notes import note, option
 from qap_jax.io.paths import FilePath, resolved
 
@@ -21,16 +22,6 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
-_NOT_TEXT = {
-    _GZIP: "a gzip archive inside another; unpack it first",
-    b"BZh91AY": "a bzip2 archive; unpack it first, or use gzip",
-    b"\xfd7zXZ": "an xz archive; unpack it first, or use gzip",
-    b"PK\x03\x04": "a workbook or a zip archive, not text",
-    b"\x93NUMPY": "a NumPy array, not text",
-    b"\xd0\xcf\x11\xe0": "an old or password-protected workbook; save it as plain .xlsx or as CSV",
-    b"%PDF-": "a PDF document, not text",
-    b"{\\rtf": "rich text; save it as plain text",
-}
 
 
 def read_bytes(path: FilePath) -> bytes:
@@ -72,7 +63,7 @@ def _too_large(path: FilePath, verb: str) -> InputError:
 
 def decode(data: bytes, source: str, encoding: str | None = None) -> str:
     """The text, with "\\n" line ends and no invisible marks. A byte-order mark overrides `encoding`."""
-    for magic, kind in _NOT_TEXT.items():
+    for magic, kind in foreign_formats.BINARY.items():
         if data.startswith(magic):
             raise InputError(f"{source} is {kind}")
     declared = next((name for mark, name in _MARKS if data.startswith(mark)), encoding) or _unmarked_utf16(data)

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Int, UInt32
@@ -75,7 +76,25 @@ class Method(Parameters, Generic[Memory]):
 
     def step(self, instance: Instance, state: State[Memory]) -> State[Memory]:
         """One iteration. It adds 1 to `iteration`, and never makes `best` worse; `state.after` does both."""
-        raise NotImplementedError
+        raise InputError(f"{type(self).__name__} is no whole method: it must define step")
+
+    def with_its_types(self, before: State[Memory], after: State[Memory]) -> State[Memory]:
+        """Internal: `after`, unless its shapes or types are not those of `before`, as a compiled loop needs."""
+        name = type(self).__name__
+        if not isinstance(after, State):
+            raise InputError(f"{name}'s step must give a State, as state.after(...) does, not {type(after).__name__}")
+        if jax.tree.structure(after) != jax.tree.structure(before):
+            shown = [jax.tree.structure(state.memory) for state in (before, after)]
+            raise InputError(f"{name}'s memory must keep its structure, but {shown[0]} became {shown[1]}")
+        for (path, old), new in zip(jax.tree.leaves_with_path(before), jax.tree.leaves(after), strict=True):
+            was, now = jax.typeof(old), jax.typeof(new)
+            # A Python number takes on the type of whatever it meets.
+            if was.shape != now.shape or (was.dtype != now.dtype and not was.weak_type):
+                raise InputError(
+                    f"{name}'s state{jax.tree_util.keystr(path)} must keep its type, but {was.str_short()} became "
+                    f"{now.str_short()}; give it that type from the start, or convert it back with astype"
+                )
+        return after
 
     def run_watched(
         self, instance: Instance, state: State[Memory], watcher: Watcher, notes: Any
@@ -85,7 +104,7 @@ class Method(Parameters, Generic[Memory]):
         def watched_step(carry: tuple[State[Memory], Any]) -> tuple[State[Memory], Any]:
             before, notes = carry
             # A step that forgot to count itself would make a loop that nothing can stop.
-            after = self.step(instance, before)._replace(iteration=before.iteration + 1)
+            after = self.with_its_types(before, self.step(instance, before))._replace(iteration=before.iteration + 1)
             return after, watcher.note(notes, after.iteration, after.best.cost, jnp.bool_(True))
 
         return lax.while_loop(

@@ -40,17 +40,22 @@ class Colony(Method[Memory], Generic[Memory, Proposal, Report]):
     @property
     def width(self) -> int:
         """Ants in each iteration."""
-        return self.ants  # type: ignore[attr-defined]
+        return self._parameter("ants", "ants: int = static(8, 1)")
 
     @property
     def search(self) -> Search[Any, Proposal, Any, Report]:
-        search: Any = self.local_search  # type: ignore[attr-defined]
+        search: Any = self._parameter("local_search", "local_search: LocalSearch = RobustTabu()")
         # A subclass may read costs and changes in its moves, so it keeps the instance's own numbers.
         return cast(Any, RoundedTabu.like(search)) if type(search) is RobustTabu else search
 
+    def _parameter(self, name: str, example: str) -> Any:
+        if not hasattr(self, name):
+            raise InputError(f"the colony {type(self).__name__} has no {name}; declare one, as in `{example}`")
+        return getattr(self, name)
+
     def propose(self, instance: Any, state: State[Memory], index: Array, key: Array) -> Proposal:
         """What ant `index` starts its search from."""
-        raise NotImplementedError
+        raise InputError(f"the colony {type(self).__name__} must define propose")
 
     def leader(self, instance: Any, state: State[Memory], ants: Report) -> Solution:
         """The iteration's answer, from the ants' stacked reports."""
@@ -71,7 +76,8 @@ class Colony(Method[Memory], Generic[Memory, Proposal, Report]):
 
     def update(self, instance: Any, state: State[Memory], ants: Report) -> State[Memory]:
         following = state.after(instance, self.leader(instance, state, ants), state.memory)
-        return following._replace(memory=self.learn(instance, state, ants, following.best))
+        memory = self.learn(instance, state, ants, following.best)
+        return self.with_its_types(state, following._replace(memory=memory))
 
     def run_ant(self, instance: Any, state: State[Memory], index: Array) -> Report:
         """The report of ant `index`, with no pause."""

@@ -84,6 +84,18 @@ class Parameters:
         return type(self)(**own)
 
 
+def are_in_range(parameters: Parameters) -> Any:
+    """Whether all traced values lie in their ranges, those of a nested local search included."""
+    verdict: Any = True
+    for field in _fields(parameters):
+        value = getattr(parameters, field.name)
+        if isinstance(value, Parameters):
+            verdict &= are_in_range(value)
+        elif "range" in field.metadata and isinstance(value, jax.Array):
+            verdict &= field.metadata["range"].holds(value)
+    return verdict
+
+
 def is_built_in(method: Parameters) -> bool:
     """Whether all of its code is this package's: no subclass, local search or schedule of a user's."""
     parts = [

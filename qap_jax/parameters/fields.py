@@ -42,6 +42,11 @@ class Range:
             return np.asarray(value, np.int32 if self.whole else np.float32)
         return self._number(name, value.item() if getattr(value, "ndim", None) == 0 else value)
 
+    def holds(self, value: Any) -> jax.Array:
+        """For a traced value, which `check` must let pass."""
+        is_inside = (value >= self.low) & ((value < self.high) if self.below_high else (value <= self.high))
+        return jnp.all(is_inside & (value == jnp.floor(value)) if self.whole else is_inside)
+
     def _number(self, name: str, value: Any) -> int | float:
         is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
         valid = is_number and self.low <= value <= self.high

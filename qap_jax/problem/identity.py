@@ -24,11 +24,13 @@ def digest(problem: Problem) -> str:
 
 
 def form_digests(problem: Problem) -> list[str]:
-    """A hash of the flow, one of the distance, one of the linear term, and one of the rest."""
+    """A hash each of the flow, the distance, the linear term, the mask, and the capacities with further layers."""
     states = [hashlib.sha256() for _ in problem.forms]
     for state, form in zip(states, problem.forms, strict=True):
         _add(state, form, problem.size)
-    return [state.hexdigest() for state in (*states, hashlib.sha256(_mask_bytes(problem) + _further_bytes(problem)))]
+    return [
+        state.hexdigest() for state in (*states, *map(hashlib.sha256, (_mask_bytes(problem), _further_bytes(problem))))
+    ]
 
 
 def _further_bytes(problem: Problem) -> bytes:

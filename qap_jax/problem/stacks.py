@@ -59,8 +59,9 @@ def alike(problems: Sequence[Problem]) -> Iterator[list[int]]:
     groups: dict[Hashable, list[int]] = defaultdict(list)
     for place, problem in enumerate(problems):
         flow, distance, linear = problem.forms
-        # Problems with capacities are stacked once they have a location for each place.
-        shapes = flow.shape, distance.shape, len(problem.further_layers), problem.places and problem.n_places
+        # Problems with capacities are stacked once they have a location for each place, and a mask may then be gone.
+        seating = problem.places and (problem.n_places, problem.mask and place)
+        shapes = flow.shape, distance.shape, len(problem.further_layers), seating
         groups[shapes, flow.dtype, linear is None, problem.mask is None].append(place)
     for places in groups.values():
         at_once = max(_STACKED_CELLS // problems[places[0]].size ** 2, 1)

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import jax
 
 from qap_jax import interrupts
+from qap_jax.errors import InputError
 from qap_jax.io.notes import InputNote
 from qap_jax.methods import Method
 from qap_jax.run import hardware
@@ -83,6 +84,8 @@ class Call:
         shards: "ShardSchedule | None" = None,
     ) -> None:
         """They are searched here, beside any other `hosts`, or else as `shards` on an executor's workers."""
+        if isinstance(jax.device_put(0), jax.core.Tracer):
+            raise InputError("solve runs on the host and cannot be traced; inside jit or scan, call search")
         self._request, self._hosts, self._shards = request, hosts or OneProcess(), shards
         #: For a call of one job, its method before `auto` was made definite.
         self._asked_for = jobs[0].method if len(jobs) == 1 else None

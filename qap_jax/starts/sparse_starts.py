@@ -27,6 +27,8 @@ from qap_jax.starts.tours import tours
 _SHAPED_BESIDE_MATCHED = 3
 # A matched pair suggests each pair of its neighbours. If those are more on average, too few matches can be heard.
 _MOST_PAIRS_OF_NEIGHBOURS = 400
+# Signatures tell a machine's nodes apart only if their degrees spread by more than this share of their mean.
+_IRREGULAR_SPREAD, _MOST_MEAN_DEGREE = 0.25, 32
 
 
 class Survey:
@@ -75,12 +77,25 @@ class Survey:
             )
         if self.looks is not None:
             return chain(self._matched(self.looks), islice(shaped, _SHAPED_BESIDE_MATCHED))
-        return shaped
+        return chain(islice(shaped, 1), self._matched_with_the_links(), shaped)
 
     def tours(self) -> np.ndarray:
         """Orders of the places in which those that are close in the order are close in distance."""
         orders, places = tours(self._location_sites, self._rng), self._given.places
         return orders if places is None else np.stack([places.of_locations(order) for order in orders])
+
+    def _matched_with_the_links(self) -> Iterator[np.ndarray]:
+        """A table of hops has a graph in its shortest distances. If that is irregular, the flows may resemble it."""
+        (_, table), *further_layers = self._given.layers
+        if further_layers or not isinstance(table, np.ndarray) or len(table) < 2 or self._expired():
+            return
+        nearby = self.sites.nearby
+        shortest = table[nearby.nonzero()].min()
+        degrees = np.count_nonzero(table == shortest, axis=1)
+        if 1 < degrees.mean() <= _MOST_MEAN_DEGREE and degrees.std() > _IRREGULAR_SPREAD * degrees.mean():
+            graphs = [csr_array(table == shortest, dtype=np.float64)]
+            looks = signatures(self._flows, graphs, self._rng)
+            yield grown(Evidence(self._flows, graphs, looks, self._given.pins[: self.links.shape[0]]), self._expired)
 
     def _matched(self, looks: Signatures) -> list[np.ndarray]:
         """Where nodes have many links, whole tables are faster than lists of pairs."""

@@ -8,6 +8,7 @@ import pytest
 
 import oracles
 import qap_jax as qap
+from qap_jax import loaded_source
 from qap_jax.io import InputNote
 from qap_jax.run.engine import programs
 from qap_jax.run.engine.compiling import Program
@@ -88,3 +89,17 @@ def test_jaxs_cache_is_cleared_of_files_that_others_can_reach(mode, left, folder
         (folder / name).chmod(access)
     program_files.drop_foreign_files(folder)
     assert (sorted(path.name for path in folder.iterdir()), len(recwarn)) == (left, 2 - len(left))
+
+
+def test_a_process_whose_source_has_changed_on_disk_neither_keeps_nor_loads(folder, tmp_path, monkeypatch):
+    (source := tmp_path / "package" / "module.py").parent.mkdir()
+    source.write_text("old")
+    monkeypatch.setattr(loaded_source, "_FOLDER", str(source.parent))
+    monkeypatch.setattr(loaded_source, "_AT_IMPORT", loaded_source._states(str(source.parent)))
+    monkeypatch.setattr(program_files, "_origin", lambda: "the old source")
+    assert [compiles(), compiles()] == [True, False]
+    (entry,) = folder.glob("*.programs")
+    source.write_text("newer")
+    assert compiles()
+    entry.unlink()
+    assert (compiles(), list(folder.iterdir())) == (True, [])

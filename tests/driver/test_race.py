@@ -58,6 +58,7 @@ def test_a_rival_that_is_stuck_behind_gets_little_and_a_slow_starter_gets_enough
 
 def test_a_timed_call_searches_on_both_paths_and_gives_the_better_answer(monkeypatch):
     problem, found = densities.random_flows_on_a_grid(140, 0.03, np.random.default_rng(0)), {}
+    monkeypatch.setattr(routing, "SMALL", 100)
     note_turn, seconds_left = race._Path.note_turn, Clock._seconds_until
 
     def noted(path, seconds):
@@ -72,6 +73,7 @@ def test_a_timed_call_searches_on_both_paths_and_gives_the_better_answer(monkeyp
     monkeypatch.setattr("qap_jax.run.engine.schedule._SECONDS_BEFORE_A_COLONY", 1e9)
     result = qap.solve(problem, time_limit=600)
     assert result.cost == problem.cost(result.assignment) == min(found[True] + found[False])
+    assert result.moved is None
     assert all(costs == sorted(costs, reverse=True) for costs in found.values())
 
 

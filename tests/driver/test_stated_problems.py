@@ -11,10 +11,14 @@ from stated_problems import FEATURES, OPTIONS, case, subsets
 import oracles
 import qap_jax as qap
 from qap_jax.measures import autocorrelation, lower_bound
+from qap_jax.methods.auto import Auto
 from qap_jax.methods.names import METHODS
 from qap_jax.problem import digest
 from qap_jax.problem.rearrangement import rearrangement_bound
+from qap_jax.run.engine import programs
 from qap_jax.run.planning import routing
+from qap_jax.run.planning.plan import make_batches
+from qap_jax.run.planning.request import Job, Request
 
 EVERYTHING = {"capacity", "layers", "pins", "forbid"}
 
@@ -141,3 +145,19 @@ SQUARE = np.ones((3, 3), int)
 def test_what_cannot_be_is_refused_with_its_cause(attempt, message):
     with pytest.raises(qap.InputError, match=message):
         attempt()
+
+
+def test_a_mask_that_bars_only_a_closed_location_does_not_lift_that_of_another_problem():
+    problems = [qap.Problem(SQUARE, SQUARE + np.diag([0, 5, 0]), capacity=[2, 2, 0], forbid={0: k}) for k in (2, 0)]
+    assert qap.solve_many(problems, iterations=1, chunk_size=1)[1].assignment[0] == 1
+
+
+def test_packed_starts_go_with_a_penalty_that_must_be_paid():
+    rng = np.random.default_rng(0)
+    linear = np.zeros((45, 12))
+    linear[0] = 1e12
+    problem = qap.Problem(rng.integers(3, size=(45, 45)), rng.integers(3, size=(12, 12)), linear, capacity=4)
+    with programs.settings():
+        (batch,) = make_batches([Job(problem, Auto())], Request())
+    problem.check_assignment(batch.forms.assignments(0, batch.best_assignments()[0]))
+    assert batch.forms.offsets == [1e12]

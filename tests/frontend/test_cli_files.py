@@ -10,21 +10,28 @@ pytestmark = pytest.mark.usefixtures("warm")
 WORKSHOP = "--flow workshop.csv --coordinates bays.csv"
 
 
-def test_every_shared_case_gives_its_answer(shared, run, monkeypatch):
-    if not (shared / "cases").is_dir():
-        pytest.skip("needs the folder cases/ beside QAPLIB_DIR")
-    monkeypatch.chdir(shared / "cases")
-    cases = list(csv.DictReader((shared / "cases" / "cases.csv").read_text().splitlines()))
+@pytest.mark.parametrize("name", ["cases", "more_cases"])
+def test_every_shared_case_gives_its_answer(name, shared, run, monkeypatch):
+    if not (shared / name).is_dir():
+        pytest.skip(f"needs the folder {name}/ beside QAPLIB_DIR")
+    monkeypatch.chdir(shared / name)
+    cases = list(csv.DictReader((shared / name / "cases.csv").read_text().splitlines()))
     assert cases
     for case in cases:
         outcome = run(f"solve {case['arguments']} --json")
-        cost, _, refusal = case["answer"].partition("refused: ")
-        if outcome.status or not cost:
-            assert refusal
-            assert refusal in outcome.refusal, case
+        answers = case["answer"].split(" or ")
+        if outcome.status:
+            words = [answer.removeprefix("refused: ") for answer in answers if answer.startswith("refused: ")]
+            assert any(word in outcome.refusal for word in words), case
         else:
-            assert outcome.records[0]["cost"] == int(cost.split()[0]), case
-            assert cost.partition("noted: ")[2] in outcome.err, case
+            cost, _, word = answers[0].partition(" noted: ")
+            assert (str(outcome.records[0]["cost"]), word in outcome.err) == (cost, True), case
+
+
+def test_of_a_flag_that_is_given_twice_the_last_counts(run):
+    outcome = run("info --flow workshop.csv --grid 2x2 --pin Saw=0 --pin Dock=1 --grid=3x4 --json")
+    assert outcome.records[0]["n_locations"] == 12
+    assert ("--grid is given 2 times" in outcome.err, "--pin" in outcome.err) == (True, False)
 
 
 def test_a_forbidden_pair_holds_for_solve_check_and_start(run):

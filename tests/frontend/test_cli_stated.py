@@ -89,3 +89,14 @@ def test_products_that_share_an_order_have_a_flow(folder, text):
 def test_a_column_of_sizes_is_said_not_to_be_used(run, folder):
     (folder / "areas.csv").write_text("from/to,a,b,Area (m2)\na,0,1,30\nb,2,0,12\n")
     assert "sizes are not used" in run("info --flow areas.csv --grid 1x2").err
+
+
+def test_each_file_of_flows_counts_in_each_layer():
+    with pytest.warns(InputNote):
+        once, twice = (qap.load(flow=["a.csv"] * n, distance="b.csv", maximize=True, layer="type") for n in (1, 2))
+    assert twice.cost(range(4)) == 2 * once.cost(range(4)) == 4
+
+
+def test_baskets_with_two_likely_columns_are_refused(run, folder):
+    (folder / "lines.csv").write_text("Order,Item,Material\n1,10,ant\n1,20,bee\n")
+    assert "which of 'Item', 'Material'" in run("info --flow lines.csv --flow-format baskets --grid 1x4").refusal

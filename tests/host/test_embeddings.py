@@ -12,6 +12,8 @@ import qap_jax as qap
 from experiments.changes import CHANGES
 from experiments.machines import heavy_hex, mapping, shuffled, subtree, torus
 from qap_jax.io import generate
+from qap_jax.kernels.sparse import encode_sparse
+from qap_jax.run.engine import programs
 from qap_jax.starts.backtracking import embedded
 from qap_jax.starts.constraints import allowed_start
 from qap_jax.starts.subgraphs import embedding_start
@@ -89,3 +91,13 @@ def test_there_is_none_without_a_graph_a_fit_or_time():
     assert embedding_start(generate("uniform", 60), lambda: False) is None
     assert embedding_start(mapping(networkx.cycle_graph(51), DEVICE, rng), lambda: False) is None
     assert embedding_start(mapping(*FITS["ring"], rng), lambda: True) is None
+
+
+def test_a_noisy_copy_of_an_irregular_machine_starts_on_it():
+    rng, machine = np.random.default_rng(0), networkx.barabasi_albert_graph(400, 3, seed=0)
+    program = networkx.Graph([edge for edge in machine.edges if rng.random() < 0.93])
+    program.add_edges_from(rng.integers(400, size=(40, 2)).tolist())
+    problem = machines.mapping(program, machine, rng)
+    with programs.settings():
+        encoding = encode_sparse(problem)
+    assert problem.cost(encoding.assignment(encoding.instance.initial)) < 1.2 * problem.flow.sum()

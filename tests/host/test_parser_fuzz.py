@@ -49,9 +49,18 @@ OTHER_DIALECTS = {
         b'{"coupling_map": [[0, 1, {"weight": 2}]], "n_qubits": 3}',
         b'{"A": [0, 1], "B": [2, 3]}',
     ],
-    "pajek": [b"*Network x\n*Vertices 2\n*Arcslist\n1 2 2\n*Matrix\n0 1\n2 0\n*Vector\n"],
+    "pajek": [
+        b'*Vertices 2\n*Arcs :1 "a"\n1 2\n*Edges\n2: 2 1 3\n',
+        b"*Network x\n*Vertices 2\n*Arcslist\n1 2 2\n*Matrix\n0 1\n2 0\n*Vector\n",
+    ],
     "metis": [b"% c\n3 2 11\n5 2 1\n5 1 1 3 4\n5 2 4\n"],
+    "leda": [b"LEDA.GRAPH\nstring\nint\n-2\n3\n|{a}|\n|{b}|\n|{}|\n2\n1 2 0 |{5}|\n2 3 0 |{7}|\n"],
+    "dimacs": [b"c a\np edge 3 2\ne 1 2\ne 2 3\n", b"p sp 3 3\nn 1 s\na 1 2 5\na 2 3 7.5\na 3 1 1\n"],
+    "sif": [b"a\tpp\tb\nb\tpp\tc\td\nc\tpd\ta\nd\tpp\ta\nalone\n", b"a pp b\nb pp c\nc pp a\n"],
+    "konect": [b"% bip unweighted\n% 3 2 2\n1 1\n1 2\n2 2\n", b"% sym positive\n1 2 5 99\n2 3 1.5 98\n3 1 2 7\n"],
 }
+BASKETS = [b"order,sku\n1,a\n1,b\n2,b\n2,c\n", b"Qty;Item;Order\n1;7;x\n2;8;x\n"]
+LAYERS = [b"from,to,type,w\na,b,rail,2\nb,c,bus,3\n", b'[{"from": 1, "to": 2, "type": 0}]']
 INSTANCES = [b"2 9\n0 1\n1 0\n\n0 2\n2 0\n"]
 SOLUTIONS = [
     b"2 4\n2 1\n",
@@ -172,6 +181,9 @@ READERS = {
     "json": (samples_of("node-link", "records", "json lines", "json columns") + OTHER_DIALECTS["json"], in_any_role),
     "pajek": (samples_of("pajek") + OTHER_DIALECTS["pajek"], in_any_role),
     "metis": (samples_of("metis") + OTHER_DIALECTS["metis"], in_any_role),
+    **{kind: (OTHER_DIALECTS[kind], in_any_role) for kind in ("leda", "dimacs", "sif", "konect")},
+    "baskets": (BASKETS, lambda path, rng: load(flow=path, grid="9x9", flow_format="baskets")),
+    "layers": (LAYERS, lambda path, rng: load(flow=path, distance=path, maximize=True, layer="type")),
     "attributes": (samples_of("networkx"), in_any_role),
     "market": (samples_of("matrix market", "dense matrix market"), in_any_role),
     "networkx": (samples_of("graphml", "gexf", "gml"), in_any_role),

@@ -58,12 +58,10 @@ def read_baskets(table: Table, source: Source) -> EdgeList:
 def _layout(table: Table) -> EdgeLayout:
     rows = filled_rows(table)
     first, width = rows[0], max(row.extent for row in rows)
-    groups, items = (
-        [k for k, title in enumerate(first.cells()) if titles.says(kind, title)] for kind in (_GROUP, _ITEM)
-    )
+    groups, items = (_column_called(kind, first, table) for kind in (_GROUP, _ITEM))
     columns = [first.margin, first.margin + 1]
-    if groups and items and groups[0] != items[0]:
-        columns = [groups[0], items[0]]
+    if groups is not None and items is not None:
+        columns = [groups, items]
     elif width - first.margin != 2:
         raise InputError(
             f"{table.place(first)}: expected a group and an item in each row, but found {width - first.margin} "
@@ -76,6 +74,19 @@ def _layout(table: Table) -> EdgeLayout:
     if unused := [title for column, title in enumerate(first.cells()) if title and column not in columns]:
         note(f"{table.place(first)}: the columns {listing(unused)} were left out")
     return EdgeLayout(rows[1:], first, columns, [], width)
+
+
+def _column_called(kind: re.Pattern[str], header: Row, table: Table) -> int | None:
+    """Titles such as "product id" and "product name" say the same, but "item" and "material" may not."""
+    fitting = {
+        column: match for column, title in enumerate(header.cells()) if (match := kind.fullmatch(titles.plain(title)))
+    }
+    if len({match.group(1, 2) for match in fitting.values()}) > 1:
+        raise InputError(
+            f"{table.place(header)}: it is not clear which of {listing([header.cell(column) for column in fitting])} "
+            "is meant; remove the others, or give them other titles"
+        )
+    return min(fitting, default=None)
 
 
 def _is_header(table: Table, rows: list[Row], columns: list[int]) -> bool:

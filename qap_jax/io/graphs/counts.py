@@ -8,7 +8,7 @@ from qap_jax.errors import InputError
 from qap_jax.io.graphs.edge_layout import EdgeLayout, could_count
 from qap_jax.io.graphs.edges import Pairs
 from qap_jax.io.graphs.nodes import as_numbers
-from qap_jax.io.notes import note
+from qap_jax.io.notes import note, question
 from qap_jax.io.sources import Source
 from qap_jax.io.tables.table import Row, Table
 from qap_jax.limits import SPARSE
@@ -110,9 +110,10 @@ def _is_an_edge(row: Row, claim: _Claim, rest: _Rest, line: str, source: Source)
         continues = np.isin([first, second], numbers[ends[0]]).any()
         is_doubtful = len(ends) < _FEWEST_SURE_EDGES or continues or leaves_most_unused
     if is_doubtful and source.format != "edges":
-        raise InputError(
-            f"{line} may be an edge, or may count the nodes and the edges; "
-            f"say which with {source.choice('edges')} or {source.choice('counted')}"
+        raise question(
+            f"{line} may be an edge, or may count the nodes and the edges",
+            source.choice("edges"),
+            source.choice("counted"),
         )
     return bool(is_doubtful)
 

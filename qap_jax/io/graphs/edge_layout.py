@@ -5,8 +5,8 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from qap_jax.errors import InputError
-from qap_jax.io.graphs.weights import Column, choose_weight, take_layer
-from qap_jax.io.notes import note
+from qap_jax.io.graphs.weights import Column, choose_weight, refuse_moments, take_layer
+from qap_jax.io.notes import note, question
 from qap_jax.io.sources import Source
 from qap_jax.io.tables import titles
 from qap_jax.io.tables.numerals import is_failed_number, is_no_value, is_word, looks_numeric
@@ -67,6 +67,19 @@ def has_named_pairs(table: Table, source: Source) -> bool:
     return 2 * sum(pairs) > len(tail) and any(pairs[-2:]) and (pairs[-1] or len(tail[-1]) > 3)
 
 
+def refuse_joined_letters(table: Table) -> None:
+    """A table of how often each two letters follow each other often has both in one cell."""
+    rows = filled_rows(table)[1:]
+    if len(rows) > 2 and all(row.extent == 2 and looks_numeric(row.cell(1)) for row in rows):
+        pairs = [row.cell(0) for row in rows if len(row.cell(0)) == 2 and row.cell(0).isalpha()]
+        if 2 * len(pairs) > len(rows):
+            raise InputError(
+                f"{table.source} seems to have both ends of each pair in one cell, such as {quote(pairs[0])}; "
+                f"give each end a column of its own, as in {quote(','.join([*pairs[0], '1.0']))}, "
+                "under the titles from, to and weight"
+            )
+
+
 def has_numbered_pairs(table: Table, found: Outline, source: Source, shape: tuple[int, int] | None) -> bool:
     """Whether a table of two or three columns is an edge list. One that could also be a matrix is refused."""
     left, body = found.left, below_count_line(found.body) if shape is None else found.body
@@ -99,9 +112,10 @@ def has_numbered_pairs(table: Table, found: Outline, source: Source, shape: tupl
             f"{table.source} must be square, but has {len(body)} rows of {width} numbers; "
             f"if it is an edge list, say so with {source.choice('edges')}"
         )
-    raise InputError(
-        f"{table.source} could be a {width} × {width} matrix or a list of {len(body)} edges; "
-        f"say which with {source.choice('matrix')} or {source.choice('edges')}"
+    raise question(
+        f"{table.source} could be a {width} × {width} matrix or a list of {len(body)} edges",
+        source.choice("matrix"),
+        source.choice("edges"),
     )
 
 
@@ -189,10 +203,12 @@ def edge_layout(table: Table, source: Source) -> EdgeLayout:
         body = body[:-1]
 
     others = [column for column in range(left, width) if column not in ends]
-    if header is None and source.columns is None and source.layer is None:
-        return EdgeLayout(body, header, ends, others, width, count_line)
     title_of = (lambda column: str(column + 1)) if header is None else header.cell
     columns = {column: Column(title_of(column), [row.cell(column) for row in body]) for column in others}
+    if header is None and source.columns is None and source.layer is None:
+        for column in columns.values():
+            refuse_moments(column, source, table.place(body[0]))
+        return EdgeLayout(body, header, ends, others, width, count_line)
     layer = take_layer(columns, source)
     weights = choose_weight(columns, source, table.place(header or body[0]))
     return EdgeLayout(body, header, ends, weights, width, count_line, layer)

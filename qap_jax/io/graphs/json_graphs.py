@@ -10,7 +10,7 @@ from qap_jax.errors import InputError
 from qap_jax.io.graphs.edge_layout import named_ends
 from qap_jax.io.graphs.records import Edge, Graph, spelled
 from qap_jax.io.json_text import json_values
-from qap_jax.io.notes import note
+from qap_jax.io.notes import note, question
 from qap_jax.io.sources import Source
 from qap_jax.io.tables import titles
 from qap_jax.io.tables.table import Row, Table
@@ -86,9 +86,10 @@ def _is_matrix(rows: Sequence[Any], source: Source) -> bool:
         return False
     if source.role != "linear" and not any(row[index] for index, row in enumerate(rows) if index < len(row)):
         return True
-    raise InputError(
-        f"{source.name} could be a {len(rows)} × {width} matrix or a list of {len(rows)} edges; "
-        f"say which with {source.choice('matrix')} or {source.choice('edges')}"
+    raise question(
+        f"{source.name} could be a {len(rows)} × {width} matrix or a list of {len(rows)} edges",
+        source.choice("matrix"),
+        source.choice("edges"),
     )
 
 

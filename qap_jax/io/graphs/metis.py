@@ -12,7 +12,7 @@ import numpy as np
 from qap_jax.arrays import Matrix
 from qap_jax.errors import InputError
 from qap_jax.io.graphs.edges import EdgeList
-from qap_jax.io.notes import note
+from qap_jax.io.notes import note, question
 from qap_jax.io.sources import Source
 from qap_jax.io.tables.numerals import BadNumber, join_numbers, parse_numbers
 from qap_jax.io.tables.spans import count_lines
@@ -24,7 +24,7 @@ _HEADER = re.compile(
     r"[ \t]*([0-9]{1,9})[ \t]+([0-9]{1,12})(?:[ \t]+([01]{1,3})(?:[ \t]+([0-9]{1,3}))?)?[ \t]*(?:\n|$)"
 )
 _SUFFIX = re.compile(r"\.(graph|metis|chaco)(\.gz)?$", re.IGNORECASE)
-_LINES_PER_BLOCK = 65536
+_LINES_PER_BLOCK, _LINES_LOOKED_AT = 65536, 1000
 # A ring of no more nodes than this may also be a counted edge list, by chance.
 _SMALL_RING = 4
 
@@ -63,19 +63,35 @@ def read_metis(text: str, source: Source) -> EdgeList | None:
     try:
         graph = _graph(listed, counts, header, source)
     except InputError as error:
-        if is_demanded or (is_ragged and (is_named or len(listed) == header.nodes > _SMALL_RING)):
-            raise InputError(f"{error} (it was read as a METIS graph)") from None
+        is_recognised = (is_named or len(listed) >= _SMALL_RING + (not is_ragged)) and _lists_neighbours(listed, header)
+        is_whole = is_ragged and len(listed) == header.nodes > _SMALL_RING
+        if is_demanded or is_recognised or is_whole or (is_named and is_ragged):
+            other = f"; if it is a list of edges, use {source.choice('edges')}" * (not is_ragged and not is_demanded)
+            raise InputError(f"{error} (it was read as a METIS graph{other})") from None
         return None
     if not is_named and (not graph.matrix.values.nnz or (len(listed) < header.nodes and not is_ragged)):
         return None
     if not (is_named or is_ragged) and counts[0] in (2, 3) and header.nodes <= _SMALL_RING:
-        raise InputError(
-            f"{source.name} could be a METIS graph or a list of edges; "
-            f"say which with {source.choice('metis')} or {source.choice('edges')}"
+        raise question(
+            f"{source.name} could be a METIS graph or a list of edges", source.choice("metis"), source.choice("edges")
         )
     left_out = "; the nodes' own weights were left out" * (header.node_values > 0)
     note(f"{source.name} was read as a METIS graph of {header.nodes} nodes, named from 1{left_out}")
     return graph
+
+
+def _lists_neighbours(listed: list[tuple[int, str]], header: _Header) -> bool:
+    """Whether its first lines list each other as neighbours, be their nodes counted from 1 or from 0."""
+    rows = [line.split()[header.node_values :: header.stride] for _, line in listed[:_LINES_LOOKED_AT]]
+    if len(listed) > header.nodes or not all(cell.isdecimal() and len(cell) < 10 for row in rows for cell in row):
+        return False
+    for first in (1, 0):
+        links = {(node, int(cell) - first) for node, row in enumerate(rows) for cell in row}
+        seen = {(node, other) for node, other in links if other < len(rows)}
+        are_nodes = all(0 <= other < header.nodes and other != node for node, other in links)
+        if are_nodes and len(seen) >= _SMALL_RING and all((other, node) in seen for node, other in seen):
+            return True
+    return False
 
 
 def _graph(listed: list[tuple[int, str]], counts: np.ndarray, header: _Header, source: Source) -> EdgeList:
@@ -91,6 +107,8 @@ def _graph(listed: list[tuple[int, str]], counts: np.ndarray, header: _Header, s
         raise InputError(f"{source.name} has {len(listed)} lines for {size} nodes; a blank line stands for a node too")
     degrees, odd = np.divmod(counts - header.node_values, header.stride)
     refuse_first((degrees < 0) | (odd > 0), nodes, "a weight is missing")
+    if degrees.sum() < 2 * header.edges and len(listed) < size:
+        raise InputError(f"{source.name} is cut short: it has lines for {len(listed)} of its {size} nodes")
     if degrees.sum() != 2 * header.edges:
         raise InputError(
             f"{source.name} lists {degrees.sum()} neighbours, but its {header.edges} edges need twice as many"
@@ -101,6 +119,7 @@ def _graph(listed: list[tuple[int, str]], counts: np.ndarray, header: _Header, s
     rank_in_line = np.arange(len(rows)) - (np.cumsum(degrees) - degrees)[rows]
     places = (np.cumsum(counts) - counts)[rows] + header.node_values + header.stride * rank_in_line
     columns = numbers[places] - 1
+    refuse_first(columns == -1, rows, "it counts its nodes from 0, but must count them from 1")
     refuse_first((columns < 0) | (columns >= size) | (columns % 1 > 0), rows, f"a neighbour is not one of 1 to {size}")
     refuse_first(columns == rows, rows, "a node is its own neighbour")
     weights = numbers[places + 1] if header.stride == 2 else np.ones(len(rows), np.int64)

@@ -29,6 +29,8 @@ def declared_encoding(data: bytes) -> str | None:
 def read_xml(text: str, source: Source) -> Graph | None:
     if not _XML.match(text):
         return None
+    from qap_jax.io.graphs.xml_dialects import plain_gexf, plain_graphml
+
     declaration = _DECLARATION.match(text)
     # The text is decoded, so the declaration is no longer true. Its line ends stay, for the messages.
     text = "\n" * declaration[0].count("\n") + text[declaration.end() :] if declaration else text
@@ -38,9 +40,9 @@ def read_xml(text: str, source: Source) -> Graph | None:
             f"{source.name} holds {tags['graph']} graphs, side by side or nested; save the one that is meant"
         )
     if "graphml" in tags:
-        graph = _parsed(lambda nx: nx.parse_graphml(text, force_multigraph=True), "GraphML", source)
+        graph = _parsed(lambda nx: nx.parse_graphml(plain_graphml(text), force_multigraph=True), "GraphML", source)
     elif "gexf" in tags:
-        graph = _parsed(lambda nx: nx.read_gexf(io.BytesIO(text.encode())), "GEXF", source)
+        graph = _parsed(lambda nx: nx.read_gexf(io.BytesIO(plain_gexf(text).encode())), "GEXF", source)
     else:
         raise InputError(
             f"{source.name} is XML, but neither GraphML nor GEXF: it begins with {quote(next(iter(tags)))}"

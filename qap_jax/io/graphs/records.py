@@ -1,6 +1,7 @@
 """A graph whose file names its parts, so that nothing about its layout is left to find."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -37,11 +38,22 @@ class Graph(NamedTuple):
     directed: bool | None = None
     #: Whether its format has it that "weight" is the weight, and that an edge without one counts 1.
     weighs_as_networkx: bool = True
+    #: The attribute that parts its edges into layers by its format.
+    layer: str | None = None
 
 
 def spelled(value: Any) -> str:
     """A name or a value as a table would hold it."""
     return "" if value is None else str(value).replace("\0", " ").replace("\x1f", " ").strip()
+
+
+def labels_or_numbers(labels: list[str], source: Source) -> list[str]:
+    """The names of nodes that a file numbers from 1."""
+    if all(labels) and len(set(labels)) == len(labels):
+        return labels
+    if any(labels):
+        note(f"{source.name}: its nodes go by their numbers, since not every one has a label of its own")
+    return [str(number) for number in range(1, len(labels) + 1)]
 
 
 def read_graph(graph: Graph, source: Source, axes: Axes | None = None) -> EdgeList:
@@ -55,7 +67,8 @@ def read_graph(graph: Graph, source: Source, axes: Axes | None = None) -> EdgeLi
         axes = nodes, nodes
     columns = _columns(graph, source)
     cells = {key: column.cells for key, column in columns.items()}
-    layer = take_layer(columns, source)
+    has_own_layers = source.layer is None and source.role in ("flow", "distance")
+    layer = take_layer(columns, replace(source, layer=graph.layer) if has_own_layers else source)
     weights, title = _weights(graph, columns, source)
     pairs = Pairs(
         spellings=list(numbers),

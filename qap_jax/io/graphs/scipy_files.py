@@ -29,7 +29,10 @@ _KINDS = re.compile(
 )
 _COMMENT = re.compile(r"\n[ \t]*[%#].*")
 _INDEX = r"[0-9]{1,9}"
-_VALUES = {"integer": r"-?[0-9]+", "real": r"-?(?:(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|[iI]nf(?:inity)?)"}
+_VALUES = {
+    "integer": r"[-+]?[0-9]+",
+    "real": r"[-+]?(?:(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|[iI]nf(?:inity)?)",
+}
 
 
 def read_matrix_market(text: str, source: Source) -> EdgeList | Matrix | None:
@@ -52,6 +55,7 @@ def read_matrix_market(text: str, source: Source) -> EdgeList | Matrix | None:
 
     from scipy.io import mmread
 
+    body = body.replace(" +", " ").replace("\n+", "\n")  # The format allows a plus sign, and SciPy does not.
     try:
         read = mmread(io.BytesIO(f"%%MatrixMarket matrix {layout} {field} {symmetry}{body}".encode()), spmatrix=False)
     except (ValueError, OverflowError, RuntimeError) as error:

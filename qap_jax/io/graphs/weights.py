@@ -1,4 +1,8 @@
-"""Which of an edge list's further columns, or of a graph's attributes, is the weight."""
+"""Which of an edge list's further columns, or of a graph's attributes, is the weight.
+
+A column is surely the weight only if its title says so, or the user does. Any other column of numbers is read as the
+weight with a note, unless its values look like codes or times. Then the user is asked.
+"""
 
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
@@ -6,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from qap_jax.errors import InputError
-from qap_jax.io.notes import note, option
+from qap_jax.io.notes import note, option, question
 from qap_jax.io.sources import Source
 from qap_jax.io.tables import titles
-from qap_jax.io.tables.numerals import BLANKS, is_failed_number, join_numbers, looks_numeric
+from qap_jax.io.tables.numerals import BLANKS, BadNumber, is_failed_number, join_numbers, looks_numeric, parse_numbers
 from qap_jax.io.tables.ratings import is_rating
 from qap_jax.limits import INT64_MAX, largest_magnitude
 from qap_jax.names import listing, quote
@@ -18,6 +22,10 @@ from qap_jax.names import listing, quote
 _SAMPLE = 2000
 # Fewer weights than this may well count up by chance.
 _FEWEST_IN_A_COUNT = 5
+_MOST_CODES = 10
+_FIRST_YEAR, _LAST_YEAR = 1900, 2100
+# From 1989 to 2039, in seconds, milliseconds, microseconds and nanoseconds.
+_UNIX_TIMES = [(6e8 * 1000**power, 2.2e9 * 1000**power) for power in range(4)]
 
 
 class Column(NamedTuple):
@@ -91,17 +99,67 @@ def _evident(columns: Mapping[int, Column], numeric: list[int], source: Source, 
         fitting = [key for key in measured if titles.says(pattern, columns[key].title)]
         # A column that is called the weight but holds words is an error, unless another holds numbers.
         if fitting := [key for key in fitting if key in numeric] or fitting:
-            return _only(fitting, columns, source, place)
+            (chosen,) = _only(fitting, columns, source, place)
+            if titles.says(titles.TIME, columns[chosen].title):
+                refuse_moments(columns[chosen], source, place)
+            return [chosen]
     if source.meaning == "topology":
         measured = [key for key in measured if not titles.says(titles.NO_LENGTH, columns[key].title)]
-    chosen = _only([key for key in measured if key in numeric], columns, source, place)
-    for title, cells in (columns[key] for key in chosen):
-        if not titles.names_a_weight(title) and _counts_up(cells):
-            raise InputError(
-                f"{place}: the column {quote(title)} counts up, so it may number the rows or be the weight; "
-                f"say which with {source.option('weight', 'none')} or {source.option('weight', title)}"
-            )
-    return chosen
+    doubtful = _only([key for key in measured if key in numeric], columns, source, place)
+    for column in (columns[key] for key in doubtful):
+        refuse_moments(column, source, place)
+        if (looks := _looks_like_no_weight(column)) is not None:
+            raise _asking(column, looks, source, place)
+        note(
+            f"{place}: the column {quote(column.title)} was read as the weight, though its title does not say so; "
+            f"if it is none, use {source.option('weight', 'none')}"
+        )
+    return doubtful
+
+
+def refuse_moments(column: Column, source: Source, place: str) -> None:
+    """Unix times and dates are unlike any weights, so they are refused even in a column that has no title."""
+    values = _sampled_numbers(column)
+    # One value throughout is a size in bytes, or a penalty.
+    if source.role == "linear" or len(np.unique(values)) < 2:
+        return
+    months, days = values // 100 % 100, values % 100
+    are_dates = (values // 10**4 >= _FIRST_YEAR) & (values // 10**4 <= _LAST_YEAR) & (months <= 12) & (days <= 31)
+    if (are_dates & (months * days > 0)).all() or any(
+        low <= values.min() and values.max() <= high for low, high in _UNIX_TIMES
+    ):
+        raise _asking(column, "holds times or dates", source, place)
+
+
+def _looks_like_no_weight(column: Column) -> str | None:
+    """What else it looks like."""
+    values = _sampled_numbers(column)
+    if not len(values) or (values != np.rint(values)).any():
+        return None
+    steps, distinct, is_long = np.diff(values), np.unique(values), len(values) >= _FEWEST_IN_A_COUNT
+    if is_long and (steps[: _SAMPLE // 4] == 1).all():
+        return "counts up, as the numbers of rows do"
+    are_years = _FIRST_YEAR <= distinct[0] <= distinct[-1] <= _LAST_YEAR and is_long
+    if are_years or (titles.says(titles.TIME, column.title) and is_long and (steps >= 0).all()):
+        return "holds times or dates"
+    # A weight of 0 would make its edge vanish.
+    are_few = len(distinct) <= _MOST_CODES and len(distinct) < len(values)
+    if are_few and ((0 in distinct and np.abs(distinct).max() < _MOST_CODES) or titles.says(titles.CODE, column.title)):
+        return "holds a few whole numbers, as a code does"
+    return None
+
+
+def _sampled_numbers(column: Column) -> np.ndarray:
+    """None at all if some are not plain."""
+    try:
+        return parse_numbers([cell for cell in column.cells[:_SAMPLE] if cell not in BLANKS]).astype(np.float64)
+    except BadNumber:
+        return np.zeros(0)
+
+
+def _asking(column: Column, looks: str, source: Source, place: str) -> InputError:
+    doubt = f"{place}: the column {quote(column.title)} {looks}, so it may or may not be the weight"
+    return question(doubt, source.option("weight", "none"), source.option("weight", column.title))
 
 
 def _only(keys: list[int], columns: Mapping[int, Column], source: Source, place: str) -> list[int]:
@@ -118,10 +176,3 @@ def _holds_values(column: Column, source: Source) -> bool:
     filled = [cell for cell in column.cells if cell not in BLANKS][:_SAMPLE]
     values = sum(looks_numeric(cell) or is_failed_number(cell) or is_rating(cell, source) for cell in filled)
     return 2 * values >= len(filled) > 0
-
-
-def _counts_up(cells: Sequence[str]) -> bool:
-    head = cells[: _SAMPLE // 4]
-    if len(head) < _FEWEST_IN_A_COUNT or not all(cell.isdecimal() and len(cell) < 19 for cell in head):
-        return False
-    return bool((np.diff(list(map(int, head))) == 1).all())

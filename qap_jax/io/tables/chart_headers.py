@@ -1,7 +1,7 @@
 """Finds a chart by its header, which repeats names of the rows below it."""
 
 from qap_jax.errors import InputError
-from qap_jax.io.notes import note
+from qap_jax.io.notes import note, question
 from qap_jax.io.sources import Source
 from qap_jax.io.tables.chart_cells import CROSSES, NAMED_FORMATS, Chart
 from qap_jax.io.tables.labelled_charts import read_labelled
@@ -151,7 +151,8 @@ def _numbers_are_names(table: Table, source: Source, header: Row, below: list[Ro
         return True
     if corner and not counts(names):
         return False
-    raise InputError(
-        f"{table.place(header)}: the first row and column may be names, or values beside a blank diagonal; "
-        f"say which with {source.choice('named')} or {source.choice('matrix')}"
+    raise question(
+        f"{table.place(header)}: the first row and column may be names, or values beside a blank diagonal",
+        source.choice("named"),
+        source.choice("matrix"),
     )

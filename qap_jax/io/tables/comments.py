@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from enum import Enum, auto
 
 from qap_jax.errors import InputError
-from qap_jax.io.notes import note, option
+from qap_jax.io.notes import note, option, question
 from qap_jax.io.tables.numerals import is_word, looks_numeric
 from qap_jax.io.tables.table import SPACES, Row, Table
 from qap_jax.names import quote
@@ -47,9 +47,8 @@ def without_comments(table: Table, rows: list[Row], comments: bool | None) -> li
 
 
 def doubtful_comment(place: str, name: str) -> InputError:
-    return InputError(
-        f"{place}: {quote(name)} may be a name, or begin a comment; "
-        f"say which with {option('comments', False)} or {option('comments', True)}"
+    return question(
+        f"{place}: {quote(name)} may be a name, or begin a comment", option("comments", False), option("comments", True)
     )
 
 

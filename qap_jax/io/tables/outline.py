@@ -13,6 +13,10 @@ from qap_jax.names import Names, quote
 HEAD_ROWS = 20
 
 
+class RepeatedName(InputError):
+    """Two rows or columns have one name. What to do about it depends on what the table is for."""
+
+
 class Outline(NamedTuple):
     above: list[Row]  # Titles, then perhaps a header.
     body: list[Row]
@@ -93,8 +97,9 @@ def _distinct(table: Table, cells: list[tuple[str, Row, int]]) -> Names:
     for cell, row, column in cells:
         name = clean_name(cell)
         if not name or name in names:
-            cause = f"the name {quote(name)} is used twice" if name else "a name is missing"
-            raise InputError(f"{table.place(row, column)}: {cause}")
+            if name:
+                raise RepeatedName(f"{table.place(row, column)}: the name {quote(name)} is used twice")
+            raise InputError(f"{table.place(row, column)}: a name is missing")
         names[name] = None
     return tuple(names)
 

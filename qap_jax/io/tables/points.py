@@ -41,7 +41,11 @@ def read_points(table: Table, source: Source) -> tuple[Matrix, np.ndarray | None
         columns = [column for column in columns if column != capacity_column]
     else:
         assert header is not None
-        name_column = None if source.format == "matrix" else _name_column(header, body, columns, left, end)
+        name_column = (
+            None
+            if source.format == "matrix"
+            else _name_column(header, body, columns, range(left, end), capacity_column)
+        )
     if header is not None:
         others = [column for column in range(left, end) if column not in (*columns, name_column, capacity_column)]
         if unused := [header.cell(column) or f"column {column + 1}" for column in others if _is_numeric(body, column)]:
@@ -152,15 +156,12 @@ def _is_numeric(body: list[Row], column: int) -> bool:
     return 2 * sum(map(looks_numeric, filled)) >= len(filled) > 0
 
 
-def _name_column(header: Row, body: list[Row], axes: list[int], left: int, end: int) -> int | None:
+def _name_column(header: Row, body: list[Row], axes: list[int], used: range, capacity: int | None) -> int | None:
     """The first other column that tells the locations apart, or is meant to."""
-    others = [column for column in range(left, end) if column not in axes]
+    others = [column for column in used if column not in (*axes, capacity)]
     meant = [column for column in others if titles.says(_NAME, header.cell(column)) or not _is_numeric(body, column)]
     unmeasured = [
-        column
-        for column in others
-        if column < min(axes)
-        and not any(titles.says(kind, header.cell(column)) for kind in (titles.MEASURE, titles.CAPACITY))
+        column for column in others if column < min(axes) and not titles.says(titles.MEASURE, header.cell(column))
     ]
     for column in sorted({*meant, *unmeasured}):
         names = {row.cell(column) for row in body}

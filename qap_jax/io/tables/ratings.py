@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from qap_jax.errors import InputError
-from qap_jax.io.notes import note, option
+from qap_jax.io.notes import note, option, question
 from qap_jax.io.sources import Source
 from qap_jax.io.tables.numerals import BLANKS, parse_number
 from qap_jax.names import quote
@@ -51,9 +51,10 @@ def ratings_among(cells: Iterable[str], source: Source) -> Ratings | None:
     if 2 * len(letters) <= len(filled):
         return None
     if source.ratings is None and {cell.upper() for cell in letters} == {"X"}:
-        raise InputError(
-            f"{source.name}: {quote(letters[0])} may mark a link, or be the closeness rating for keeping apart; "
-            f"say which with {option('ratings', 'X=1')} or {option('ratings', 'X=-1')}"
+        raise question(
+            f"{source.name}: {quote(letters[0])} may mark a link, or be the closeness rating for keeping apart",
+            option("ratings", "X=1"),
+            option("ratings", "X=-1"),
         )
     ratings = source.ratings or DEFAULT_RATINGS
     scale = ",".join(f"{letter}={value}" for letter, value in ratings.items())

@@ -39,6 +39,9 @@ LABEL = re.compile(
     r"|index|idx|no|row|line|edge|link|serial|day|month|week|directed|unnamed 0"
     r"|(.* )?(id|ids|uid|uuid|key|nr|code|name|label|type|kind|class|category|group|layer|colou?r|year|date|timestamp)"
 )
+#: Numbers that may be weights, but under these titles are often moments, or codes.
+TIME = re.compile(r"t|ts|(.* )?(time|when|epoch|unix ?(ts|time)?|datetime|created|updated|sent)( .*)?")
+CODE = re.compile(r"(.* )?(typ|sign|rel|relation|interaction|mode|flag|status|dir|direction|cat|art)( .*)?")
 #: Numbers about one item or location, rather than about a pair.
 MEASURE = re.compile(
     r"(.* )?(area|size|surface|m2|m²|sq ?(m|ft)|capacity|cost|rent|price|weight|demand|population|employees|headcount"

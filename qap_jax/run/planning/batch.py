@@ -6,6 +6,7 @@ import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
+from qap_jax.errors import InputError
 from qap_jax.kernels import Solution
 from qap_jax.kernels.forbidden import is_permitted
 from qap_jax.run.engine.block import Status, has_ants
@@ -14,6 +15,8 @@ from qap_jax.run.planning.device_forms import DeviceForms
 from qap_jax.run.planning.history import History, Points
 from qap_jax.run.planning.request import Job, Request
 from qap_jax.run.planning.stage import Stage
+
+_SHOWN_ITEMS = 20
 
 
 class Bounds(NamedTuple):
@@ -179,8 +182,23 @@ class Batch:
 
     def in_own_form(self, solutions: Solution) -> Solution:
         """One solution of a stage, or a stack of them, without the stage's further padding and in the batch's type."""
+        assignments = np.reshape(solutions.assignment, (-1, solutions.assignment.shape[-1]))
+        self.check_permutations(assignments, np.zeros(len(assignments), np.int64))
         costs = np.asarray(solutions.cost).astype(self.costs.dtype)[()]
         return Solution._make([solutions.assignment[..., : self.forms.padded], costs])
+
+    def check_permutations(self, assignments: np.ndarray, jobs: np.ndarray) -> None:
+        is_a_permutation = (np.sort(assignments) == np.arange(assignments.shape[1])).all(axis=1)
+        for row in np.flatnonzero(~is_a_permutation)[:1].tolist():
+            shown = np.array2string(assignments[row], threshold=_SHOWN_ITEMS)
+            raise self.refusal(int(jobs[row]), f"is no permutation of 0 to {assignments.shape[1] - 1}: {shown}")
+
+    def refusal(self, job: int, fault: str) -> InputError:
+        """That of an answer which the job's method should not have given."""
+        stage = [*self.stages.values()][-1]
+        return InputError(
+            f"the method {type(stage.methods[stage.method_of[job]]).__name__} gave an answer that {fault}"
+        )
 
     def shortlist(self, job: int) -> Shortlist:
         if job not in self.shortlists:

@@ -1,9 +1,9 @@
 """Where each job's instance is among the stacks that were encoded, and the way back to the user's terms."""
 
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from operator import itemgetter
-from typing import TYPE_CHECKING, NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import jax
 import numpy as np
@@ -14,6 +14,7 @@ from qap_jax.kernels.assembly import padded_size
 from qap_jax.kernels.encoding import device_targets
 from qap_jax.kernels.padding import padded_stack
 from qap_jax.kernels.sparse.instance import SparseInstance
+from qap_jax.methods.auto.by_size import LARGEST_TABLE
 from qap_jax.problem import Problem
 
 if TYPE_CHECKING:
@@ -96,10 +97,17 @@ class DeviceForms:
     def instance(self, job: int) -> AnyInstance:
         return jax.tree.map(lambda array: array[0], self.stacked(np.array([job]), self.padded))
 
+    def by_stack(self, jobs: np.ndarray) -> Iterator[tuple[np.ndarray, Any, np.ndarray]]:
+        """For each stack, where its jobs are among these, its unpadded instances, and those jobs' rows in them."""
+        order = np.argsort(self._stack_of[jobs], kind="stable")
+        for places in np.split(order, np.flatnonzero(np.diff(self._stack_of[jobs[order]])) + 1) if len(jobs) else ():
+            yield places, self._stacks[self._stack_of[jobs[places[0]]]].instances, self._row_of[jobs[places]]
+
     def may_have_twins(self, job: int) -> bool:
         """False if no two of the job's items, and no two of its places, are known to be interchangeable."""
         instances, row = self._stacks[self._stack_of[job]].instances, self._row_of[job]
-        if not isinstance(instances, Instance):
+        # Twins are sought only for a swap table.
+        if not isinstance(instances, Instance) or instances.padded > LARGEST_TABLE:
             return True
         own = np.arange(instances.padded)
         return bool((instances.item_class[row] != own).any() or (instances.location_class[row] != own).any())

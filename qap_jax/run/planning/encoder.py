@@ -16,7 +16,7 @@ from qap_jax.kernels.rounding import is_worth_rounding, roughly_survive_rounding
 from qap_jax.methods.auto import Auto
 from qap_jax.methods.auto.styles import kinds_of
 from qap_jax.methods.large_relaxation import LargeRelaxation
-from qap_jax.problem import Problem
+from qap_jax.problem import UNPLACED, Problem
 from qap_jax.problem.order_given import order_given, rough_costs
 from qap_jax.problem.penalties import may_hold_penalties
 from qap_jax.problem.rearrangement import rearrangement_bound, rearrangement_bounds
@@ -260,7 +260,10 @@ class _Encoder:
         deadline = self._starts_deadline()
         if self._left > 1 and deadline - time.perf_counter() < _LEAST_SECONDS_FOR_STARTS:
             return job.start
-        others = [*([] if job.start is None else [job.start]), *packed_starts(given.problem)]
+        # The big-M presolve may have added blank items.
+        blanks = np.full(job.problem.n_items - given.problem.n_items, UNPLACED)
+        packed = (np.append(start, blanks) for start in packed_starts(given.problem))
+        others = [*([] if job.start is None else [job.start]), *packed]
         exact = _exact_start(job.problem, deadline)
         return table_start(job.problem, lambda: time.perf_counter() >= deadline, exact, others)
 

@@ -22,6 +22,9 @@ from qap_jax.starts.for_tables import SMALL
 _SPARSE_DENSITY, _MOST_DENSITY_TO_TRY = 0.05, 0.25
 # The swap table of fewer items is so fast that sparse moves never win.
 _SMALLEST_TO_TRY = 129
+# With more links to a node than this, a sparse move in a matching hardly ever finds a pair that fits.
+_MOST_LINKS_TO_MATCH = 16
+# Up to so many moves, the swap table chooses them better.
 _FEW_MOVES = 32
 
 
@@ -84,7 +87,11 @@ def rival_search(asked_for: Method, job: Job) -> Method | None:
         return None
     if job.method.is_sparse:
         return asked_for if problem.size <= LARGEST_TABLE else None
-    may_suit = flow_density(problem) <= _MOST_DENSITY_TO_TRY and has_neighbourhoods(problem)
+    density = flow_density(problem)
+    is_a_full_matching = (
+        problem.maximize and density > _SPARSE_DENSITY and density * problem.size > _MOST_LINKS_TO_MATCH
+    )
+    may_suit = density <= _MOST_DENSITY_TO_TRY and not is_a_full_matching and has_neighbourhoods(problem)
     return _annealing(asked_for) if may_suit else None
 
 

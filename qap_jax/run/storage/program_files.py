@@ -21,7 +21,7 @@ import jax
 import jaxlib
 from jax.experimental.serialize_executable import deserialize_and_load, serialize
 
-import qap_jax
+from qap_jax import loaded_source
 from qap_jax.errors import InputError
 from qap_jax.io.atomic import write_atomically
 from qap_jax.io.cache import cache_dir
@@ -93,6 +93,9 @@ def drop_foreign_files(own: Path) -> None:
 def load_or_build(own: Path, key: Any, build: Callable[[], Any]) -> Any:
     """A file that cannot be read or written only costs time. Processes may race, since a write is atomic."""
     path, is_foreign = _path(own, key), False
+    # The key stands for the source on disk, which must be the code that this process has loaded.
+    if not loaded_source.is_unchanged():
+        return build()
     with contextlib.suppress(Exception), path.open("rb") as file:
         # The file that is open is the one that is checked, whatever has happened to its name since.
         is_foreign = not _is_private(os.fstat(file.fileno()))
@@ -103,6 +106,8 @@ def load_or_build(own: Path, key: Any, build: Callable[[], Any]) -> Any:
     if is_foreign:
         _note_foreign(path)
     program = build()
+    if not loaded_source.is_unchanged():
+        return program
     with contextlib.suppress(InputError, OSError, ValueError, jax.errors.JaxRuntimeError):
         content = pickle.dumps((serialize(program.compiled), program._replace(compiled=None)))
         path.unlink(missing_ok=True)
@@ -142,8 +147,9 @@ def _is_ours(status: os.stat_result) -> bool:
 def _origin() -> tuple[Any, ...]:
     """All that shapes a program beside its key: this package's source, the libraries, their flags and the processor."""
     source = hashlib.sha256()
-    for file in sorted(Path(qap_jax.__file__).parent.rglob("*.py")):
-        source.update(file.read_bytes())
+    for file in loaded_source.files():
+        with contextlib.suppress(OSError):  # Then the source has changed, and nothing is read or kept under this hash.
+            source.update(Path(file).read_bytes())
     try:
         processor = re.findall(r"^(?:flags|Features)\b.*", Path("/proc/cpuinfo").read_text(), re.MULTILINE)[0]
     except (OSError, IndexError):

@@ -16,6 +16,7 @@ Facts = dict[str, list[Any]]
 _MOST_NAMED = 4
 _LONGEST_SHOWN = 40
 # Each status carries all the hashes, and they need only tell honest mistakes apart.
+_DIGESTED = "flow matrix", "distance matrix", "linear term", "forbidden pairs", "capacities or further layers"
 _DIGEST_LENGTH = 16
 
 
@@ -56,8 +57,7 @@ def facts_of(batches: list[Batch], request: Request) -> Facts:
         "the method": _one_or_each([methods[id(job.method)]["method"] for job in jobs]),
     }
     hashed: dict[str, Any] = {
-        f"the {name}": [digests[job.problem][place] for job in jobs]
-        for place, name in enumerate(["flow matrix", "distance matrix", "linear term", "forbidden pairs"])
+        f"the {name}": [digests[job.problem][place] for job in jobs] for place, name in enumerate(_DIGESTED)
     }
     hashed["the method's parameters, or the kind of device that sets its width"] = [
         methods[id(job.method)] for job in jobs
