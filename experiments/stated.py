@@ -6,7 +6,7 @@ It runs on two cores. Each figure is the mean of three seeds.
 import argparse
 import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
@@ -149,7 +149,7 @@ def move_on_layers(method: str, seed: int) -> Figures:
     yield {"figure": seconds(TYPES) / seconds(1), "other": 0, "seconds": 0}
 
 
-CASES = {
+CASES: dict[str, tuple[Callable[[int], Figures], str]] = {
     "12 teams of five, regrouped": (
         partial(teams, 12),
         "Cost {figure:.0f}, with {other:.0f} moves more than the fewest",

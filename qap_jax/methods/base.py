@@ -83,7 +83,7 @@ class Method(Parameters, Generic[Memory]):
         name = type(self).__name__
         if not isinstance(after, State):
             raise InputError(f"{name}'s step must give a State, as state.after(...) does, not {type(after).__name__}")
-        if jax.tree.structure(after) != jax.tree.structure(before):
+        if len({jax.tree.structure(after), jax.tree.structure(before)}) > 1:
             shown = [jax.tree.structure(state.memory) for state in (before, after)]
             raise InputError(f"{name}'s memory must keep its structure, but {shown[0]} became {shown[1]}")
         for (path, old), new in zip(jax.tree.leaves_with_path(before), jax.tree.leaves(after), strict=True):

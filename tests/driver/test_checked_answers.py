@@ -72,7 +72,7 @@ def test_each_entry_of_the_trace_has_the_gradient_of_its_own_assignment():
     gradient, trace = jax.grad(total, has_aux=True)(flow)
     assert trace[0] > trace[-1]
     # With its assignments held fixed, the sum is linear in the flow.
-    assert np.vdot(gradient, flow) == pytest.approx(trace.sum(), rel=1e-5)
+    assert float((gradient * flow).sum()) == pytest.approx(float(trace.sum()), rel=1e-5)
 
 
 def test_a_memory_that_changes_its_type_is_named():

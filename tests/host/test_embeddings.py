@@ -9,6 +9,7 @@ from scipy.sparse import csr_array
 
 import block_problems
 import qap_jax as qap
+from experiments import machines
 from experiments.changes import CHANGES
 from experiments.machines import heavy_hex, mapping, shuffled, subtree, torus
 from qap_jax.io import generate
