@@ -70,8 +70,8 @@ def search(
     x64 is on. To maximise, negate `flow` and `linear`.
 
     Args:
-        flow: n × n, from item to item. The flows of a list, or along a first axis, add up.
-        distance: n × n, from location to location. Several are layers, one for each flow.
+        flow: n × n, from item to item. The flows of a list add up.
+        distance: n × n, from location to location. Those of a list are layers, one for each flow.
         key: Any `jax.random` key.
         method: A dense method's name, "auto", or a method object, whose numbers may be traced.
         iterations: The method's own cycles. Static.

@@ -16,13 +16,15 @@ if hasattr(signal, "SIGHUP"):
 
 def pytest_addoption(parser):
     parser.addoption("--one-case", action="store_true", help="run only the first case of each parametrized test")
+    parser.addoption("--slow", action="store_true", help="also run the tests that start and kill whole clusters")
     parser.addoption("--thorough", action="store_true", help="also run the cases whose parts other cases cover")
 
 
 def pytest_collection_modifyitems(config, items):
-    if not config.getoption("--thorough"):
-        config.hook.pytest_deselected(items=[item for item in items if item.get_closest_marker("thorough")])
-        items[:] = [item for item in items if not item.get_closest_marker("thorough")]
+    for marker in ("slow", "thorough"):
+        if not config.getoption(f"--{marker}"):
+            config.hook.pytest_deselected(items=[item for item in items if item.get_closest_marker(marker)])
+            items[:] = [item for item in items if not item.get_closest_marker(marker)]
     if config.getoption("--one-case"):
         firsts = {}
         for item in items:

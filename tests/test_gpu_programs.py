@@ -47,7 +47,7 @@ def on_the_gpu(problem, method, stage_name=MAIN):
 @pytest.mark.parametrize(
     ("case", "most_kilobytes"),
     [
-        (a100.Case(a100.SOLVE, "auto", 52), 75),
+        pytest.param(a100.Case(a100.SOLVE, "auto", 52), 75, marks=pytest.mark.thorough),
         (a100.Case(a100.SOLVE_MANY, "mmas-tabu", 64), 75),
         (a100.Case(a100.SOLVE_MANY, "mmas-2opt", 600), 55),
         pytest.param(a100.Case(a100.SOLVE_MANY, "mmas-tabu", 600, family="asymmetric"), 90, marks=pytest.mark.thorough),

@@ -84,11 +84,10 @@ def _checked_places(capacity: Any, items: int, locations: int, size: Any) -> Pla
 
 def _as_squares(name: str, value: Any) -> Any:
     array = _as_array(name, value)
-    if (
-        array.ndim not in (2, 3)
-        or array.shape[-2] != array.shape[-1]
-        or not (array.size and array.shape[-1] <= MAX_SIZE)
-    ):
+    # Only a list holds several terms. An array with three axes is more likely a batch that was meant for vmap.
+    axes = (2, 3) if isinstance(value, list | tuple) else (2,)
+    is_square = array.ndim in axes and array.shape[-2] == array.shape[-1]
+    if not (is_square and array.size and array.shape[-1] <= MAX_SIZE):
         raise InputError(f"{name} must be n × n with n from 1 to {MAX_SIZE}, not {array.shape}; for a batch, use vmap")
     return array.reshape(-1, *array.shape[-2:])
 

@@ -84,6 +84,7 @@ def raced(first: Batch, rival_of: Callable[[Batch], Batch], search: Callable[[Ba
         if trailer.cost < leader.cost or (trailer.cost == leader.cost and trailer.batch.reached.all()):
             leader, trailer = trailer, leader
     leader.batch.compile_seconds += trailer.batch.compile_seconds
+    leader.batch.has_outdone_a_search = bool(trailer.batch.searched.any())
     return leader.batch
 
 

@@ -125,6 +125,7 @@ def test_four_devices_give_the_results_of_one():
     assert assignments == qap.solve(PROBLEM, "mmas-2opt", iterations=3, runs=7).run_assignments.tolist()
 
 
+@pytest.mark.slow
 def test_two_processes_give_the_results_of_one_and_stop_together(tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as free:
         address = f"127.0.0.1:{free.getsockname()[1]}"

@@ -127,7 +127,9 @@ def test_a_method_that_cannot_be_sent_is_refused(executor):
         qap.solve(PROBLEM, Locked(), iterations=1, executor=executor)
 
 
-@pytest.mark.parametrize(("method", "iterations"), [(METHOD, 30), ("rots", 6), ("auto", 42)])
+@pytest.mark.parametrize(
+    ("method", "iterations"), [(METHOD, 30), ("rots", 6), pytest.param("auto", 42, marks=pytest.mark.thorough)]
+)
 def test_runs_that_take_many_turns_end_as_in_one(method, iterations, brief_turns):
     """`auto` passes from its opening to its colony."""
     settings = {"iterations": iterations, "runs": 3, "keep": 2}

@@ -40,7 +40,11 @@ def masked_problem(rng):
     return problem, start if rng.integers(2) else None
 
 
-@pytest.mark.parametrize("name", with_thorough([*METHODS, "auto's colony"], {"md-2opt", "md-tabu", "mmas-2opt-first"}))
+# These are made of the constructions and local searches that the others run.
+OF_THE_SAME_PARTS = set(METHODS) - {"auto", "mmas-tabu", "sparse-annealing"}
+
+
+@pytest.mark.parametrize("name", with_thorough([*METHODS, "auto's colony"], OF_THE_SAME_PARTS))
 def test_every_method_finds_the_best_allowed_assignment(name, monkeypatch):
     # These programs serve few other tests, and take far longer to compile than to run.
     monkeypatch.setitem(CPU_COMPILER_OPTIONS, "xla_backend_optimization_level", 0)

@@ -157,6 +157,7 @@ os._exit(0)  # JAX would wait for the other.
 """
 
 
+@pytest.mark.slow
 def test_under_jax_distributed_a_difference_sigterm_and_a_lost_host_each_end_the_call(python):
     address = f"127.0.0.1:{free_port()}"
     first, second = (python(HOSTS, address, number) for number in "01")

@@ -35,7 +35,9 @@ def outcome_of_a_race(first_cost, rival_cost, monkeypatch):
     clock = Clock(Request(), limit=20, spent=0, reserve=0)
 
     def path(cost):
-        batch = types.SimpleNamespace(seconds=0, compile_seconds=0, reached=np.array([False]))
+        batch = types.SimpleNamespace(
+            seconds=0, compile_seconds=0, reached=np.array([False]), searched=np.array([True])
+        )
         batch.jobs = [Job(types.SimpleNamespace(maximize=False, cost=lambda _: cost(batch.seconds)), Auto())]
         return batch
 

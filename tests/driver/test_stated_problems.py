@@ -91,7 +91,7 @@ def test_search_takes_capacities_and_layers():
     @jax.jit
     def searched(flow, distance, start):
         options = {"linear": problem.linear, "allowed": problem.allowed, "capacity": problem.capacity.tolist()}
-        return qap.search(flow, distance, jax.random.key(0), "md-2opt", 20, start=start, **options)
+        return qap.search(list(flow), list(distance), jax.random.key(0), "md-2opt", 20, start=start, **options)
 
     best = searched(problem.flow, problem.distance, each.start)
     assert (best.valid, best.cost, problem.cost(best.assignment)) == (True, each.best_costs[0], each.best_costs[0])

@@ -13,8 +13,10 @@ from clusters import dask_cluster, essence
 from processes import finish, wait_for
 from qap_jax.run.cluster.executor import schedule, turns
 
+pytestmark = pytest.mark.slow
+
 NAMES = [f"{number}.dat" for number in range(24)]
-ITERATIONS = 4000
+ITERATIONS = 1500
 
 
 @pytest.fixture

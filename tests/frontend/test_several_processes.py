@@ -61,6 +61,7 @@ def test_every_process_refuses_and_names_the_differences(together):
 @pytest.mark.parametrize(
     ("killed", "files"), [(0, ["answer.json", "answer.process-2.json"]), (2, ["answer.json", "answer.process-1.json"])]
 )
+@pytest.mark.slow
 def test_when_one_dies_the_others_finish_and_keep_their_bests_and_the_checkpoint(killed, files, together):
     processes = together(*[f"{SOLVE} --runs 3 --time-limit 8 --checkpoint state.npz --output answer.json"] * 3)
     wait_for("state.npz", processes[0])
@@ -77,6 +78,7 @@ def test_when_one_dies_the_others_finish_and_keep_their_bests_and_the_checkpoint
 
 
 @pytest.mark.parametrize("stalled", [1, 0])
+@pytest.mark.slow
 def test_a_stalled_process_holds_up_no_other_and_overwrites_nothing_when_it_wakes(stalled, together):
     """The test would wait for ever if the patience were the one that is given."""
     flags = "--runs 2 --time-limit 6 --peer-timeout 100000 --checkpoint state.npz --output answer.json"
@@ -93,6 +95,7 @@ def test_a_stalled_process_holds_up_no_other_and_overwrites_nothing_when_it_wake
     assert Path(f"answer.process-{stalled}.json").exists() or (stalled, status) == (0, 0), err
 
 
+@pytest.mark.slow
 def test_strangers_at_the_port_do_no_harm_and_a_signal_reaches_all(start, warm):
     """A port scan, a stream of noise, and another job that was given the same port."""
     port = free_port()

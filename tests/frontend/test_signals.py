@@ -11,6 +11,7 @@ from pathlib import Path
 import pytest
 
 import driving
+from cases import with_thorough
 from experiments import signals
 from processes import finish, wait_for
 
@@ -30,7 +31,12 @@ def search(tmp_path_factory):
     return signals.Search(tmp_path_factory.mktemp("unbroken"))
 
 
-@pytest.mark.parametrize("trial", TRIALS, ids=lambda trial: "-".join(map(str, trial)))
+# These four have each signal and each moment.
+@pytest.mark.parametrize(
+    "trial",
+    with_thorough(TRIALS, set(TRIALS) - {TRIALS[k] for k in (0, 5, 7, 10)}),
+    ids=lambda trial: "-".join(map(str, trial)),
+)
 def test_a_signal_at_a_random_moment_loses_nothing(trial, search, tmp_path):
     assert signals.faults(search, trial, tmp_path) == []
 

@@ -9,6 +9,7 @@ import pytest
 
 import oracles
 import qap_jax as qap
+from cases import with_thorough
 from qap_jax.kernels import Solution, encode
 from qap_jax.kernels.sparse import encode_sparse
 from qap_jax.methods import get_method
@@ -135,7 +136,9 @@ def test_the_relaxation_recovers_a_shuffled_graph_that_descents_do_not(method):
     assert qap.solve(problem, "md-2opt", iterations=4).cost < 0.8 * graph.sum()
 
 
-@pytest.mark.parametrize("name", ["mmas-tabu", "rots", "rts", "has-qap", "annealing", "auto"])
+@pytest.mark.parametrize(
+    "name", with_thorough(["mmas-tabu", "rots", "rts", "has-qap", "annealing", "auto"], {"rts", "has-qap", "auto"})
+)
 def test_the_lockstep_form_for_gpus_gives_the_results_of_the_cpu_form(name):
     """Under a caller's own jit and vmap, with no x64, and with lanes that end at different moves."""
     method = get_method(name)

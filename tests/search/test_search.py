@@ -45,6 +45,7 @@ import jax, numpy as np
 jax.config.update("jax_num_cpu_devices", 4)
 from traced_cases import KEYS, check, solver, stack
 mesh, spec = jax.sharding.Mesh(np.array(jax.devices()), ("batch",)), jax.P("batch")
+jax.config.update("jax_disable_most_optimizations", True)
 for dtype, check_vma in ((np.int32, False), (np.float32, True)):
     sharded = jax.shard_map(jax.vmap(solver()), mesh=mesh, in_specs=spec, out_specs=spec, check_vma=check_vma)
     best = jax.jit(sharded)(*stack(dtype), KEYS)
@@ -79,7 +80,7 @@ def test_the_cost_differentiates_at_the_assignment_found():
     "method",
     with_thorough(
         [name for name in METHODS if name not in ("sparse-annealing", "mmas-tabu", "md-2opt")],
-        {"md-tabu", "mmas-2opt", "mmas-2opt-first"},
+        {"md-tabu", "mmas-2opt", "mmas-2opt-first", "relaxation", "has-qap", "genetic-hybrid", "rts"},
     ),
 )
 def test_every_dense_method_without_x64(method):

@@ -78,6 +78,8 @@ class Batch:
         #: By job, what the fallback search found while a program was compiled. It is never saved.
         self.fallback_answers: dict[int, Solution] = {}
         self.compile_seconds = 0.0
+        #: Whether another path searched its one job, and found nothing as good as this one's start.
+        self.has_outdone_a_search = False
         #: By job, if several of its best assignments are kept.
         self.shortlists: dict[int, Shortlist] = {}
 
@@ -101,7 +103,7 @@ class Batch:
         has_moved = np.any([stage.steps > 0 for stage in self.stages.values()], axis=0)
         # An experiment's data are whole steps.
         has_moved[[] if self.runs_stop_alone else list(self.leftovers)] = True
-        searched = self.reached | has_moved.reshape(-1, self.runs).any(axis=1)
+        searched = self.reached | self.has_outdone_a_search | has_moved.reshape(-1, self.runs).any(axis=1)
         searched[list(self.fallback_answers)] = True
         return searched
 

@@ -230,10 +230,10 @@ class _Encoder:
         job, offset = (given, 0) if self._plain_penalties else presolved(given)
         deadline = self._starts_deadline()
         start = _exact_start(job.problem, deadline) if job.start is None else job.start
+        is_embedded = job.start is None and start is not None
+        bound = rearrangement_bound(given.problem) if needs.has_bound or is_embedded else None
         # No other start could beat one that meets the bound.
-        is_optimal = (
-            job.start is None and start is not None and job.problem.cost(start) == rearrangement_bound(job.problem)
-        )
+        is_optimal = is_embedded and job.problem.cost(start) + offset == bound
 
         def needs_no_more_starts() -> bool:
             return is_optimal or needs.counts_moves or time.perf_counter() >= deadline
@@ -245,7 +245,7 @@ class _Encoder:
         if needs.is_auto and (as_given := order_given(given.problem)) is not None:
             self.encoded.costs_as_given[number] = given.problem.cost(as_given)
         if needs.has_bound:
-            bound = self.encoded.bounds[number] = rearrangement_bound(given.problem)
+            self.encoded.bounds[number] = bound
             first_cost = job.problem.cost(encoding.assignment(encoding.instance.initial))
             self.encoded.begins_at_bound[number] = first_cost + offset == bound
 
