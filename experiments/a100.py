@@ -21,8 +21,8 @@ from qap_jax.methods import get_method
 from qap_jax.run.engine.memory import bytes_needed
 from qap_jax.run.hardware import CALLS_ON_A_GPU
 from qap_jax.run.planning.plan import MAIN, OPENING
-from qap_jax.run.planning.request import Job
 from qap_jax.run.planning.shape import bytes_for_a_call
+from qap_jax.run.request import Job
 
 Figures = Iterator[dict[str, Any]]
 SOLVE, SOLVE_MANY, SWEEP, SEARCH = "`solve`", "`solve_many`", "`sweep`", "`vmap(search)`"

@@ -16,16 +16,16 @@ from jax.experimental import topologies
 
 from experiments.hlo import Loop, Module
 from qap_jax.run import hardware
-from qap_jax.run.engine import programs
-from qap_jax.run.engine.compiling import Program
+from qap_jax.run.batches.stage import Stage
 from qap_jax.run.engine.loading import loaded
 from qap_jax.run.engine.memory import fitted
 from qap_jax.run.hardware import Processor
 from qap_jax.run.planning.plan import MAIN, OPENING, make_batches
-from qap_jax.run.planning.request import Beginnings, Job, Request
 from qap_jax.run.planning.routing import routed
 from qap_jax.run.planning.shape import Shape, shape_of
-from qap_jax.run.planning.stage import Stage
+from qap_jax.run.program import programs
+from qap_jax.run.program.compiling import Program
+from qap_jax.run.request import Beginnings, Job, Request
 from qap_jax.xla import lockstep
 from qap_jax.xla.loops import UNROLL
 

@@ -12,14 +12,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from qap_jax.kernels import pair_table
+from qap_jax.kernels.dense import pair_table
 from qap_jax.local_search import base as local_search
-from qap_jax.run.engine import programs
-from qap_jax.run.engine.block import INIT, NEW_ITERATION, NO_PAUSE, StepRequest
+from qap_jax.run.batches.stage import Stage
 from qap_jax.run.engine.chunks import BufferCache, Chunk
-from qap_jax.run.engine.compiling import compile_block
 from qap_jax.run.planning.shape import Shape
-from qap_jax.run.planning.stage import Stage
+from qap_jax.run.program import programs
+from qap_jax.run.program.block import INIT, NEW_ITERATION, NO_PAUSE, StepRequest
+from qap_jax.run.program.compiling import compile_block
 from qap_jax.xla import forms, lanes, loops
 from qap_jax.xla.fusion import stored
 

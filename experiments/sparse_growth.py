@@ -13,7 +13,7 @@ from experiments.common import apart
 from qap_jax.io import generate
 from qap_jax.kernels import CPU_COMPILER_OPTIONS
 from qap_jax.kernels.sparse import encode_sparse
-from qap_jax.local_search.sparse_sweeps import sweeps_per_iteration
+from qap_jax.local_search.sparse.sweeps import sweeps_per_iteration
 
 # A run opens by quenching each start, a random one among them. Passes are timed in the cycle that follows.
 _OPENING, _TIMED = 12, 3

@@ -16,7 +16,7 @@ from scipy.sparse import csr_array
 
 import qap_jax as qap
 from experiments.sparse_cases import DISTANCES, HIERARCHY
-from qap_jax.problem.cells import dense
+from qap_jax.problem.matrices.cells import dense
 
 # FAQ may overrun its time by this factor, to finish an iteration and round it.
 GRACE = 1.1

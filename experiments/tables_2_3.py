@@ -9,7 +9,7 @@ import numpy as np
 
 import qap_jax as qap
 from experiments import common
-from qap_jax.analysis.statistics import mean_interval
+from qap_jax.api.sweep_results.statistics import mean_interval
 
 RUNS, SEED = 10, 0
 PAPER = ["rots", "rts", "mmas-tabu", "mmas-2opt"]

@@ -7,17 +7,19 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 # The state of the source is noted before any more of it is loaded.
-from qap_jax import forks
-from qap_jax import loaded_source as loaded_source
-from qap_jax.lazy import importer
+from qap_jax.system import forks
+from qap_jax.system import loaded_source as loaded_source
+from qap_jax.system.lazy import importer
 
 if TYPE_CHECKING:
-    from qap_jax.analysis.sweep_table import Sweep as Sweep
     from qap_jax.api.result import Result as Result
+    from qap_jax.api.scipy_call import quadratic_assignment as quadratic_assignment
+    from qap_jax.api.search import search as search
     from qap_jax.api.solve import solve as solve
     from qap_jax.api.solve import solve_many as solve_many
     from qap_jax.api.streaming import solve_each as solve_each
     from qap_jax.api.sweep import sweep as sweep
+    from qap_jax.api.sweep_results.table import Sweep as Sweep
     from qap_jax.errors import InputError as InputError
     from qap_jax.io import best_known as best_known
     from qap_jax.io import load as load
@@ -34,12 +36,10 @@ if TYPE_CHECKING:
     from qap_jax.methods.relaxation import Relaxation as Relaxation
     from qap_jax.methods.single_search import SingleSearch as SingleSearch
     from qap_jax.methods.sparse_annealing import SparseAnnealing as SparseAnnealing
-    from qap_jax.on_device import search as search
     from qap_jax.problem import Problem as Problem
-    from qap_jax.scipy_compat import quadratic_assignment as quadratic_assignment
 
 _MODULES = {
-    "analysis.sweep_table": ["Sweep"],
+    "api.sweep_results.table": ["Sweep"],
     "errors": ["InputError"],
     "io": ["best_known", "load"],
     "local_search": ["Annealing", "BestImprovement", "FirstImprovement", "ReactiveTabu", "RobustTabu"],
@@ -51,13 +51,13 @@ _MODULES = {
     "methods.relaxation": ["Relaxation"],
     "methods.single_search": ["SingleSearch"],
     "methods.sparse_annealing": ["SparseAnnealing"],
-    "on_device": ["search"],
+    "api.search": ["search"],
     "problem": ["Problem"],
     "api.result": ["Result"],
     "api.solve": ["solve", "solve_many"],
     "api.streaming": ["solve_each"],
     "api.sweep": ["sweep"],
-    "scipy_compat": ["quadratic_assignment"],
+    "api.scipy_call": ["quadratic_assignment"],
 }
 _SUBMODULES = ("colony", "io", "kernels", "local_search", "measures", "methods", "parameters", "plots")
 _imported = importer(__name__, _MODULES)

@@ -70,3 +70,28 @@ def compilations():
     jax.monitoring.register_event_duration_secs_listener(listen)
     yield made
     jax.monitoring.unregister_event_duration_listener(listen)
+
+
+@pytest.fixture(autouse=True)
+def as_a_researcher_would(request):
+    """Building blocks are tested under JAX's strictest promotion rules.
+
+    Their programs take far longer to compile than to run, so LLVM optimizes only those of tests that ask for it.
+    """
+    if request.node.get_closest_marker("building_block") is None:
+        yield
+        return
+    import jax
+
+    jax.config.update("jax_disable_most_optimizations", request.node.get_closest_marker("optimized") is None)
+    with jax.numpy_rank_promotion("raise"), jax.numpy_dtype_promotion("strict"):
+        yield
+    jax.config.update("jax_disable_most_optimizations", False)
+
+
+@pytest.fixture
+def x64():
+    import jax
+
+    with jax.enable_x64(True):
+        yield

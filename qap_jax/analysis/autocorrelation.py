@@ -12,8 +12,8 @@ import numpy as np
 
 from qap_jax.errors import InputError
 from qap_jax.problem import Problem
-from qap_jax.problem.cells import dense
-from qap_jax.problem.seating import with_a_location_for_each_place
+from qap_jax.problem.constraints.seating import with_a_location_for_each_place
+from qap_jax.problem.matrices.cells import dense
 
 # A standard deviation below this share of the terms' size is rounding error, and the cost is constant.
 _FLAT = 1e-12

@@ -6,7 +6,7 @@ import numpy as np
 
 from qap_jax.analysis.symmetries import symmetries
 from qap_jax.problem import Problem
-from qap_jax.problem.seating import with_a_location_for_each_place
+from qap_jax.problem.constraints.seating import with_a_location_for_each_place
 from qap_jax.problem.ties import cost_tolerance
 
 # The search for the best assignments, and how many of equal cost it keeps.
@@ -36,7 +36,7 @@ def fitness_distance(problem: Problem, samples: int = 1000, *, seed: int = 0, st
     from qap_jax.api.solve import solve
     from qap_jax.kernels import encode
     from qap_jax.methods.multiple_descent import MultipleDescent
-    from qap_jax.run.engine import programs
+    from qap_jax.run.program import programs
 
     start = None if start is None else problem.places_of(problem.check_assignment(start))
     problem = with_a_location_for_each_place(problem)

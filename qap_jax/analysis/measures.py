@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from qap_jax.errors import InputError
-from qap_jax.limits import BESIDE_SPARSE_FLOW, MAX_SIZE, largest_magnitude
 from qap_jax.problem import Problem
-from qap_jax.problem.cells import dense, row_blocks
-from qap_jax.problem.cost_range import magnitude_bound
-from qap_jax.problem.forms import Form, Hierarchy, Points
+from qap_jax.problem.constraints.seating import with_a_location_for_each_place
 from qap_jax.problem.inputs import as_form
-from qap_jax.problem.seating import with_a_location_for_each_place
+from qap_jax.problem.limits import BESIDE_SPARSE_FLOW, MAX_SIZE, largest_magnitude
+from qap_jax.problem.matrices.cells import dense, row_blocks
+from qap_jax.problem.matrices.cost_range import magnitude_bound
+from qap_jax.problem.matrices.forms import Form, Hierarchy, Points
 
 # Two million pairs estimate a dominance to about a thousandth of its value.
 _SAMPLES, _PAIRS_PER_SAMPLE = 16, 2**17

@@ -11,15 +11,15 @@ from qap_jax.api.result import Alternative, Result, StopReason
 from qap_jax.api.run_histories import Improvement, RunHistories
 from qap_jax.api.verification import check_answers
 from qap_jax.io.notes import note
-from qap_jax.kernels.encoding import first_assignment
+from qap_jax.kernels.dense.encoding import first_assignment
 from qap_jax.problem import Problem
 from qap_jax.problem.order_given import order_given
 from qap_jax.problem.stacks import costs_of
+from qap_jax.run.batches.batch import Batch
+from qap_jax.run.batches.history import UNKNOWN_RUN, History, Points, by_job
 from qap_jax.run.driver import Searched, search_jobs
-from qap_jax.run.garbage import collector_paused
-from qap_jax.run.planning.batch import Batch
-from qap_jax.run.planning.history import UNKNOWN_RUN, History, Points, by_job
-from qap_jax.run.planning.request import Job, Request
+from qap_jax.run.request import Job, Request
+from qap_jax.system.garbage import collector_paused
 
 # Floats that differ by less than this share are the same cost, summed in another order.
 _ROUNDING = 1e-12
@@ -144,7 +144,7 @@ def _with_fewest_moves(job: Job, found: Result, may_have_twins: bool) -> Result:
     assignment = found.assignment
     if may_have_twins and (assignment != job.start).any():
         # This imports SciPy, which a problem with no start should not wait for.
-        from qap_jax.problem.fewest_moves import with_fewest_moves
+        from qap_jax.problem.structure.fewest_moves import with_fewest_moves
 
         assignment = with_fewest_moves(job.problem, assignment, job.start)
     if job.problem.cost(job.start) == found.cost:

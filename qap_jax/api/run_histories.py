@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qap_jax.run.planning.history import UNKNOWN_RUN
+from qap_jax.run.batches.history import UNKNOWN_RUN
 
 
 class Improvement(NamedTuple):

@@ -11,7 +11,7 @@ from qap_jax.api.result import Result
 from qap_jax.io.notes import InputNote
 from qap_jax.methods import Method, get_method
 from qap_jax.problem import Problem
-from qap_jax.run.planning.request import Job, Request, one_each, problem_source
+from qap_jax.run.request import Job, Request, one_each, problem_source
 
 
 def solve(

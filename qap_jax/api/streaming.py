@@ -8,7 +8,6 @@ from contextlib import closing
 from functools import partial
 from typing import Any, NamedTuple
 
-from qap_jax import interrupts
 from qap_jax.api.outcomes import results_of
 from qap_jax.api.result import Result
 from qap_jax.errors import InputError
@@ -17,10 +16,11 @@ from qap_jax.problem import Problem
 from qap_jax.run import hardware
 from qap_jax.run.cluster.distributed import hosts
 from qap_jax.run.driver import Call, Searched, search_jobs, shard_schedule
-from qap_jax.run.engine import programs
 from qap_jax.run.engine.one_process import Ending
-from qap_jax.run.planning.request import Job, Request, checked, is_one_for_all, problem_source
 from qap_jax.run.planning.windows import Windows
+from qap_jax.run.program import programs
+from qap_jax.run.request import Job, Request, checked, is_one_for_all, problem_source
+from qap_jax.system import interrupts
 
 _NO_MORE = object()
 #: It plans the search of some jobs, and gives the function that carries it out.

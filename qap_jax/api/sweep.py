@@ -8,13 +8,13 @@ from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from typing import Any
 
-from qap_jax.analysis.sweep_table import Sweep
 from qap_jax.api.outcomes import run_jobs
+from qap_jax.api.sweep_results.table import Sweep
 from qap_jax.errors import InputError
 from qap_jax.io.notes import InputNote
 from qap_jax.methods import Method, get_method
 from qap_jax.problem import Problem
-from qap_jax.run.planning.request import Job, Request, one_each, problem_source, whole_number
+from qap_jax.run.request import Job, Request, one_each, problem_source, whole_number
 
 Methods = str | Method | Sequence[str | Method] | Mapping[str, str | Method]
 

@@ -3,9 +3,9 @@
 import numpy as np
 
 from qap_jax.kernels import Instance
-from qap_jax.kernels.assembly import FLOAT_MAGNITUDE
+from qap_jax.kernels.dense.assembly import FLOAT_MAGNITUDE
 from qap_jax.problem.ties import cost_tolerance
-from qap_jax.run.planning.batch import Batch
+from qap_jax.run.batches.batch import Batch
 
 # Answers are costed so many cells at a time, which stay in the cache.
 _CELLS_AT_ONCE = 2**17

@@ -4,8 +4,8 @@ import gc
 import sys
 from collections.abc import Sequence
 
-from qap_jax import interrupts
-from qap_jax.cli import clock, leaving
+from qap_jax.cli.process import clock, leaving
+from qap_jax.system import interrupts
 
 __all__ = ["main"]
 

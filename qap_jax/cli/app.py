@@ -7,9 +7,12 @@ from typing import Annotated, Any
 
 import typer
 
-from qap_jax.cli import check, compile_ahead, doctor, download, generate, info, leaving, options, solve, sweep, terminal
+from qap_jax.cli import options
+from qap_jax.cli.commands import check, compile_ahead, doctor, download, generate, info, solve, sweep
+from qap_jax.cli.output import terminal
+from qap_jax.cli.process import leaving
 from qap_jax.errors import InputError, ProcessLost
-from qap_jax.names import quote
+from qap_jax.problem.names import quote
 
 # Typer does not export this class, which is click's in older releases and its own in newer ones.
 _UsageError: Any = next(kind for kind in typer.BadParameter.__mro__ if kind.__name__ == "UsageError")

@@ -7,10 +7,10 @@ from contextlib import suppress
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Any, TypeVar
 
-from qap_jax.cli import terminal
 from qap_jax.cli.options import Reading, Tables
+from qap_jax.cli.output import terminal
 from qap_jax.errors import InputError
-from qap_jax.names import quote
+from qap_jax.problem.names import quote
 
 if TYPE_CHECKING:
     from qap_jax.problem import Problem

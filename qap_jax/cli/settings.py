@@ -5,9 +5,9 @@ from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
 from qap_jax.cli.options import Search
-from qap_jax.cli.terminal import counted
+from qap_jax.cli.output.terminal import counted
 from qap_jax.errors import InputError
-from qap_jax.names import quote
+from qap_jax.problem.names import quote
 
 if TYPE_CHECKING:
     from qap_jax.methods import Method

@@ -8,7 +8,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Bool, Int
 
 from qap_jax.kernels import draws
-from qap_jax.kernels.instance import Instance, occupied, random_assignment
+from qap_jax.kernels.dense.instance import Instance, occupied, random_assignment
 from qap_jax.xla import at, first_where, iota, least_where, ordered, pack, repeat
 
 # What each of a construction's keys is for.

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from qap_jax.lazy import importer
+from qap_jax.system.lazy import importer
 
 if TYPE_CHECKING:
     from qap_jax.io.answers.reading import SolutionCheck as SolutionCheck

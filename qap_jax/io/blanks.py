@@ -4,15 +4,15 @@ from typing import NoReturn
 
 import numpy as np
 
-from qap_jax.arrays import Matrix
 from qap_jax.errors import InputError
 from qap_jax.io.graphs.edges import EdgeList
 from qap_jax.io.notes import note, option
-from qap_jax.io.tables.chart_cells import Chart
-from qap_jax.names import describe
-from qap_jax.problem.cells import edges
-from qap_jax.problem.forms import entries
-from qap_jax.problem.sparse import from_entries
+from qap_jax.io.tables.charts.cells import Chart
+from qap_jax.problem.arrays import Matrix
+from qap_jax.problem.matrices.cells import edges
+from qap_jax.problem.matrices.forms import entries
+from qap_jax.problem.matrices.sparse import from_entries
+from qap_jax.problem.names import describe
 
 _ONE_DIRECTION = "pairs in one direction only"
 _EITHER_WAY, _THIS_WAY = "between {} and {}", "from {} to {}"

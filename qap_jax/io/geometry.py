@@ -8,10 +8,10 @@ import numpy as np
 
 from qap_jax.errors import InputError
 from qap_jax.io.tables.numerals import parse_number
-from qap_jax.limits import SPARSE
-from qap_jax.names import quote
-from qap_jax.problem.forms import Hierarchy
-from qap_jax.problem.geometry import as_hierarchy
+from qap_jax.problem.limits import SPARSE
+from qap_jax.problem.matrices.forms import Hierarchy
+from qap_jax.problem.matrices.geometry import as_hierarchy
+from qap_jax.problem.names import quote
 
 
 def grid_coordinates(grid: Any) -> np.ndarray:

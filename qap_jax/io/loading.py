@@ -10,27 +10,27 @@ from typing import Any, TypeGuard
 
 import numpy as np
 
-from qap_jax.arrays import Matrix
 from qap_jax.errors import InputError
 from qap_jax.io.blanks import complete_distance, complete_flow
 from qap_jax.io.geometry import grid_coordinates, read_hierarchy
 from qap_jax.io.graphs.edges import EdgeList
-from qap_jax.io.graphs.networkx_files import from_networkx
+from qap_jax.io.graphs.formats.networkx_files import from_networkx
 from qap_jax.io.matrices import read_coordinates, read_linear, read_square, square_from
 from qap_jax.io.notes import note, option
 from qap_jax.io.paths import FilePath
 from qap_jax.io.qaplib.instances import read_instance
 from qap_jax.io.sources import Source
-from qap_jax.io.tables.chart_cells import Chart
+from qap_jax.io.tables.charts.cells import Chart
 from qap_jax.io.tables.ratings import checked_ratings
 from qap_jax.io.terms import Term, each_given, paired, terms_of, with_the_same_numbers
 from qap_jax.io.topology import links_from, path_lengths
-from qap_jax.limits import BY_ITEM_AND_LOCATION, DENSE, Limit
-from qap_jax.names import Names, are_numbered, numbered, quote
 from qap_jax.problem import Problem
-from qap_jax.problem.geometry import METRICS, as_points
-from qap_jax.problem.graphs import is_graph
+from qap_jax.problem.arrays import Matrix
 from qap_jax.problem.inputs import dense_limit
+from qap_jax.problem.limits import BY_ITEM_AND_LOCATION, DENSE, Limit
+from qap_jax.problem.matrices.geometry import METRICS, as_points
+from qap_jax.problem.matrices.graphs import is_graph
+from qap_jax.problem.names import Names, are_numbered, numbered, quote
 from qap_jax.problem.terms import listed, squares
 
 _SQUARE_FORMATS = ("matrix", "named", "edges", "pivot", "counted", "metis", "baskets")

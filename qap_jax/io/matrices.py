@@ -6,7 +6,6 @@ from functools import partial
 
 import numpy as np
 
-from qap_jax.arrays import Matrix
 from qap_jax.errors import InputError
 from qap_jax.io.graphs.baskets import read_baskets
 from qap_jax.io.graphs.edge_layout import has_named_pairs, has_numbered_pairs, refuse_joined_letters
@@ -16,17 +15,18 @@ from qap_jax.io.graphs.records import Graph, read_graph
 from qap_jax.io.notes import note
 from qap_jax.io.recognition import Content, read_content
 from qap_jax.io.sources import Source
-from qap_jax.io.tables.chart_cells import Chart
-from qap_jax.io.tables.chart_headers import read_named_chart, refuse_misplaced_names, repeats_its_names
-from qap_jax.io.tables.charts import read_chart
-from qap_jax.io.tables.long_table import LongTable
+from qap_jax.io.tables.bulk.long_table import LongTable
+from qap_jax.io.tables.charts.cells import Chart
+from qap_jax.io.tables.charts.headers import read_named_chart, refuse_misplaced_names, repeats_its_names
+from qap_jax.io.tables.charts.pivots import spread
+from qap_jax.io.tables.charts.plain import read_chart
 from qap_jax.io.tables.outline import RepeatedName, outline
-from qap_jax.io.tables.pivots import spread
 from qap_jax.io.tables.points import read_points
 from qap_jax.io.tables.ranges import advice_on_ranges
 from qap_jax.io.tables.table import Table
-from qap_jax.limits import DENSE, POSITIONS, Limit
-from qap_jax.names import are_numbered, quote
+from qap_jax.problem.arrays import Matrix
+from qap_jax.problem.limits import DENSE, POSITIONS, Limit
+from qap_jax.problem.names import are_numbered, quote
 
 
 def read_square(source: Source, limit: Limit = DENSE) -> Chart | EdgeList:

@@ -7,30 +7,21 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import TypeAlias
 
-from qap_jax.arrays import Matrix
 from qap_jax.errors import InputError
 from qap_jax.io.foreign_formats import refuse_foreign_text
-from qap_jax.io.graphs import (
-    attribute_lines,
-    json_graphs,
-    leda,
-    metis,
-    networkx_files,
-    numbered_lists,
-    pajek,
-    scipy_files,
-    sif,
-)
+from qap_jax.io.graphs import attribute_lines
 from qap_jax.io.graphs.edges import EdgeList
+from qap_jax.io.graphs.formats import json_graphs, leda, metis, networkx_files, numbered_lists, pajek, scipy_files, sif
 from qap_jax.io.graphs.records import Graph
 from qap_jax.io.sources import Source
-from qap_jax.io.tables.long_table import abridged
+from qap_jax.io.tables.bulk.long_table import abridged
 from qap_jax.io.tables.npy import read_npy
 from qap_jax.io.tables.splitting import split_table
 from qap_jax.io.tables.table import Table
 from qap_jax.io.tables.workbook import read_workbook
 from qap_jax.io.text import decode, read_bytes
-from qap_jax.limits import Limit
+from qap_jax.problem.arrays import Matrix
+from qap_jax.problem.limits import Limit
 
 Content: TypeAlias = Table | Matrix | Graph | EdgeList
 

@@ -5,13 +5,13 @@ from collections import Counter
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from qap_jax.arrays import Matrix
 from qap_jax.errors import InputError
 from qap_jax.io.graphs.edges import EdgeList
 from qap_jax.io.notes import note
-from qap_jax.io.tables.chart_cells import Chart
-from qap_jax.names import listing, numbered
-from qap_jax.problem.forms import is_sparse
+from qap_jax.io.tables.charts.cells import Chart
+from qap_jax.problem.arrays import Matrix
+from qap_jax.problem.matrices.forms import is_sparse
+from qap_jax.problem.names import listing, numbered
 from qap_jax.problem.terms import NamedTerms, listed, with_rows
 
 

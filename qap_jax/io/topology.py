@@ -4,20 +4,20 @@ from typing import Any
 
 import numpy as np
 
-from qap_jax.arrays import Matrix
 from qap_jax.errors import InputError
 from qap_jax.io.graphs.edges import EdgeList
-from qap_jax.io.graphs.json_graphs import from_value
+from qap_jax.io.graphs.formats.json_graphs import from_value
 from qap_jax.io.matrices import square_from
 from qap_jax.io.notes import note, option
 from qap_jax.io.sources import Source
-from qap_jax.io.tables.chart_cells import Chart
-from qap_jax.limits import Limit
-from qap_jax.names import describe
-from qap_jax.problem.cells import edges
-from qap_jax.problem.forms import entries, is_sparse
+from qap_jax.io.tables.charts.cells import Chart
+from qap_jax.problem.arrays import Matrix
 from qap_jax.problem.inputs import as_square
-from qap_jax.problem.sparse import from_entries
+from qap_jax.problem.limits import Limit
+from qap_jax.problem.matrices.cells import edges
+from qap_jax.problem.matrices.forms import entries, is_sparse
+from qap_jax.problem.matrices.sparse import from_entries
+from qap_jax.problem.names import describe
 
 # Paths are found for so many cells at a time, so that only the result is ever whole in memory.
 _CELLS_AT_ONCE = 2**22

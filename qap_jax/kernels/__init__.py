@@ -1,9 +1,9 @@
 """A problem's device form, and the swap table that every search shares. See docs/building-blocks.md."""
 
 from qap_jax.kernels import draws
-from qap_jax.kernels.encoding import Encoding, encode
-from qap_jax.kernels.instance import Instance, Solution, cost, random_assignment
-from qap_jax.kernels.table import SwapTable, all_deltas, best_swap, deltas_of, swap, swap_table
+from qap_jax.kernels.dense.encoding import Encoding, encode
+from qap_jax.kernels.dense.instance import Instance, Solution, cost, random_assignment
+from qap_jax.kernels.dense.table import SwapTable, all_deltas, best_swap, deltas_of, swap, swap_table
 from qap_jax.xla import CPU_COMPILER_OPTIONS
 
 __all__ = [

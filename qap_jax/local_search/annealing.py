@@ -7,9 +7,9 @@ from jax import Array
 from jaxtyping import Float, Int
 
 from qap_jax.kernels import draws
-from qap_jax.kernels.forbidden import permitted_swaps
-from qap_jax.kernels.instance import Instance
-from qap_jax.kernels.table import SwapTable, deltas_of, differs, up_to_date
+from qap_jax.kernels.dense.forbidden import permitted_swaps
+from qap_jax.kernels.dense.instance import Instance
+from qap_jax.kernels.dense.table import SwapTable, deltas_of, differs, up_to_date
 from qap_jax.local_search.base import LocalSearch, Walk
 from qap_jax.parameters import real, traced
 from qap_jax.xla import INT_MAX, iota, least

@@ -10,10 +10,10 @@ from jax.typing import ArrayLike
 from jaxtyping import Bool, Int, UInt32
 
 from qap_jax.kernels import draws
-from qap_jax.kernels.forbidden import if_permitted, repaired
-from qap_jax.kernels.instance import Instance, Solution, evaluate, is_better
-from qap_jax.kernels.pair_table import PairTable, pair_table
-from qap_jax.kernels.table import SwapTable, swap_table
+from qap_jax.kernels.dense.forbidden import if_permitted, repaired
+from qap_jax.kernels.dense.instance import Instance, Solution, evaluate, is_better
+from qap_jax.kernels.dense.pair_table import PairTable, pair_table
+from qap_jax.kernels.dense.table import SwapTable, swap_table
 from qap_jax.local_search.pausable import Search
 from qap_jax.parameters import real
 from qap_jax.parameters.base import is_built_in

@@ -4,7 +4,7 @@ from typing import ClassVar
 
 from jax import Array
 
-from qap_jax.kernels.instance import Instance
+from qap_jax.kernels.dense.instance import Instance
 from qap_jax.local_search.base import LocalSearch, Walk, descended
 
 

@@ -4,9 +4,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from qap_jax.kernels import draws
-from qap_jax.kernels.instance import Instance
+from qap_jax.kernels.dense.instance import Instance
+from qap_jax.kernels.dense.table import differs
 from qap_jax.kernels.moved import is_away
-from qap_jax.kernels.table import differs
 from qap_jax.local_search.base import LocalSearch, Table, Walk
 from qap_jax.local_search.tabu_list import aspiration_margin
 from qap_jax.parameters import traced

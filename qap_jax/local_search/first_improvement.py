@@ -7,7 +7,7 @@ from jax import Array
 from jaxtyping import Bool, Int
 
 from qap_jax.kernels import draws
-from qap_jax.kernels.instance import Instance
+from qap_jax.kernels.dense.instance import Instance
 from qap_jax.local_search.base import LocalSearch, Table, Walk, descended
 from qap_jax.xla import INT_MAX, at, iota, least, rank
 

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from qap_jax.kernels import draws
-from qap_jax.kernels.instance import Instance
+from qap_jax.kernels.dense.instance import Instance
 from qap_jax.local_search.base import LocalSearch, Table, Walk
 from qap_jax.local_search.tabu_list import aspiration_margin
 from qap_jax.parameters import real, traced

@@ -14,8 +14,8 @@ from jax.typing import ArrayLike
 from jaxtyping import Float, Int
 
 from qap_jax.kernels import draws
-from qap_jax.kernels.forbidden import real_linear
-from qap_jax.kernels.instance import Instance
+from qap_jax.kernels.dense.forbidden import real_linear
+from qap_jax.kernels.dense.instance import Instance
 from qap_jax.local_search import soft_assignment as soft
 from qap_jax.local_search.soft_assignment import REACH, TINY, centred, product
 from qap_jax.xla import choose, iterate, when

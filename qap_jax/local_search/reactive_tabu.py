@@ -7,8 +7,8 @@ from jax import Array, lax
 from jaxtyping import Float, Int
 
 from qap_jax.kernels import draws
-from qap_jax.kernels.instance import Instance
-from qap_jax.kernels.table import random_swap
+from qap_jax.kernels.dense.instance import Instance
+from qap_jax.kernels.dense.table import random_swap
 from qap_jax.local_search.base import LocalSearch, Table, Walk, per_item
 from qap_jax.local_search.tabu_list import (
     LONGEST_LOOK_BACK,

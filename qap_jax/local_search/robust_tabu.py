@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from qap_jax.kernels import draws
-from qap_jax.kernels.instance import Instance
+from qap_jax.kernels.dense.instance import Instance
 from qap_jax.local_search.base import LocalSearch, Table, Walk, per_item
 from qap_jax.local_search.tabu_list import TabuList, best_allowed, empty_list, overdue_time, record, refreshed, rewind
 from qap_jax.parameters import real, traced

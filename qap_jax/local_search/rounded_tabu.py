@@ -5,8 +5,8 @@ import dataclasses
 from jax import Array
 from jax.typing import ArrayLike
 
-from qap_jax.kernels.instance import Instance, Solution, evaluate
-from qap_jax.kernels.rounding import in_int32
+from qap_jax.kernels.dense.instance import Instance, Solution, evaluate
+from qap_jax.kernels.dense.rounding import in_int32
 from qap_jax.local_search.base import Walk
 from qap_jax.local_search.robust_tabu import RobustTabu
 from qap_jax.xla import INT_MAX

@@ -8,8 +8,8 @@ from jaxtyping import Float
 
 from qap_jax.colony.construction import construct
 from qap_jax.colony.trails import permutation_matrix
-from qap_jax.kernels.forbidden import repaired
-from qap_jax.kernels.instance import Instance, occupied
+from qap_jax.kernels.dense.forbidden import repaired
+from qap_jax.kernels.dense.instance import Instance, occupied
 from qap_jax.xla import iota, pack, row_maxima
 
 #: Log-weights stay within this of 0, so that none is denormal and any can recover.

@@ -7,9 +7,9 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Int
 
-from qap_jax.kernels.instance import Instance
-from qap_jax.kernels.pair_table import PairTable
-from qap_jax.kernels.table import TimeLimits
+from qap_jax.kernels.dense.instance import Instance
+from qap_jax.kernels.dense.pair_table import PairTable
+from qap_jax.kernels.dense.table import TimeLimits
 from qap_jax.local_search.base import MOVES_BETWEEN_REFRESHES, Table, Walk
 from qap_jax.xla import INT_MAX, at, iota, put_cells, take
 

@@ -11,8 +11,8 @@ from jaxtyping import Int, UInt32
 from qap_jax.colony.construction import blind_assignment
 from qap_jax.errors import InputError
 from qap_jax.kernels import draws
-from qap_jax.kernels.forbidden import if_permitted, repaired
-from qap_jax.kernels.instance import Instance, Solution, evaluate, is_better
+from qap_jax.kernels.dense.forbidden import if_permitted, repaired
+from qap_jax.kernels.dense.instance import Instance, Solution, evaluate, is_better
 from qap_jax.local_search.base import LocalSearch
 from qap_jax.parameters import DefaultWidth, Parameters
 from qap_jax.xla import choose

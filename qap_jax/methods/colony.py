@@ -9,7 +9,7 @@ from jax import Array
 
 from qap_jax.errors import InputError
 from qap_jax.kernels import draws
-from qap_jax.kernels.instance import Solution
+from qap_jax.kernels.dense.instance import Solution
 from qap_jax.local_search.base import setup_moves
 from qap_jax.local_search.pausable import Proposal, Report, Search
 from qap_jax.local_search.robust_tabu import RobustTabu

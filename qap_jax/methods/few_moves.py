@@ -7,14 +7,14 @@ from jax import Array
 from jaxtyping import Float, Int
 
 from qap_jax.kernels import draws
-from qap_jax.kernels.instance import Instance, Solution
+from qap_jax.kernels.dense.instance import Instance, Solution
 from qap_jax.kernels.moved import is_away
 from qap_jax.kernels.sparse.instance import SparseInstance, cost_terms, sparse_cost
 from qap_jax.kernels.sparse.moves import inverse
 from qap_jax.kernels.sparse.proposals import KINDS
 from qap_jax.local_search.bounded_tabu import BoundedTabu
-from qap_jax.local_search.region_search import Region, RegionSearch
-from qap_jax.local_search.sparse_sweeps import DECK, Heat, MoveBound, Swept
+from qap_jax.local_search.sparse.region_search import Region, RegionSearch
+from qap_jax.local_search.sparse.sweeps import DECK, Heat, MoveBound, Swept
 from qap_jax.methods.base import State
 from qap_jax.methods.colony import Colony
 from qap_jax.parameters import DefaultWidth, real, static, traced

@@ -5,7 +5,7 @@ from jax import Array
 
 from qap_jax.colony.construction import blind_assignment
 from qap_jax.kernels import draws
-from qap_jax.kernels.instance import Instance, Solution
+from qap_jax.kernels.dense.instance import Instance, Solution
 from qap_jax.local_search.base import LocalSearch
 from qap_jax.local_search.robust_tabu import RobustTabu
 from qap_jax.methods.auto.elite import Elite, admit_all, empty_elite, recombine

@@ -9,7 +9,7 @@ from jaxtyping import Bool, Float, Int
 from qap_jax.colony.construction import blind_assignment, with_prior
 from qap_jax.colony.trails import permutation_matrix
 from qap_jax.kernels import draws
-from qap_jax.kernels.instance import Instance, Solution, is_better
+from qap_jax.kernels.dense.instance import Instance, Solution, is_better
 from qap_jax.local_search.base import LocalSearch, per_item
 from qap_jax.local_search.first_improvement import FirstImprovement
 from qap_jax.methods.base import State

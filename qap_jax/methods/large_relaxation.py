@@ -10,8 +10,8 @@ from jax.typing import ArrayLike
 from jaxtyping import Bool, Float, Int, UInt32
 
 from qap_jax.colony.trails import permutation_matrix
-from qap_jax.kernels.forbidden import real_linear
-from qap_jax.kernels.instance import Instance, Solution, evaluate
+from qap_jax.kernels.dense.forbidden import real_linear
+from qap_jax.kernels.dense.instance import Instance, Solution, evaluate
 from qap_jax.local_search import mean_field
 from qap_jax.local_search import soft_assignment as soft
 from qap_jax.local_search.pausable import Search

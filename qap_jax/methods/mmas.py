@@ -8,7 +8,7 @@ from jaxtyping import Float, Int, Num
 
 from qap_jax.colony.construction import construct
 from qap_jax.colony.trails import cost_ratio, update_trails
-from qap_jax.kernels.instance import Instance, Solution, is_better
+from qap_jax.kernels.dense.instance import Instance, Solution, is_better
 from qap_jax.local_search.base import LocalSearch
 from qap_jax.local_search.robust_tabu import RobustTabu
 from qap_jax.methods.base import State

@@ -3,7 +3,7 @@
 from jax import Array
 
 from qap_jax.colony.construction import blind_assignment
-from qap_jax.kernels.instance import Instance, Solution
+from qap_jax.kernels.dense.instance import Instance, Solution
 from qap_jax.local_search.base import LocalSearch
 from qap_jax.local_search.best_improvement import BestImprovement
 from qap_jax.methods.base import State

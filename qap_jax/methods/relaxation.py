@@ -9,7 +9,7 @@ from jaxtyping import Bool, Int, UInt32
 
 from qap_jax.colony.trails import permutation_matrix
 from qap_jax.kernels import draws
-from qap_jax.kernels.instance import Instance, Solution
+from qap_jax.kernels.dense.instance import Instance, Solution
 from qap_jax.local_search.base import LocalSearch, Walk, no_walk
 from qap_jax.local_search.best_improvement import BestImprovement
 from qap_jax.local_search.mean_field import Cooling, Relaxed, descend, hardened, relax, step_moves

@@ -4,8 +4,8 @@ from typing import Any
 
 from jax import Array, lax
 
-from qap_jax.kernels.instance import Instance, Solution
-from qap_jax.kernels.pair_table import as_pair_table, as_swap_table
+from qap_jax.kernels.dense.instance import Instance, Solution
+from qap_jax.kernels.dense.pair_table import as_pair_table, as_swap_table
 from qap_jax.local_search.base import MOVES_BETWEEN_REFRESHES, LocalSearch, Table, Walk
 from qap_jax.local_search.robust_tabu import RobustTabu
 from qap_jax.methods.base import Method, State, Watcher

@@ -13,12 +13,12 @@ from jax import Array, lax
 from jaxtyping import Bool, Float, Int, Num
 
 from qap_jax.kernels import draws
-from qap_jax.kernels.instance import Solution
+from qap_jax.kernels.dense.instance import Solution
 from qap_jax.kernels.sparse.instance import SparseInstance, cost_terms, sparse_cost
 from qap_jax.kernels.sparse.proposals import KINDS
 from qap_jax.kernels.sparse.regions import region_of
-from qap_jax.local_search.region_search import Region, RegionSearch
-from qap_jax.local_search.sparse_sweeps import DECK, Heat, Swept
+from qap_jax.local_search.sparse.region_search import Region, RegionSearch
+from qap_jax.local_search.sparse.sweeps import DECK, Heat, Swept
 from qap_jax.methods.base import State
 from qap_jax.methods.colony import Colony, ant_key
 from qap_jax.parameters import DefaultWidth, real, static, traced

@@ -11,13 +11,13 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FixedLocator
 
-from qap_jax.analysis.statistics import bootstrap_interval
 from qap_jax.api.run_histories import Step
+from qap_jax.api.sweep_results.statistics import bootstrap_interval
 from qap_jax.errors import InputError
 from qap_jax.plots import style
 
 if TYPE_CHECKING:
-    from qap_jax.analysis.sweep_table import Sweep
+    from qap_jax.api.sweep_results.table import Sweep
 
 _MOST_PANELS, _MOST_IN_LEGEND, _POINTS = 12, 20, 40
 # Gaps are drawn in proportion up to about this many percent, and by their logarithm above.

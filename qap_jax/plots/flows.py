@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from qap_jax.problem import UNPLACED, Problem
-from qap_jax.problem.cells import edges, is_symmetric
-from qap_jax.problem.sparse import from_entries
+from qap_jax.problem.matrices.cells import edges, is_symmetric
+from qap_jax.problem.matrices.sparse import from_entries
 from qap_jax.problem.terms import added
 
 

@@ -9,11 +9,11 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from qap_jax.analysis.samples import Samples
+from qap_jax.api.sweep_results.samples import Samples
 from qap_jax.plots import style
 
 if TYPE_CHECKING:
-    from qap_jax.analysis.sweep_table import Sweep
+    from qap_jax.api.sweep_results.table import Sweep
 
 _MOST_PANELS = 12
 _MOST_WRITTEN_CELLS = 400

@@ -5,19 +5,19 @@ from typing import Any
 
 import numpy as np
 
-from qap_jax.arrays import Matrix, as_matrix
 from qap_jax.errors import InputError
-from qap_jax.limits import BY_ITEM_AND_LOCATION, DENSE, POSITIONS, Limit
-from qap_jax.names import Lookup, Names, describe
 from qap_jax.problem import terms
-from qap_jax.problem.constraints import as_mask, checked_pins, forbidden_pairs, without_infinities
-from qap_jax.problem.cost_range import check_cost_range
-from qap_jax.problem.forms import Forms, Layer, Points
-from qap_jax.problem.graphs import is_graph
+from qap_jax.problem.arrays import Matrix, as_matrix
+from qap_jax.problem.constraints.checks import as_mask, checked_pins, forbidden_pairs, without_infinities
+from qap_jax.problem.constraints.mask import Mask, forbidding
+from qap_jax.problem.constraints.places import Places, checked_capacity
 from qap_jax.problem.inputs import aligned, as_float, as_form, dense_limit, frozen
-from qap_jax.problem.mask import Mask, forbidding
+from qap_jax.problem.limits import BY_ITEM_AND_LOCATION, DENSE, POSITIONS, Limit
+from qap_jax.problem.matrices.cost_range import check_cost_range
+from qap_jax.problem.matrices.forms import Forms, Layer, Points
+from qap_jax.problem.matrices.graphs import is_graph
+from qap_jax.problem.names import Lookup, Names, describe
 from qap_jax.problem.padding import padded_graphs
-from qap_jax.problem.places import Places, checked_capacity
 
 
 def checked_fields(

@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 
 from qap_jax.errors import InputError
-from qap_jax.limits import MAX_SIZE
-from qap_jax.names import Lookup, Names, describe
 from qap_jax.problem.building import checked_fields
-from qap_jax.problem.cells import dense, quadratic_cost
-from qap_jax.problem.feasibility import UNPLACED, Crowded, nearest_allowed
-from qap_jax.problem.forms import Form, Forms, Layer, entries
+from qap_jax.problem.constraints.feasibility import UNPLACED, Crowded, nearest_allowed
+from qap_jax.problem.constraints.mask import Mask
+from qap_jax.problem.constraints.places import PlaceMask, Places
 from qap_jax.problem.inputs import frozen
-from qap_jax.problem.mask import Mask
-from qap_jax.problem.places import PlaceMask, Places
+from qap_jax.problem.limits import MAX_SIZE
+from qap_jax.problem.matrices.cells import dense, quadratic_cost
+from qap_jax.problem.matrices.forms import Form, Forms, Layer, entries
+from qap_jax.problem.names import Lookup, Names, describe
 from qap_jax.problem.plain import plain_forms
 from qap_jax.problem.terms import NamedTerms
 

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from qap_jax.limits import MAX_SIZE
-from qap_jax.problem.cells import row_blocks
 from qap_jax.problem.definition import Problem
-from qap_jax.problem.forms import Form, Hierarchy, Points
+from qap_jax.problem.limits import MAX_SIZE
+from qap_jax.problem.matrices.cells import row_blocks
+from qap_jax.problem.matrices.forms import Form, Hierarchy, Points
 
 
 def digest(problem: Problem) -> str:

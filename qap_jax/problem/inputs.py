@@ -4,15 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from qap_jax.arrays import Matrix, as_matrix, exact_floats
 from qap_jax.errors import InputError
-from qap_jax.limits import BESIDE_SPARSE_FLOW, DENSE, Limit
-from qap_jax.names import Names, as_names, numbered, order_by_name
-from qap_jax.problem.cells import edges
-from qap_jax.problem.forms import Form, Hierarchy, Points, Table, is_sparse
-from qap_jax.problem.geometry import as_hierarchy, as_points, with_float_distances
-from qap_jax.problem.graphs import adjacency, is_graph
-from qap_jax.problem.sparse import as_sparse
+from qap_jax.problem.arrays import Matrix, as_matrix, exact_floats
+from qap_jax.problem.limits import BESIDE_SPARSE_FLOW, DENSE, Limit
+from qap_jax.problem.matrices.cells import edges
+from qap_jax.problem.matrices.forms import Form, Hierarchy, Points, Table, is_sparse
+from qap_jax.problem.matrices.geometry import as_hierarchy, as_points, with_float_distances
+from qap_jax.problem.matrices.graphs import adjacency, is_graph
+from qap_jax.problem.matrices.sparse import as_sparse
+from qap_jax.problem.names import Names, as_names, numbered, order_by_name
 
 
 def dense_limit(flow: Any) -> Limit:

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from qap_jax.arrays import Matrix
 from qap_jax.errors import InputError
-from qap_jax.limits import DENSE
-from qap_jax.problem.cells import dense
-from qap_jax.problem.forms import Hierarchy, Points
+from qap_jax.problem.arrays import Matrix
+from qap_jax.problem.limits import DENSE
+from qap_jax.problem.matrices.cells import dense
+from qap_jax.problem.matrices.forms import Hierarchy, Points
 
 PADDINGS = ("naive", "adopted")
 

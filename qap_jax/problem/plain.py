@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from qap_jax.problem.forms import Forms
+from qap_jax.problem.matrices.forms import Forms
 
 _LARGEST = 100
 _INTEGER, _FLOAT = np.dtype(np.int64), np.dtype(np.float64)

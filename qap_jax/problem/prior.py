@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from qap_jax.arrays import as_matrix
 from qap_jax.errors import InputError
+from qap_jax.problem.arrays import as_matrix
 from qap_jax.problem.definition import Problem
 from qap_jax.problem.inputs import aligned
 

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qap_jax.problem.cells import dense
 from qap_jax.problem.definition import Problem
+from qap_jax.problem.matrices.cells import dense
 
 # Problems are stacked up to this many cells, so that each pass over them stays in the cache.
 _STACKED_CELLS = 2**16

@@ -5,15 +5,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qap_jax.arrays import Matrix
 from qap_jax.errors import InputError
-from qap_jax.limits import Limit
-from qap_jax.names import Names, as_names, numbered
-from qap_jax.problem.cells import dense, edges
-from qap_jax.problem.forms import Hierarchy, Points, Table, is_sparse
-from qap_jax.problem.graphs import is_graph
+from qap_jax.problem.arrays import Matrix
 from qap_jax.problem.inputs import as_square
-from qap_jax.problem.sparse import from_entries
+from qap_jax.problem.limits import Limit
+from qap_jax.problem.matrices.cells import dense, edges
+from qap_jax.problem.matrices.forms import Hierarchy, Points, Table, is_sparse
+from qap_jax.problem.matrices.graphs import is_graph
+from qap_jax.problem.matrices.sparse import from_entries
+from qap_jax.problem.names import Names, as_names, numbered
 
 MOST_TERMS = 64
 

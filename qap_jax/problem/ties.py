@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from qap_jax.problem.cells import quadratic_cost
 from qap_jax.problem.definition import UNPLACED, Problem
-from qap_jax.problem.forms import Form, Hierarchy, Points, entries
+from qap_jax.problem.matrices.cells import quadratic_cost
+from qap_jax.problem.matrices.forms import Form, Hierarchy, Points, entries
 
 # A sum's rounding error is a few times 2⁻⁵³ of its terms' magnitudes, and the input's own is as large.
 _SHARE_OF_TERMS = 2.0**-44

@@ -10,26 +10,26 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 
-from qap_jax import interrupts
 from qap_jax.errors import InputError
 from qap_jax.io.notes import InputNote
 from qap_jax.methods import Method
 from qap_jax.run import hardware
+from qap_jax.run.batches.batch import Batch
 from qap_jax.run.cluster.distributed import hosts as distributed
-from qap_jax.run.engine import programs
 from qap_jax.run.engine.clock import Clock
 from qap_jax.run.engine.compiler_queue import is_compiling
 from qap_jax.run.engine.one_process import Ending, OneProcess
 from qap_jax.run.engine.progress import Bar, progress_bar
 from qap_jax.run.engine.schedule import Schedule
-from qap_jax.run.garbage import collector_paused
-from qap_jax.run.planning.batch import Batch
 from qap_jax.run.planning.limits import search_seconds
 from qap_jax.run.planning.plan import make_batches
-from qap_jax.run.planning.request import Beginnings, Job, Request, checked
 from qap_jax.run.planning.routing import rival_search, routed
+from qap_jax.run.program import programs
 from qap_jax.run.race import best_assignment, raced
+from qap_jax.run.request import Beginnings, Job, Request, checked
 from qap_jax.run.storage.checkpoint import Checkpoint, saved_beginnings
+from qap_jax.system import interrupts
+from qap_jax.system.garbage import collector_paused
 
 if TYPE_CHECKING:
     from qap_jax.run.cluster.executor.schedule import ShardSchedule

@@ -11,8 +11,8 @@ import jax
 
 from qap_jax.errors import InputError
 from qap_jax.io.notes import InputNote
-from qap_jax.machine import gpus
-from qap_jax.machine.cores import usable_cores
+from qap_jax.system import gpus
+from qap_jax.system.cores import usable_cores
 
 _FALLBACK_MEMORY = 4 * 2**30
 _PREALLOCATE = "XLA_PYTHON_CLIENT_PREALLOCATE"

@@ -10,8 +10,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from qap_jax.run.batches.batch import Batch
 from qap_jax.run.engine.clock import Clock
-from qap_jax.run.planning.batch import Batch
 
 # A turn lasts this share of the time so far, so that changing paths costs little, and at least so many seconds.
 _TURN_SHARE, _SHORTEST_TURN_SECONDS = 0.2, 0.25

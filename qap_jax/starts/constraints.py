@@ -3,7 +3,7 @@
 import numpy as np
 
 from qap_jax.problem import UNPLACED, Problem
-from qap_jax.problem.feasibility import nearest_allowed
+from qap_jax.problem.constraints.feasibility import nearest_allowed
 
 
 def allowed_start(problem: Problem, wanted: np.ndarray) -> np.ndarray:

@@ -7,12 +7,12 @@ from itertools import islice
 import numpy as np
 
 from qap_jax.problem import UNPLACED, Problem
-from qap_jax.problem.cells import dense
-from qap_jax.problem.feasibility import inverse_of
+from qap_jax.problem.constraints.feasibility import inverse_of
+from qap_jax.problem.matrices.cells import dense
+from qap_jax.starts.alignment.signatures import signatures
+from qap_jax.starts.alignment.table_matching import Tables, matched_tables
+from qap_jax.starts.blocks.nested import by_blocks
 from qap_jax.starts.constraints import allowed_start
-from qap_jax.starts.nested import by_blocks
-from qap_jax.starts.signatures import signatures
-from qap_jax.starts.table_matching import Tables, matched_tables
 from qap_jax.starts.totals import by_totals
 
 # The colony alone finds the shape of fewer items, or their match, sooner than SciPy is imported.
@@ -117,8 +117,8 @@ def _unfolded(
     """The sparse path's first start. It is given the links without their weights, which would bend the mesh."""
     from scipy.sparse import csr_array
 
+    from qap_jax.starts.layout.sites import sites_of
     from qap_jax.starts.portfolio import laid_out
-    from qap_jax.starts.sites import sites_of
 
     starts = laid_out(csr_array(_links(flow), dtype=np.float64), sites_of(distance, rng), rng, expired)
     yield from islice(starts, 1)

@@ -10,11 +10,11 @@ import numpy as np
 from scipy.sparse import csgraph, csr_array
 
 from qap_jax.problem import UNPLACED
-from qap_jax.problem.cells import edges
-from qap_jax.problem.cost_range import magnitude_bound
-from qap_jax.problem.forms import Table
-from qap_jax.problem.places import Places
-from qap_jax.starts.multilevel import contracted, most_appealing
+from qap_jax.problem.constraints.places import Places
+from qap_jax.problem.matrices.cells import edges
+from qap_jax.problem.matrices.cost_range import magnitude_bound
+from qap_jax.problem.matrices.forms import Table
+from qap_jax.starts.layout.multilevel import contracted, most_appealing
 
 _MOST_MERGING_ROUNDS = 40
 _POWER_STEPS = 3

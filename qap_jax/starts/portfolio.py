@@ -6,10 +6,10 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from qap_jax.problem import UNPLACED
-from qap_jax.starts.bisection import Room
-from qap_jax.starts.multilevel import multilevel
-from qap_jax.starts.sites import Sites
-from qap_jax.starts.unfolding import spectral, unfolded
+from qap_jax.starts.layout.bisection import Room
+from qap_jax.starts.layout.multilevel import multilevel
+from qap_jax.starts.layout.sites import Sites
+from qap_jax.starts.layout.unfolding import spectral, unfolded
 
 # A smaller graph is annealed from anywhere in no time.
 _FEWEST_NODES = 32

@@ -48,7 +48,7 @@ def _descended(problems: SmallProblems, rng: np.random.Generator) -> tuple[np.nd
 
 
 def _swap_deltas(problems: SmallProblems, assignments: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each swap's change in cost, in a row for each problem, and the costs. kernels/table.py derives the formula."""
+    """Each swap's change in cost, in a row for each problem, and the costs. See kernels/dense/table.py."""
     flow, distance, linear = problems
     placed = (assignments[:, :, None] == np.arange(assignments.shape[1])).astype(float)
     between, own_costs = placed[:, None] @ distance @ placed.mT[:, None], linear @ placed.mT

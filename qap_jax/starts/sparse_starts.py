@@ -8,21 +8,21 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from qap_jax.limits import MAX_SIZE
-from qap_jax.problem.cells import dense
-from qap_jax.problem.cost_range import magnitude_bound
-from qap_jax.problem.forms import Form, Layer, Table, is_sparse
-from qap_jax.problem.mask import Mask
-from qap_jax.problem.places import Places
-from qap_jax.starts.evidence import Evidence
-from qap_jax.starts.growth import grown
+from qap_jax.problem.constraints.mask import Mask
+from qap_jax.problem.constraints.places import Places
+from qap_jax.problem.limits import MAX_SIZE
+from qap_jax.problem.matrices.cells import dense
+from qap_jax.problem.matrices.cost_range import magnitude_bound
+from qap_jax.problem.matrices.forms import Form, Layer, Table, is_sparse
+from qap_jax.starts.alignment.evidence import Evidence
+from qap_jax.starts.alignment.growth import grown
+from qap_jax.starts.alignment.signatures import Signatures, signatures
+from qap_jax.starts.alignment.soft_matching import softly_matched
+from qap_jax.starts.alignment.table_matching import Tables, matched_tables
+from qap_jax.starts.layout.sites import Sites, by_place, sites_of
+from qap_jax.starts.layout.tours import tours
 from qap_jax.starts.packing import packed
 from qap_jax.starts.portfolio import laid_out
-from qap_jax.starts.signatures import Signatures, signatures
-from qap_jax.starts.sites import Sites, by_place, sites_of
-from qap_jax.starts.soft_matching import softly_matched
-from qap_jax.starts.table_matching import Tables, matched_tables
-from qap_jax.starts.tours import tours
 
 _SHAPED_BESIDE_MATCHED = 3
 # A matched pair suggests each pair of its neighbours. If those are more on average, too few matches can be heard.

@@ -10,9 +10,20 @@ from qap_jax.xla.fusion import apart
 from qap_jax.xla.lanes import FEW
 from qap_jax.xla.lookup import at, rotations, take
 from qap_jax.xla.loops import repeat, restored_unless
-from qap_jax.xla.minima import INT_MAX, first_where, iota, least, least_where, ordered, rank, row_maxima
+from qap_jax.xla.minima import (
+    INT_MAX,
+    MOST_ITEMS,
+    first_where,
+    iota,
+    least,
+    least_where,
+    ordered,
+    pack,
+    rank,
+    row_maxima,
+    unpack,
+)
 from qap_jax.xla.options import CPU_COMPILER_OPTIONS
-from qap_jax.xla.packing import MOST_ITEMS, pack, unpack
 from qap_jax.xla.pairs import later_than, least_cell, least_pair
 from qap_jax.xla.single_kernel import one_kernel, product
 from qap_jax.xla.writes import choose, put_cells, put_rows, put_two

@@ -8,6 +8,22 @@ from qap_jax.xla import forms
 from qap_jax.xla.fusion import stored
 
 INT_MAX = 2**31 - 1
+_INDEX_BITS = 12
+#: An index must be below this.
+MOST_ITEMS = 1 << _INDEX_BITS
+
+
+def pack(major: Array, index: Array) -> Array:
+    """A number that orders by `major`, which must be below 2¹⁹, and then by `index`.
+
+    One vector minimum or comparison of such numbers does the work of a sort by two keys.
+    """
+    return (major << _INDEX_BITS) | index
+
+
+def unpack(packed: Array) -> tuple[Array, Array]:
+    """The `major` and `index` of `pack`."""
+    return packed >> _INDEX_BITS, packed & (MOST_ITEMS - 1)
 
 
 def iota(size: int) -> Array:

@@ -9,8 +9,7 @@ from jax import Array, lax
 from qap_jax.xla import forms
 from qap_jax.xla.fusion import stored
 from qap_jax.xla.lookup import at
-from qap_jax.xla.minima import INT_MAX, iota, least, minimum, ordered
-from qap_jax.xla.packing import MOST_ITEMS, pack, unpack
+from qap_jax.xla.minima import INT_MAX, MOST_ITEMS, iota, least, minimum, ordered, pack, unpack
 
 #: Says cell by cell which pairs count, from the matrices' entries.
 Test = Callable[..., Array]

@@ -23,7 +23,7 @@ from experiments.hlo import Module
 from qap_jax import xla
 from qap_jax.kernels import encode
 from qap_jax.methods import get_method
-from qap_jax.run.planning.request import Job
+from qap_jax.run.request import Job
 from qap_jax.xla import forms, lookup, single_kernel
 
 SIZE = 104
@@ -239,6 +239,6 @@ def test_lookups_under_vmap_take_fewer_gpu_kernels_than_indexing():
 def test_no_trick_is_used_outside_xla():
     package = Path(qap.__file__).parent
     insides = re.compile(r"\bstored\(|optimization_barrier|xla_metadata|jax\.(extend|interpreters|_src)|(<<|>>) 12\b")
-    # forks.py must work without importing JAX, which all of xla/ does.
+    # system/forks.py must work without importing JAX, which all of xla/ does.
     outside = [file for file in package.rglob("*.py") if file.parent.name != "xla" and file.name != "forks.py"]
     assert [file.name for file in outside if insides.search(file.read_text(encoding="utf-8"))] == []

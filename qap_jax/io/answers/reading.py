@@ -20,8 +20,8 @@ from qap_jax.io.tables.splitting import split_table
 from qap_jax.io.tables.table import SPACES, Table, clean_name
 from qap_jax.io.tables.workbook import read_workbook
 from qap_jax.io.text import decode, read_bytes
-from qap_jax.names import Lookup, Names, describe, listing, quote
 from qap_jax.problem import UNPLACED, Problem
+from qap_jax.problem.names import Lookup, Names, describe, listing, quote
 
 
 @dataclass(frozen=True, eq=False)

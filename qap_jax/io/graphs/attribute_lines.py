@@ -13,7 +13,7 @@ from qap_jax.errors import InputError
 from qap_jax.io.graphs.records import Edge, Graph
 from qap_jax.io.sources import Source
 from qap_jax.io.tables.comments import MARKS, doubtful_comment
-from qap_jax.names import quote
+from qap_jax.problem.names import quote
 
 _ENDS_IN_A_DICT = re.compile(r"""[ \t,;|]\{(['"].*)?\}[ \t]*$""", re.MULTILINE)
 _NUMPY_NUMBER = re.compile(r"\bnp\.\w+\(([^()]*)\)")

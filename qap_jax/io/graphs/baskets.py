@@ -4,7 +4,6 @@ import re
 
 import numpy as np
 
-from qap_jax.arrays import Matrix
 from qap_jax.errors import InputError
 from qap_jax.io.graphs.edge_layout import EdgeLayout
 from qap_jax.io.graphs.edge_tables import listed_pairs
@@ -15,9 +14,10 @@ from qap_jax.io.sources import Source
 from qap_jax.io.tables import titles
 from qap_jax.io.tables.outline import filled_rows
 from qap_jax.io.tables.table import Row, Table
-from qap_jax.limits import MAX_ENTRIES, check_entries
-from qap_jax.names import listing, quote
-from qap_jax.problem.sparse import from_entries
+from qap_jax.problem.arrays import Matrix
+from qap_jax.problem.limits import MAX_ENTRIES, check_entries
+from qap_jax.problem.matrices.sparse import from_entries
+from qap_jax.problem.names import listing, quote
 
 _SUFFIX = r"s?( ?(id|no|nr|number|code|name))?"
 _GROUP = re.compile(rf"(.* )?(order|basket|invoice|transaction|group|cart|ticket|receipt|pick ?list|auftrag){_SUFFIX}")

@@ -11,8 +11,8 @@ from qap_jax.io.graphs.nodes import as_numbers
 from qap_jax.io.notes import note, question
 from qap_jax.io.sources import Source
 from qap_jax.io.tables.table import Row, Table
-from qap_jax.limits import SPARSE
-from qap_jax.names import Names, quote
+from qap_jax.problem.limits import SPARSE
+from qap_jax.problem.names import Names, quote
 
 # In a shorter list, a first edge may well happen to count the others.
 _FEWEST_SURE_EDGES = 6

@@ -13,7 +13,7 @@ from qap_jax.io.tables.numerals import is_failed_number, is_no_value, is_word, l
 from qap_jax.io.tables.outline import HEAD_ROWS, Outline, filled_rows, note_footnotes, note_titles
 from qap_jax.io.tables.ratings import is_rating
 from qap_jax.io.tables.table import SPACES, Row, Table
-from qap_jax.names import listing, quote
+from qap_jax.problem.names import listing, quote
 
 
 class EdgeLayout(NamedTuple):

@@ -13,13 +13,13 @@ from qap_jax.io.graphs.edges import Axes, EdgeList, Pairs, assembled
 from qap_jax.io.graphs.nodes import ranked
 from qap_jax.io.graphs.weights import product
 from qap_jax.io.sources import Source
-from qap_jax.io.tables.numbering import Keys, Numbering, keys_of
+from qap_jax.io.tables.bulk.numbering import Keys, Numbering, keys_of
+from qap_jax.io.tables.bulk.spans import Spans, interleaved
 from qap_jax.io.tables.numerals import join_numbers
 from qap_jax.io.tables.ratings import ratings_among
-from qap_jax.io.tables.spans import Spans, interleaved
 from qap_jax.io.tables.table import Block, Table
-from qap_jax.limits import MAX_ITEMS, SPARSE
-from qap_jax.names import listing
+from qap_jax.problem.limits import MAX_ITEMS, SPARSE
+from qap_jax.problem.names import listing
 
 
 class _Part(NamedTuple):

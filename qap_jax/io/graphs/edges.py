@@ -5,14 +5,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qap_jax.arrays import Matrix
 from qap_jax.errors import InputError
 from qap_jax.io.graphs.nodes import Numbers, cleaned, nodes_among, positions
 from qap_jax.io.notes import note
 from qap_jax.io.sources import Source
-from qap_jax.limits import INT64_MAX, SPARSE, check_entries, largest_magnitude
-from qap_jax.names import Names, listing, quote
-from qap_jax.problem.sparse import entry_slots, from_entries, sums
+from qap_jax.problem.arrays import Matrix
+from qap_jax.problem.limits import INT64_MAX, SPARSE, check_entries, largest_magnitude
+from qap_jax.problem.matrices.sparse import entry_slots, from_entries, sums
+from qap_jax.problem.names import Names, listing, quote
 from qap_jax.problem.terms import MOST_TERMS
 
 Axes = tuple[Names, Names]

@@ -11,8 +11,8 @@ from qap_jax.errors import InputError
 from qap_jax.io.notes import note
 from qap_jax.io.tables.numerals import is_no_value
 from qap_jax.io.tables.table import clean_name
-from qap_jax.limits import SPARSE
-from qap_jax.names import Names, quote
+from qap_jax.problem.limits import SPARSE
+from qap_jax.problem.names import Names, quote
 
 _LONGEST_NUMBER = 18
 # Up to so many unused numbers for each used one, a table of all is quicker than sorting.

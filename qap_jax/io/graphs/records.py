@@ -15,8 +15,8 @@ from qap_jax.io.sources import Source
 from qap_jax.io.tables.numerals import BadNumber, join_numbers
 from qap_jax.io.tables.ratings import ratings_among
 from qap_jax.io.tables.values import Spelling
-from qap_jax.limits import SPARSE
-from qap_jax.names import as_names, quote
+from qap_jax.problem.limits import SPARSE
+from qap_jax.problem.names import as_names, quote
 
 # A file in which each edge has a key of its own would make a table of the edges squared.
 _MOST_ATTRIBUTES = 256

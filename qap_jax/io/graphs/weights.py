@@ -15,8 +15,8 @@ from qap_jax.io.sources import Source
 from qap_jax.io.tables import titles
 from qap_jax.io.tables.numerals import BLANKS, BadNumber, is_failed_number, join_numbers, looks_numeric, parse_numbers
 from qap_jax.io.tables.ratings import is_rating
-from qap_jax.limits import INT64_MAX, largest_magnitude
-from qap_jax.names import listing, quote
+from qap_jax.problem.limits import INT64_MAX, largest_magnitude
+from qap_jax.problem.names import listing, quote
 
 # So many cells of a column show what it holds.
 _SAMPLE = 2000

@@ -7,8 +7,8 @@ from importlib import resources
 
 import numpy as np
 
-from qap_jax.limits import largest_magnitude
 from qap_jax.problem import Problem
+from qap_jax.problem.limits import largest_magnitude
 
 
 def best_known(problem: Problem) -> int | None:

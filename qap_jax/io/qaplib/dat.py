@@ -10,9 +10,9 @@ from qap_jax.io.notes import note
 from qap_jax.io.paths import FilePath
 from qap_jax.io.tables.numerals import BadNumber, is_word, join_numbers, parse_numbers
 from qap_jax.io.text import decode, read_bytes
-from qap_jax.limits import MAX_SIZE
-from qap_jax.names import quote
 from qap_jax.problem import Problem
+from qap_jax.problem.limits import MAX_SIZE
+from qap_jax.problem.names import quote
 
 _LINES_PER_BLOCK = 128
 _SINGLE_MATRIX = "if the file holds a single matrix, give it as the flow or the distance"

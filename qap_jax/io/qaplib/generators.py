@@ -6,10 +6,10 @@ import numbers
 import numpy as np
 
 from qap_jax.errors import InputError
-from qap_jax.limits import MAX_SIZE
 from qap_jax.problem import Problem
-from qap_jax.problem.cells import dense
-from qap_jax.problem.forms import Points
+from qap_jax.problem.limits import MAX_SIZE
+from qap_jax.problem.matrices.cells import dense
+from qap_jax.problem.matrices.forms import Points
 
 KINDS = ("uniform", "grid", "structured")
 

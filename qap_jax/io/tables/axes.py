@@ -7,7 +7,7 @@ from qap_jax.errors import InputError
 from qap_jax.io.notes import option
 from qap_jax.io.sources import Source
 from qap_jax.io.tables import titles
-from qap_jax.names import listing
+from qap_jax.problem.names import listing
 
 DEGREES = re.compile(r"(lat(itude)?|lon(g|gitude)?|lng)( .*)?")
 

@@ -8,7 +8,7 @@ from qap_jax.errors import InputError
 from qap_jax.io.notes import note, option, question
 from qap_jax.io.tables.numerals import is_word, looks_numeric
 from qap_jax.io.tables.table import SPACES, Row, Table
-from qap_jax.names import quote
+from qap_jax.problem.names import quote
 
 MARKS = ("#", "%")
 # A chart's header is among so many rows.

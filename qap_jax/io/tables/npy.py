@@ -7,10 +7,10 @@ import tokenize
 import numpy as np
 from numpy.lib import format as npy_format
 
-from qap_jax.arrays import Matrix, as_matrix
 from qap_jax.errors import InputError
 from qap_jax.io.sources import Source
-from qap_jax.limits import DENSE, Limit
+from qap_jax.problem.arrays import Matrix, as_matrix
+from qap_jax.problem.limits import DENSE, Limit
 
 
 def read_npy(data: bytes, given: Source, limit: Limit = DENSE) -> Matrix:

@@ -8,8 +8,8 @@ import numpy as np
 
 from qap_jax.errors import InputError
 from qap_jax.io.notes import option
-from qap_jax.limits import INT64_MAX, largest_magnitude
-from qap_jax.names import quote
+from qap_jax.problem.limits import INT64_MAX, largest_magnitude
+from qap_jax.problem.names import quote
 
 BLANKS = frozenset({"", "-", "--", "---", "–", "—", "−", "‐"})
 

@@ -7,7 +7,7 @@ from qap_jax.errors import InputError
 from qap_jax.io.notes import note
 from qap_jax.io.tables.numerals import BLANKS, is_no_value, is_word
 from qap_jax.io.tables.table import SPACES, Row, Table, clean_name
-from qap_jax.names import Names, quote
+from qap_jax.problem.names import Names, quote
 
 # How far down a header is sought.
 HEAD_ROWS = 20

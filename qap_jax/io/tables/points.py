@@ -5,7 +5,6 @@ from functools import partial
 
 import numpy as np
 
-from qap_jax.arrays import Matrix
 from qap_jax.errors import InputError
 from qap_jax.io.notes import note, option
 from qap_jax.io.sources import Source
@@ -22,8 +21,9 @@ from qap_jax.io.tables.outline import (
     outline,
 )
 from qap_jax.io.tables.table import SPACES, Row, Table
-from qap_jax.limits import POSITIONS
-from qap_jax.names import listing, quote
+from qap_jax.problem.arrays import Matrix
+from qap_jax.problem.limits import POSITIONS
+from qap_jax.problem.names import listing, quote
 
 _NAME = re.compile(r"|id|no|nr|number|name|label|index|location|bay|site|node|room|.* (id|no|nr|number|name)")
 _UNIT = re.compile(r"|(in )?(mm|cm|m|km|ft|feet|met(re|er)s?|deg(rees)?|px|units?)")

@@ -9,7 +9,7 @@ from qap_jax.errors import InputError
 from qap_jax.io.sources import Source
 from qap_jax.io.tables.numerals import looks_numeric
 from qap_jax.io.tables.table import Row, Table, letters
-from qap_jax.names import quote
+from qap_jax.problem.names import quote
 
 _CORNER = r"\$?([A-Z]{0,3})\$?([1-9][0-9]{0,8}|)"
 

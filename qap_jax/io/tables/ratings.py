@@ -8,7 +8,7 @@ from qap_jax.errors import InputError
 from qap_jax.io.notes import note, option, question
 from qap_jax.io.sources import Source
 from qap_jax.io.tables.numerals import BLANKS, parse_number
-from qap_jax.names import quote
+from qap_jax.problem.names import quote
 
 Ratings = Mapping[str, int | float]
 

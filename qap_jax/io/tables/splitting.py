@@ -10,7 +10,7 @@ from qap_jax.io.sources import Source
 from qap_jax.io.tables.comments import is_comment, without_comments
 from qap_jax.io.tables.ranges import cell_range
 from qap_jax.io.tables.table import JOIN, MAX_COLUMNS, MAX_ROWS, SPACES, Row, Table, spelling_for
-from qap_jax.limits import DENSE
+from qap_jax.problem.limits import DENSE
 
 # So many lines at the top, and one at the bottom, may be no rows of the table.
 _TITLE_LINES = 2

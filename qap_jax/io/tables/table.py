@@ -9,10 +9,10 @@ import numpy as np
 
 from qap_jax.errors import InputError
 from qap_jax.io.sources import Source
+from qap_jax.io.tables.bulk.spans import Spans
 from qap_jax.io.tables.numerals import BadNumber, find_decimal_mark
-from qap_jax.io.tables.spans import Spans
 from qap_jax.io.tables.values import Spelling
-from qap_jax.limits import MAX_SIZE
+from qap_jax.problem.limits import MAX_SIZE
 
 T = TypeVar("T")
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from qap_jax.io.tables.numerals import BLANKS, INFINITIES, BadNumber, join_numbers, parse_numbers
 from qap_jax.io.tables.ratings import Ratings, rating_of
-from qap_jax.names import quote
+from qap_jax.problem.names import quote
 
 
 @dataclass

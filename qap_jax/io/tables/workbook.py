@@ -13,8 +13,8 @@ from qap_jax.io.notes import note, option
 from qap_jax.io.sources import Source
 from qap_jax.io.tables.ranges import CellRange, cell_range, column_number
 from qap_jax.io.tables.table import MAX_COLUMNS, MAX_ROWS, Row, Table, letters, spelling_for
-from qap_jax.limits import MAX_SIZE
-from qap_jax.names import listing, quote
+from qap_jax.problem.limits import MAX_SIZE
+from qap_jax.problem.names import listing, quote
 
 MAX_UNPACKED_BYTES = 256 * 2**20
 MAX_CELLS = 6_000_000

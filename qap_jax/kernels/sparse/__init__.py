@@ -5,7 +5,7 @@ Names are imported on first use, because encoding needs much of SciPy, which a d
 
 from typing import TYPE_CHECKING
 
-from qap_jax.lazy import importer
+from qap_jax.system.lazy import importer
 
 if TYPE_CHECKING:
     from qap_jax.kernels.sparse.encoding import encode_sparse as encode_sparse

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from qap_jax.errors import InputError
-from qap_jax.kernels.encoding import Encoding
+from qap_jax.kernels.dense.encoding import Encoding
 from qap_jax.kernels.moved import move_counting
 from qap_jax.kernels.sparse.guiding import guide_for, lists_of
 from qap_jax.kernels.sparse.hashing import hashed
@@ -21,11 +21,11 @@ from qap_jax.kernels.sparse.numbers import Scale, choose_numbers
 from qap_jax.kernels.sparse.orientation import Oriented, oriented
 from qap_jax.kernels.sparse.padding import padded, padded_length
 from qap_jax.problem import UNPLACED, Problem
-from qap_jax.problem.cells import is_symmetric
-from qap_jax.problem.forms import Form, Hierarchy, Points
-from qap_jax.problem.mask import Mask
-from qap_jax.problem.places import Places
-from qap_jax.problem.sparse import from_entries
+from qap_jax.problem.constraints.mask import Mask
+from qap_jax.problem.constraints.places import Places
+from qap_jax.problem.matrices.cells import is_symmetric
+from qap_jax.problem.matrices.forms import Form, Hierarchy, Points
+from qap_jax.problem.matrices.sparse import from_entries
 
 # A CPU reads this many links of a list at a time: fewer makes more loops, and more is wasted on a mesh.
 _CHUNK = 8

@@ -10,12 +10,12 @@ from qap_jax.kernels.sparse.instance import STARTS, Guide, Likeness, Lists
 from qap_jax.kernels.sparse.orientation import Oriented
 from qap_jax.kernels.sparse.padding import padded, padded_length
 from qap_jax.problem import UNPLACED
-from qap_jax.problem.cells import quadratic_cost
-from qap_jax.problem.feasibility import completed, nearest_allowed
-from qap_jax.problem.forms import Layer, entries
-from qap_jax.problem.places import PlaceMask
-from qap_jax.starts.signatures import Signatures
-from qap_jax.starts.sites import Sites
+from qap_jax.problem.constraints.feasibility import completed, nearest_allowed
+from qap_jax.problem.constraints.places import PlaceMask
+from qap_jax.problem.matrices.cells import quadratic_cost
+from qap_jax.problem.matrices.forms import Layer, entries
+from qap_jax.starts.alignment.signatures import Signatures
+from qap_jax.starts.layout.sites import Sites
 from qap_jax.starts.sparse_starts import Survey
 
 # Swaps alone arrange a machine's smaller groups well.

@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qap_jax.kernels.assembly import FLOAT_MAGNITUDE
-from qap_jax.kernels.number_types import EXACT_IN_FLOAT, INT32_CHANGES, INT32_COSTS, is_whole
+from qap_jax.kernels.dense.assembly import FLOAT_MAGNITUDE
+from qap_jax.kernels.dense.number_types import EXACT_IN_FLOAT, INT32_CHANGES, INT32_COSTS, is_whole
 from qap_jax.kernels.sparse.orientation import Oriented, OrientedLayer
-from qap_jax.limits import largest_magnitude
-from qap_jax.problem.forms import Form, Hierarchy, Points
+from qap_jax.problem.limits import largest_magnitude
+from qap_jax.problem.matrices.forms import Form, Hierarchy, Points
 
 # Costs are summed afresh and in pairs, so their rounding error is a few times 2⁻⁵³ of the largest possible cost.
 _FLOAT_TOLERANCE = 2.0**-48

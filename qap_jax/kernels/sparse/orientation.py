@@ -8,10 +8,10 @@ import numpy as np
 from scipy.sparse import csgraph, csr_array
 
 from qap_jax.problem import UNPLACED, Problem
-from qap_jax.problem.forms import Form, Hierarchy, Layer, Points, Table, is_sparse
-from qap_jax.problem.mask import Mask, mask_listing
-from qap_jax.problem.places import Places
-from qap_jax.problem.sparsity import GRAPH_DENSITY, density, is_exchanged, usual_value
+from qap_jax.problem.constraints.mask import Mask, mask_listing
+from qap_jax.problem.constraints.places import Places
+from qap_jax.problem.matrices.forms import Form, Hierarchy, Layer, Points, Table, is_sparse
+from qap_jax.problem.matrices.sparsity import GRAPH_DENSITY, density, is_exchanged, usual_value
 
 
 class OrientedLayer(NamedTuple):

@@ -9,7 +9,7 @@ from jaxtyping import Float, Int
 from qap_jax.colony.construction import blind_assignment, construct
 from qap_jax.colony.trails import permutation_matrix
 from qap_jax.kernels import draws
-from qap_jax.kernels.instance import Instance, Solution
+from qap_jax.kernels.dense.instance import Instance, Solution
 from qap_jax.local_search.base import per_item
 from qap_jax.local_search.mean_field import Cooling, Relaxed, relax, relax_if, step_moves
 from qap_jax.methods.auto import plans

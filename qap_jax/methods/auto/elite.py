@@ -10,7 +10,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Bool, Int, Num
 
 from qap_jax.kernels import draws
-from qap_jax.kernels.instance import Instance, Solution, occupied, scatter_rest
+from qap_jax.kernels.dense.instance import Instance, Solution, occupied, scatter_rest
 from qap_jax.xla import INT_MAX, at, iota, least, take
 
 

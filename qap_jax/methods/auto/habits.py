@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
-from qap_jax.kernels.instance import Instance
+from qap_jax.kernels.dense.instance import Instance
 from qap_jax.local_search.soft_assignment import centred, open_part, product
 from qap_jax.methods.auto.plans import odds
 from qap_jax.xla import at

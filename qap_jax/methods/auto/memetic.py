@@ -9,8 +9,8 @@ from jax.typing import ArrayLike
 from jaxtyping import Bool, Int, Num, UInt32
 
 from qap_jax.kernels import draws
-from qap_jax.kernels.instance import Instance, evaluate
-from qap_jax.kernels.rounding import rounded
+from qap_jax.kernels.dense.instance import Instance, evaluate
+from qap_jax.kernels.dense.rounding import rounded
 from qap_jax.local_search.base import Walk, gpu_slots, no_walk, per_item, setup_moves
 from qap_jax.local_search.item_tabu import ItemTabu
 from qap_jax.local_search.mean_field import Relaxed, relaxed_on, step_moves

@@ -8,8 +8,8 @@ import numpy as np
 from jax import Array
 
 from qap_jax.colony.construction import blind_assignment
-from qap_jax.kernels.instance import Instance, Solution
-from qap_jax.kernels.rounding import rounded
+from qap_jax.kernels.dense.instance import Instance, Solution
+from qap_jax.kernels.dense.rounding import rounded
 from qap_jax.local_search.mean_field import Cooling, Relaxed, relax, relax_if, step_moves
 from qap_jax.methods.auto.memetic import MemeticTabu, Report, Task
 from qap_jax.methods.auto.pool import Pool, admitted, empty_pool

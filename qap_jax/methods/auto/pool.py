@@ -10,7 +10,7 @@ from jax import Array
 from jax.typing import ArrayLike, DTypeLike
 from jaxtyping import Int, Num
 
-from qap_jax.kernels.instance import Instance, Solution
+from qap_jax.kernels.dense.instance import Instance, Solution
 from qap_jax.xla import iota
 
 SLOTS = 8

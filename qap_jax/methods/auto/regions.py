@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from qap_jax.kernels import draws
-from qap_jax.kernels.instance import Instance
+from qap_jax.kernels.dense.instance import Instance
 from qap_jax.local_search.base import per_item
 from qap_jax.methods.auto.elite import Elite, agrees, recombine
 from qap_jax.xla import INT_MAX, at, first_where, iota, ordered, rank, take, unpack

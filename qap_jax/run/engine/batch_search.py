@@ -7,13 +7,13 @@ from concurrent.futures import Future
 import numpy as np
 
 from qap_jax.errors import InputError
+from qap_jax.run.batches.batch import Batch
+from qap_jax.run.batches.stage import Stage
 from qap_jax.run.engine.compiler_queue import CompilerQueue
 from qap_jax.run.engine.engine import Engine
 from qap_jax.run.engine.loading import is_compiled
 from qap_jax.run.engine.rounds import Rounds
-from qap_jax.run.planning.batch import Batch
 from qap_jax.run.planning.shape import Shape, halved
-from qap_jax.run.planning.stage import Stage
 
 
 class BatchSearch:

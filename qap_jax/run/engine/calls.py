@@ -11,9 +11,9 @@ import numpy as np
 
 from qap_jax.kernels import Solution
 from qap_jax.run.engine import transfers
-from qap_jax.run.engine.block import CARRY_ON, Status, StepRequest
 from qap_jax.run.engine.clock import Cutoff
-from qap_jax.run.engine.compiling import Program
+from qap_jax.run.program.block import CARRY_ON, Status, StepRequest
+from qap_jax.run.program.compiling import Program
 
 _FEWEST_MOVES, _MOST_MOVES = 16, 2**30
 # A call shorter than this share of what it may last gets twice the moves.

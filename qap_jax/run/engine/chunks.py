@@ -9,9 +9,9 @@ import jax
 import numpy as np
 
 from qap_jax.kernels import Solution
+from qap_jax.run.batches.stage import Stage
 from qap_jax.run.engine import transfers
-from qap_jax.run.engine.compiling import ProgramForm
-from qap_jax.run.planning.stage import Stage
+from qap_jax.run.program.compiling import ProgramForm
 
 
 @dataclass(eq=False)

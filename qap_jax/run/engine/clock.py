@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import NamedTuple
 
-from qap_jax.run.planning.request import Request
+from qap_jax.run.request import Request
 
 
 class Clock:

@@ -8,12 +8,12 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from qap_jax.run import hardware
-from qap_jax.run.engine import programs
+from qap_jax.run.batches.stage import Stage
 from qap_jax.run.engine.engine import Engine
 from qap_jax.run.engine.loading import is_loaded, program_key
 from qap_jax.run.engine.memory import as_far_as_known
 from qap_jax.run.planning.shape import Shape
-from qap_jax.run.planning.stage import Stage
+from qap_jax.run.program import programs
 
 THREAD_NAME = "qap-jax compiler"
 # Tracing holds Python's lock for a quarter of a compilation, so more threads than this would only wait.

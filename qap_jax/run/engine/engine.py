@@ -8,19 +8,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qap_jax.kernels import Solution
-from qap_jax.run.engine import programs
-from qap_jax.run.engine.block import INIT, NEW_ITERATION, TAKE_OVER, Status
+from qap_jax.run.batches.stage import Stage
 from qap_jax.run.engine.calls import DeviceContext, Goal, Worker
 from qap_jax.run.engine.chunks import BufferCache, Chunk, Resident
 from qap_jax.run.engine.clock import Cutoff
 from qap_jax.run.engine.devices import Devices
 from qap_jax.run.engine.loading import loaded
 from qap_jax.run.engine.memory import fitted
-from qap_jax.run.engine.pair import carry_out_in_a_pair
-from qap_jax.run.engine.sharing import LONG_ITERATION_SECONDS, Sharing
-from qap_jax.run.engine.team import Team
+from qap_jax.run.engine.parallel.pair import carry_out_in_a_pair
+from qap_jax.run.engine.parallel.sharing import LONG_ITERATION_SECONDS, Sharing
+from qap_jax.run.engine.parallel.team import Team
 from qap_jax.run.planning.shape import Shape
-from qap_jax.run.planning.stage import Stage
+from qap_jax.run.program import programs
+from qap_jax.run.program.block import INIT, NEW_ITERATION, TAKE_OVER, Status
 
 # A call may last this many blocks, so that most blocks are one call. A GPU's last longer, since each call takes every
 # search of a wide chunk through a slot, and would otherwise make only a few moves there.

@@ -11,12 +11,12 @@ import numpy as np
 from qap_jax.kernels import Solution
 from qap_jax.methods import get_method
 from qap_jax.run import hardware
+from qap_jax.run.batches.batch import Batch
+from qap_jax.run.batches.stage import Stage
+from qap_jax.run.batches.steps import StepCount
 from qap_jax.run.engine.batch_search import BatchSearch
-from qap_jax.run.planning.batch import Batch
 from qap_jax.run.planning.plan import MAIN, OPENING, run_keys
-from qap_jax.run.planning.request import MAX_ITERATIONS, Request
-from qap_jax.run.planning.stage import Stage
-from qap_jax.run.planning.steps import StepCount
+from qap_jax.run.request import MAX_ITERATIONS, Request
 
 # Its program is ready in a third of the opening's time.
 _QUICK_TO_COMPILE = "mmas-tabu"

@@ -3,11 +3,11 @@
 from collections.abc import Hashable
 from typing import Any
 
-from qap_jax.run.engine import programs
+from qap_jax.run.batches.stage import Stage
 from qap_jax.run.engine.calls import Scratch
-from qap_jax.run.engine.compiling import Program, compile_block
 from qap_jax.run.planning.shape import Shape
-from qap_jax.run.planning.stage import Stage
+from qap_jax.run.program import programs
+from qap_jax.run.program.compiling import Program, compile_block
 from qap_jax.run.storage import program_files
 from qap_jax.xla.executables import copied_to
 

@@ -5,10 +5,10 @@ from collections.abc import Hashable
 
 import jax
 
-from qap_jax.run.engine.compiling import Program
+from qap_jax.run.batches.stage import Stage
 from qap_jax.run.engine.loading import loaded, program_key
 from qap_jax.run.planning.shape import Shape, bytes_for_a_call, halved
-from qap_jax.run.planning.stage import Stage
+from qap_jax.run.program.compiling import Program
 
 # By the program that was planned, how often its shape had to be halved.
 _halvings: dict[Hashable, int] = {}

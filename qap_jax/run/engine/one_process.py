@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from qap_jax.errors import ProcessLost
-from qap_jax.interrupts import Interruption
-from qap_jax.run.planning.batch import Batch
-from qap_jax.run.planning.request import Request
+from qap_jax.run.batches.batch import Batch
+from qap_jax.run.request import Request
 from qap_jax.run.storage.checkpoint import Checkpoint
+from qap_jax.system.interrupts import Interruption
 
 
 class Ending(NamedTuple):

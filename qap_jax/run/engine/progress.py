@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any, cast
 
-from qap_jax.run.planning.batch import Batch
+from qap_jax.run.batches.batch import Batch
 
 
 class Bar:

@@ -5,11 +5,11 @@ from collections import deque
 
 import numpy as np
 
-from qap_jax.run.engine.block import has_ants
+from qap_jax.run.batches.batch import Batch
+from qap_jax.run.batches.stage import Stage
 from qap_jax.run.engine.chunks import Chunk
 from qap_jax.run.engine.engine import Block, Engine, Outcome
-from qap_jax.run.planning.batch import Batch
-from qap_jax.run.planning.stage import Stage
+from qap_jax.run.program.block import has_ants
 
 # Handing out a block takes the host a few tenths of a millisecond.
 _SHORTEST_BLOCK_SECONDS = 0.002

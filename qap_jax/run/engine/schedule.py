@@ -15,7 +15,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qap_jax.interrupts import Interruption
+from qap_jax.run.batches.batch import Batch
+from qap_jax.run.batches.stage import Stage
 from qap_jax.run.engine.batch_search import BatchSearch
 from qap_jax.run.engine.clock import Clock, Cutoff
 from qap_jax.run.engine.compiler_queue import CompilerQueue, is_compiling
@@ -25,13 +26,12 @@ from qap_jax.run.engine.memory import is_out_of_memory
 from qap_jax.run.engine.one_process import OneProcess
 from qap_jax.run.engine.progress import Bar
 from qap_jax.run.engine.rounds import Rounds
+from qap_jax.run.estimates import BLOCK_SECONDS
 from qap_jax.run.hardware import Processor
-from qap_jax.run.planning.batch import Batch
-from qap_jax.run.planning.estimates import BLOCK_SECONDS
-from qap_jax.run.planning.request import Request
 from qap_jax.run.planning.shape import Shape, shape_of
-from qap_jax.run.planning.stage import Stage
+from qap_jax.run.request import Request
 from qap_jax.run.storage.checkpoint import Checkpoint
+from qap_jax.system.interrupts import Interruption
 
 _COUNTING_SECONDS = 0.1
 # Chunks that wait for their turn may hold this share of the devices' memory. Any more wait on the host.

@@ -10,25 +10,25 @@ import jax
 import numpy as np
 
 from qap_jax.errors import InputError
-from qap_jax.kernels.encoding import check_fits_a_table, encode_stack
+from qap_jax.kernels.dense.encoding import check_fits_a_table, encode_stack
+from qap_jax.kernels.dense.rounding import is_worth_rounding, roughly_survive_rounding
 from qap_jax.kernels.moved import move_counting
-from qap_jax.kernels.rounding import is_worth_rounding, roughly_survive_rounding
 from qap_jax.methods.auto import Auto
 from qap_jax.methods.auto.styles import kinds_of
 from qap_jax.methods.large_relaxation import LargeRelaxation
 from qap_jax.problem import UNPLACED, Problem
+from qap_jax.problem.constraints.penalties import may_hold_penalties
+from qap_jax.problem.constraints.seating import by_place, with_a_location_for_each_place
 from qap_jax.problem.order_given import order_given, rough_costs
-from qap_jax.problem.penalties import may_hold_penalties
-from qap_jax.problem.rearrangement import rearrangement_bound, rearrangement_bounds
-from qap_jax.problem.seating import by_place, with_a_location_for_each_place
 from qap_jax.problem.stacks import ProblemStack, alike, stacked
-from qap_jax.run.planning.device_forms import FormStack
+from qap_jax.problem.structure.rearrangement import rearrangement_bound, rearrangement_bounds
+from qap_jax.run.batches.device_forms import FormStack
 from qap_jax.run.planning.presolve import presolved
-from qap_jax.run.planning.request import Job
+from qap_jax.run.request import Job
+from qap_jax.starts.alignment.induced import induced_copy
+from qap_jax.starts.alignment.subgraphs import SMALLEST_WITH_A_START, embedding_start
 from qap_jax.starts.constraints import allowed_start
 from qap_jax.starts.for_tables import packed_starts, table_start
-from qap_jax.starts.induced import induced_copy
-from qap_jax.starts.subgraphs import SMALLEST_WITH_A_START, embedding_start
 
 #: In place of a stack's number: the time ran out before the job's turn.
 NOT_ENCODED = -1

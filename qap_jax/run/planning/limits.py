@@ -6,11 +6,11 @@ from functools import partial
 
 import numpy as np
 
+from qap_jax.run.batches.stage import Stage
+from qap_jax.run.estimates import iterations_in
 from qap_jax.run.hardware import Machine
-from qap_jax.run.planning.estimates import iterations_in
 from qap_jax.run.planning.placement import goes_to_the_gpu
-from qap_jax.run.planning.request import MAX_ITERATIONS, Job, Request
-from qap_jax.run.planning.stage import Stage
+from qap_jax.run.request import MAX_ITERATIONS, Job, Request
 
 # With no limit given, a run gets the iterations that take one core about n² / 600 s, or at most a minute.
 _CELLS_PER_DEFAULT_SECOND, _MOST_DEFAULT_SECONDS = 600, 60.0

@@ -7,9 +7,9 @@ same in any batch. The processor may depend on the whole batch, since it changes
 
 from qap_jax.methods import Method
 from qap_jax.methods.auto.opening import LARGEST_TINY
+from qap_jax.run.batches.device_forms import DeviceForms
+from qap_jax.run.estimates import dense_move_seconds
 from qap_jax.run.hardware import Machine, Processor
-from qap_jax.run.planning.device_forms import DeviceForms
-from qap_jax.run.planning.estimates import dense_move_seconds
 
 # A GPU's move takes about 40 µs at the least. It gets a batch whose move would take four cores longer than that.
 _LEAST_CORE_SECONDS = 160e-6

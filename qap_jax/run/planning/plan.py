@@ -8,20 +8,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qap_jax.kernels.assembly import padded_size
+from qap_jax.kernels.dense.assembly import padded_size
 from qap_jax.methods import Method
 from qap_jax.methods.auto import Auto
 from qap_jax.methods.auto.opening import LARGEST_TINY, LARGEST_UNRELAXED, LATER_STEPS, growth_at
 from qap_jax.methods.auto.styles import Kind, opening_for
+from qap_jax.run.batches.batch import Batch, Bounds
+from qap_jax.run.batches.device_forms import DeviceForms
+from qap_jax.run.batches.stage import Stage, method_signature
+from qap_jax.run.batches.steps import StepCount
 from qap_jax.run.hardware import Machine, this_machine
-from qap_jax.run.planning.batch import Batch, Bounds
-from qap_jax.run.planning.device_forms import DeviceForms
 from qap_jax.run.planning.encoder import NOT_ENCODED, Encoded, encode_jobs
 from qap_jax.run.planning.limits import iteration_limits
 from qap_jax.run.planning.placement import processor_for, widened_for
-from qap_jax.run.planning.request import MAX_ITERATIONS, Beginnings, Job, Request
-from qap_jax.run.planning.stage import Stage, method_signature
-from qap_jax.run.planning.steps import StepCount
+from qap_jax.run.request import MAX_ITERATIONS, Beginnings, Job, Request
 
 #: The names of a batch's stages. Each goes before the names of its arrays in a checkpoint.
 OPENING, MAIN = "opening.", ""

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from qap_jax.problem.feasibility import completed, nearest_allowed
-from qap_jax.problem.penalties import tamed
-from qap_jax.run.planning.request import Job
+from qap_jax.problem.constraints.feasibility import completed, nearest_allowed
+from qap_jax.problem.constraints.penalties import tamed
+from qap_jax.run.request import Job
 
 
 def presolved(job: Job) -> tuple[Job, int | float]:

@@ -4,7 +4,6 @@ from collections.abc import Hashable
 from functools import cache
 from typing import Any
 
-from qap_jax.limits import MAX_SIZE
 from qap_jax.local_search.bounded_tabu import BoundedTabu
 from qap_jax.methods import Method
 from qap_jax.methods.auto import Auto
@@ -14,8 +13,9 @@ from qap_jax.methods.large_relaxation import LargeRelaxation
 from qap_jax.methods.sparse_annealing import SparseAnnealing
 from qap_jax.parameters import DefaultWidth
 from qap_jax.problem import Problem
-from qap_jax.problem.sparsity import flow_density, has_neighbourhoods, is_exchanged
-from qap_jax.run.planning.request import Beginnings, Job
+from qap_jax.problem.limits import MAX_SIZE
+from qap_jax.problem.matrices.sparsity import flow_density, has_neighbourhoods, is_exchanged
+from qap_jax.run.request import Beginnings, Job
 from qap_jax.starts.for_tables import SMALL
 
 # Sparse moves mostly win up to the first share of pairs with a flow, and sometimes up to the second.

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 from qap_jax.methods.base import GPU_CELLS
 from qap_jax.parameters.base import is_built_in
-from qap_jax.run.engine.block import has_ants
-from qap_jax.run.engine.compiling import ProgramForm
+from qap_jax.run.batches.stage import Stage
+from qap_jax.run.estimates import BLOCK_SECONDS
 from qap_jax.run.hardware import CALLS_ON_A_GPU, Processor
-from qap_jax.run.planning.estimates import BLOCK_SECONDS
-from qap_jax.run.planning.stage import Stage
+from qap_jax.run.program.block import has_ants
+from qap_jax.run.program.compiling import ProgramForm
 
 # A CPU runs lanes in turn, so a chunk only saves calls. That pays for many small lanes with short steps. These are the
 # lanes in a chunk, and the largest padded size that may have so many.

@@ -4,10 +4,10 @@ import math
 import time
 from collections.abc import Callable, Iterator
 
-from qap_jax.kernels.assembly import padded_size
-from qap_jax.run.planning.estimates import dense_move_seconds
+from qap_jax.kernels.dense.assembly import padded_size
+from qap_jax.run.estimates import dense_move_seconds
 from qap_jax.run.planning.limits import default_seconds
-from qap_jax.run.planning.request import Job, Request
+from qap_jax.run.request import Job, Request
 
 # A window is to be searched for about this long, and waits no longer for a slow source.
 _WINDOW_SECONDS = 1.0

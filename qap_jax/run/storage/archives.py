@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from qap_jax.run.planning.history import Points
+from qap_jax.run.batches.history import Points
 from qap_jax.run.storage.snapshot import Snapshot
 
 HISTORY = "history."

@@ -16,9 +16,9 @@ from qap_jax.io.atomic import check_writable, write_atomically
 from qap_jax.io.notes import note
 from qap_jax.parameters import describe
 from qap_jax.problem import digest
-from qap_jax.run.planning.batch import Batch, jobs_in_order
+from qap_jax.run.batches.batch import Batch, jobs_in_order
 from qap_jax.run.planning.plan import MAIN
-from qap_jax.run.planning.request import Beginnings, Request
+from qap_jax.run.request import Beginnings, Request
 from qap_jax.run.storage.archives import arrays_of, header_of, history_arrays, packed, popped_points
 from qap_jax.run.storage.migration import upgraded
 from qap_jax.run.storage.parts import Parts

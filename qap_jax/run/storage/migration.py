@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from qap_jax.methods.auto import Auto
-from qap_jax.run.planning.batch import Batch
-from qap_jax.run.planning.history import UNKNOWN_RUN, Points
+from qap_jax.run.batches.batch import Batch
+from qap_jax.run.batches.history import UNKNOWN_RUN, Points
 from qap_jax.run.planning.plan import MAIN, OPENING
 from qap_jax.run.storage.archives import history_arrays
 from qap_jax.run.storage.snapshot import lane_arrays

@@ -21,13 +21,13 @@ import jax
 import jaxlib
 from jax.experimental.serialize_executable import deserialize_and_load, serialize
 
-from qap_jax import loaded_source
 from qap_jax.errors import InputError
 from qap_jax.io.atomic import write_atomically
 from qap_jax.io.cache import cache_dir
 from qap_jax.io.notes import note
 from qap_jax.parameters.base import Parameters, is_built_in
 from qap_jax.run import hardware
+from qap_jax.system import loaded_source
 
 SWITCH = "QAP_JAX_KEEP_PROGRAMS"
 

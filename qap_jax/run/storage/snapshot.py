@@ -11,9 +11,9 @@ import jax
 import numpy as np
 
 from qap_jax.kernels import Solution
-from qap_jax.run.planning.batch import Batch
-from qap_jax.run.planning.history import UNKNOWN_RUN, History, Points
-from qap_jax.run.planning.stage import Stage
+from qap_jax.run.batches.batch import Batch
+from qap_jax.run.batches.history import UNKNOWN_RUN, History, Points
+from qap_jax.run.batches.stage import Stage
 
 # All that a result needs of a run. The other arrays are needed only to go on with it.
 _ARRAYS_OF_A_RESULT = ("fresh", "work", "iteration", "best.assignment", "best.cost")

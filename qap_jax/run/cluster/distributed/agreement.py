@@ -7,8 +7,8 @@ from typing import Any
 
 from qap_jax.parameters import describe
 from qap_jax.problem.identity import form_digests
-from qap_jax.run.planning.batch import Batch, jobs_in_order
-from qap_jax.run.planning.request import Job, Request
+from qap_jax.run.batches.batch import Batch, jobs_in_order
+from qap_jax.run.request import Job, Request
 
 #: By name, a hash of each fact, and its value if that is short enough to show.
 Facts = dict[str, list[Any]]

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from qap_jax.errors import InputError
 from qap_jax.run.cluster.distributed.statuses import POLL_SECONDS, Status, Statuses, refusal_among
 from qap_jax.run.cluster.distributed.store import Store, StoreGone
-from qap_jax.run.planning.request import Request
+from qap_jax.run.request import Request
 
 # How long process 0 waits for the others' runs after the deadline. They wait twice as long, to hear its outcome.
 _GRACE_AFTER_DEADLINE = 2.0

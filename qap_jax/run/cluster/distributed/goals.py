@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from qap_jax.run.planning.batch import Batch
+from qap_jax.run.batches.batch import Batch
 
 
 class SharedGoals:

@@ -8,18 +8,18 @@ from contextlib import contextmanager, suppress
 import jax
 
 from qap_jax.errors import InputError, ProcessLost
-from qap_jax.interrupts import Interruption
+from qap_jax.run.batches.batch import Batch
 from qap_jax.run.cluster.distributed.agreement import facts_of
 from qap_jax.run.cluster.distributed.gathering import Gathering, Outcome
 from qap_jax.run.cluster.distributed.goals import SharedGoals
 from qap_jax.run.cluster.distributed.statuses import POLL_SECONDS, Statuses
 from qap_jax.run.cluster.distributed.store import Store, StoreGone, through_the_users_client
 from qap_jax.run.engine.one_process import Ending, OneProcess
-from qap_jax.run.planning.batch import Batch
-from qap_jax.run.planning.request import Request
+from qap_jax.run.request import Request
 from qap_jax.run.storage.archives import packed_snapshots, unpacked_snapshots
 from qap_jax.run.storage.checkpoint import Checkpoint
 from qap_jax.run.storage.snapshot import Detail, Snapshot, merge, snapshot_of
+from qap_jax.system.interrupts import Interruption
 
 #: A process that is silent for so long is lost, unless the user sets another time.
 PATIENCE_SECONDS = 15.0

@@ -15,10 +15,10 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 from qap_jax.errors import InputError
-from qap_jax.interrupts import Interruption
 from qap_jax.run.cluster.distributed.agreement import Facts, difference
 from qap_jax.run.cluster.distributed.joining import GONE
 from qap_jax.run.cluster.distributed.store import Store, StoreGone
+from qap_jax.system.interrupts import Interruption
 
 POLL_SECONDS = 0.02
 # The pause between two posts, which is only a poll's while this process waits for the others. With more processes than

@@ -9,16 +9,16 @@ from functools import partial
 
 import numpy as np
 
-from qap_jax import interrupts
 from qap_jax.io.notes import note
 from qap_jax.problem import Problem
 from qap_jax.run import hardware
 from qap_jax.run.cluster.executor.sending import Sent
 from qap_jax.run.cluster.executor.workers import Task, Workers
-from qap_jax.run.engine import programs
 from qap_jax.run.hardware import Machine
 from qap_jax.run.planning.encoder import ENCODING_SHARE, NOT_ENCODED, Encoded, encode_jobs, may_compute_starts
-from qap_jax.run.planning.request import Job
+from qap_jax.run.program import programs
+from qap_jax.run.request import Job
+from qap_jax.system import interrupts
 
 _POLL_SECONDS = 0.05
 # A worker may first have to start, and to import JAX.

@@ -13,7 +13,7 @@ from functools import cached_property, partial
 from typing import NamedTuple
 
 from qap_jax.errors import ProcessLost
-from qap_jax.interrupts import Interruption
+from qap_jax.run.batches.batch import Batch
 from qap_jax.run.cluster.executor.preparing import encode_with, workers_machine
 from qap_jax.run.cluster.executor.shards import Pace, ShardQueue
 from qap_jax.run.cluster.executor.turns import Report, Shard, Timing, Turn
@@ -21,9 +21,9 @@ from qap_jax.run.cluster.executor.workers import Task, Workers
 from qap_jax.run.engine.clock import Clock
 from qap_jax.run.engine.progress import Bar
 from qap_jax.run.hardware import Machine
-from qap_jax.run.planning.batch import Batch
-from qap_jax.run.planning.request import Request
+from qap_jax.run.request import Request
 from qap_jax.run.storage.checkpoint import Checkpoint
+from qap_jax.system.interrupts import Interruption
 
 _POLL_SECONDS = 0.05
 # A turn is all that a loss costs, and the delay with which a target or Ctrl-C takes effect, but each costs a message.

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from qap_jax.run.batches.batch import Batch
 from qap_jax.run.cluster.executor.sending import Sent
 from qap_jax.run.cluster.executor.turns import Report, Shard
-from qap_jax.run.planning.batch import Batch
-from qap_jax.run.planning.request import Request
 from qap_jax.run.planning.shape import shape_of
+from qap_jax.run.request import Request
 from qap_jax.run.storage.snapshot import merge
 
 # A shard's instances and states are about this large at most, unless a worker needs more runs to be busy.

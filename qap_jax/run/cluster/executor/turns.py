@@ -6,22 +6,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qap_jax import interrupts
 from qap_jax.kernels import Solution
 from qap_jax.methods import Method
 from qap_jax.run import hardware
+from qap_jax.run.batches.batch import Batch
+from qap_jax.run.batches.stage import Stage
+from qap_jax.run.batches.steps import StepCount
 from qap_jax.run.cluster.executor.sending import Sent
-from qap_jax.run.engine import programs
 from qap_jax.run.engine.clock import Clock
 from qap_jax.run.engine.one_process import OneProcess
 from qap_jax.run.engine.progress import Bar
 from qap_jax.run.engine.schedule import Schedule
-from qap_jax.run.planning.batch import Batch
 from qap_jax.run.planning.placement import processor_for
-from qap_jax.run.planning.request import Request
-from qap_jax.run.planning.stage import Stage
-from qap_jax.run.planning.steps import StepCount
+from qap_jax.run.program import programs
+from qap_jax.run.request import Request
 from qap_jax.run.storage.snapshot import Detail, Snapshot, merge, snapshot_of, states_of
+from qap_jax.system import interrupts
 
 # A worker ends so long before the deadline, so that its report is back in time.
 _SECONDS_FOR_A_REPORT = 0.1

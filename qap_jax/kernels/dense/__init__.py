@@ -1,0 +1,1 @@
+"""A dense problem's device form, and the tables that give the change in cost of every swap."""

@@ -1,0 +1,1 @@
+"""Local searches on a sparse problem, whose moves cost the items' degrees."""

@@ -1,0 +1,61 @@
+"""One ant of sparse annealing: an iteration's moves inside one region."""
+
+from typing import ClassVar, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+from jaxtyping import Bool, Float, Int, UInt32
+
+from qap_jax.kernels import draws
+from qap_jax.kernels.sparse.instance import SparseInstance
+from qap_jax.kernels.sparse.proposals import KINDS
+from qap_jax.local_search.pausable import Search
+from qap_jax.local_search.sparse.regrouping import regroup
+from qap_jax.local_search.sparse.sweeps import Heat, Swept, sweep_region, sweep_work, sweeps_per_iteration
+
+#: A unit of a sweep's work takes as long as a move on a swap table takes over this many cells.
+CELLS_IN_A_UNIT = 250
+_REGROUPING_SALT = 0
+
+
+class Region(NamedTuple):
+    assignment: Int[Array, " n"]
+    locations: Bool[Array, " n"]
+    heat: Heat
+    #: About what part of the whole it is.
+    share: Float[Array, ""]
+
+
+class Sweeping(NamedTuple):
+    region: Region
+    swept: Swept
+    key: UInt32[Array, " 2"]
+    done: Bool[Array, ""]
+
+
+class RegionSearch(Search[SparseInstance, Region, Sweeping, Swept]):
+    """Regroup a machine's items if there is a machine, and then sweep. That is short, so it never pauses."""
+
+    answers_alone: ClassVar[bool] = False
+
+    def start(self, instance: SparseInstance, region: Region, key: Array) -> Sweeping:
+        untouched = Swept(region.assignment, jnp.zeros(len(KINDS), jnp.float32))
+        return Sweeping(region, untouched, key, jnp.bool_(False))
+
+    def resume(self, instance: SparseInstance, ant: Sweeping, moves: ArrayLike) -> Sweeping:
+        assignment, locations, heat, _ = ant.region
+        sweeps = sweeps_per_iteration(instance)
+        if instance.guide.group_sizes is not None:
+            key = draws.fold(ant.key, _REGROUPING_SALT)
+            assignment, sweeps = regroup(instance, assignment, locations, heat.temperature, sweeps, key)
+        swept = sweep_region(instance, assignment, locations, heat, sweeps, ant.key)
+        return ant._replace(swept=swept, done=jnp.bool_(True))
+
+    def report(self, instance: SparseInstance, ant: Sweeping) -> Swept:
+        return ant.swept
+
+    def work_done(self, instance: SparseInstance, ant: Sweeping) -> Array:
+        units = sweeps_per_iteration(instance).astype(jnp.float32) * sweep_work(instance).astype(jnp.float32)
+        cells_in_a_move = jnp.square(instance.unpadded.astype(jnp.float32))
+        return jnp.where(ant.done, ant.region.share * units * CELLS_IN_A_UNIT / cells_in_a_move, 0)

@@ -1,1 +1,0 @@
-"""What the operating system says of this machine. No JAX."""

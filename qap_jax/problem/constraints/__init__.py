@@ -1,0 +1,1 @@
+"""Where items must go, where they must not, and how many a location holds."""

@@ -1,0 +1,1 @@
+"""The forms that a problem's matrices are kept in: dense, sparse, points or a hierarchy."""

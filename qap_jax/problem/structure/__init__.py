@@ -1,0 +1,1 @@
+"""What follows from a problem's matrices without a search: a bound, and which answers are equivalent."""

@@ -1,0 +1,148 @@
+"""Where each job's instance is among the stacks that were encoded, and the way back to the user's terms."""
+
+import math
+from collections.abc import Hashable, Iterator, Sequence
+from operator import itemgetter
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
+
+import jax
+import numpy as np
+from jax.typing import DTypeLike
+
+from qap_jax.kernels import Instance
+from qap_jax.kernels.dense.assembly import padded_size
+from qap_jax.kernels.dense.encoding import device_targets
+from qap_jax.kernels.dense.padding import padded_stack
+from qap_jax.kernels.sparse.instance import SparseInstance
+from qap_jax.methods.auto.by_size import LARGEST_TABLE
+from qap_jax.problem import Problem
+
+if TYPE_CHECKING:
+    from qap_jax.kernels.sparse.encoding import SparseEncoding
+
+AnyInstance: TypeAlias = Instance | SparseInstance
+
+
+class FormStack(NamedTuple):
+    """Instances of one device form, with a first axis for the problems. Dense ones are not padded yet."""
+
+    instances: AnyInstance
+    #: A device cost is the user's cost less `offset`, times the problem's sign · 2^shift.
+    signs: np.ndarray
+    shifts: np.ndarray
+    offset: int | float = 0
+    #: A sparse problem is alone in its stack, and this knows how its items were numbered anew.
+    sparse: "SparseEncoding | None" = None
+
+    @property
+    def is_sparse(self) -> bool:
+        return isinstance(self.instances, SparseInstance)
+
+    @property
+    def padded(self) -> int:
+        return self.instances.initial.shape[-1] if self.is_sparse else padded_size(self.instances.padded)
+
+    @property
+    def signature(self) -> Hashable:
+        """Stacks with the same signature fit the same programs."""
+        return signature_of(self.instances, self.padded)
+
+
+class DeviceForms:
+    """Those of one batch's jobs, which all have one signature."""
+
+    def __init__(
+        self, problems: list[Problem], stacks: list[FormStack], stack_of: np.ndarray, row_of: np.ndarray
+    ) -> None:
+        self.problems, self._stacks, self._stack_of, self._row_of = problems, stacks, stack_of, row_of
+        self.padded, self.is_sparse = stacks[0].padded, stacks[0].is_sparse
+        self.tolerance = stacks[0].instances.tolerance[0]
+        #: The type of a dense instance's matrices.
+        self.table_type = stacks[0].instances.flow.dtype if isinstance(stacks[0].instances, Instance) else None
+        #: By job, a number that jobs with the same instance have in common.
+        self.instance_of = np.cumsum([0, *(len(stack.signs) for stack in stacks)])[stack_of] + row_of
+        self.signs = np.concatenate([stack.signs for stack in stacks]).astype(np.int64)[self.instance_of]
+        self.shifts = np.concatenate([stack.shifts for stack in stacks])[self.instance_of]
+        self.offsets = [stacks[stack].offset for stack in stack_of.tolist()]
+        #: By job, the items that may move.
+        self.sizes = np.concatenate([stack.instances.size for stack in stacks])[self.instance_of]
+
+    def for_a_worker(self, jobs: np.ndarray) -> "DeviceForms":
+        """Only these jobs' instances, each once, and without the way back to their problems."""
+        stacks: list[FormStack] = []
+        stack_of, row_of = np.empty(len(jobs), np.int64), np.empty(len(jobs), np.int64)
+        for number in np.unique(self._stack_of[jobs]).tolist():
+            places, (instances, signs, shifts, offset, _) = self._stack_of[jobs] == number, self._stacks[number]
+            rows, row_of[places] = np.unique(self._row_of[jobs[places]], return_inverse=True)
+            stack_of[places] = len(stacks)
+            own = instances if len(rows) == len(signs) else jax.tree.map(itemgetter(rows), instances)
+            stacks.append(FormStack(own, signs[rows], shifts[rows], offset))
+        return DeviceForms([], stacks, stack_of, row_of)
+
+    def stacked(self, jobs: np.ndarray, size: int, numbers: DTypeLike | None = None) -> AnyInstance:
+        """These jobs' instances. Dense ones are padded to this size, and get this type of `numbers` if one is given."""
+        stack_of, row_of = self._stack_of[jobs], self._row_of[jobs]
+        if self.is_sparse:
+            stacks = [self._stacks[stack].instances for stack in stack_of]
+            return stacks[0] if len(jobs) == 1 else jax.tree.map(lambda *arrays: np.concatenate(arrays), *stacks)
+        parts = []
+        for stack in np.unique(stack_of).tolist():
+            places = np.flatnonzero(stack_of == stack)
+            # One row is not copied, since it may be large.
+            rows = row_of[places] if len(places) > 1 else slice(row_of[places[0]], row_of[places[0]] + 1)
+            fields = (None if field is None else field[rows] for field in self._stacks[stack].instances)  # type: ignore[index]
+            parts.append((places, Instance._make(fields)))
+        return padded_stack(parts, size, numbers)
+
+    def instance(self, job: int) -> AnyInstance:
+        return jax.tree.map(lambda array: array[0], self.stacked(np.array([job]), self.padded))
+
+    def by_stack(self, jobs: np.ndarray) -> Iterator[tuple[np.ndarray, Any, np.ndarray]]:
+        """For each stack, where its jobs are among these, its unpadded instances, and those jobs' rows in them."""
+        order = np.argsort(self._stack_of[jobs], kind="stable")
+        for places in np.split(order, np.flatnonzero(np.diff(self._stack_of[jobs[order]])) + 1) if len(jobs) else ():
+            yield places, self._stacks[self._stack_of[jobs[places[0]]]].instances, self._row_of[jobs[places]]
+
+    def may_have_twins(self, job: int) -> bool:
+        """False if no two of the job's items, and no two of its places, are known to be interchangeable."""
+        instances, row = self._stacks[self._stack_of[job]].instances, self._row_of[job]
+        # Twins are sought only for a swap table.
+        if not isinstance(instances, Instance) or instances.padded > LARGEST_TABLE:
+            return True
+        own = np.arange(instances.padded)
+        return bool((instances.item_class[row] != own).any() or (instances.location_class[row] != own).any())
+
+    def first_assignments(self, jobs: np.ndarray) -> np.ndarray:
+        """Each instance's `initial`, padded."""
+        assignments = np.tile(np.arange(self.padded, dtype=np.int32), (len(jobs), 1))
+        for stack in set(self._stack_of[jobs].tolist()):
+            own, initial = self._stack_of[jobs] == stack, self._stacks[stack].instances.initial
+            assignments[own, : initial.shape[1]] = initial[self._row_of[jobs[own]]]
+        return assignments
+
+    def assignments(self, job: int, on_device: np.ndarray) -> np.ndarray:
+        """One of the job's device assignments, or several, in the user's indices."""
+        sparse = self._stacks[self._stack_of[job]].sparse
+        return self.problems[job].locations_at(on_device if sparse is None else sparse.places(on_device))
+
+    def cost(self, job: int, on_device: int | float) -> int | float:
+        """One of the job's device costs in the user's terms."""
+        unscaled = int(on_device) if self.problems[job].is_integer else math.ldexp(on_device, -int(self.shifts[job]))
+        return int(self.signs[job]) * unscaled + self.offsets[job]
+
+    def targets(self, costs: Sequence[float | None]) -> np.ndarray:
+        """For each job, the highest device cost that reaches this cost of the user's. Nothing reaches None."""
+        if all(cost is None for cost in costs):
+            return device_targets([None], [1], [0], self.tolerance).repeat(len(costs))
+        shifted = [None if cost is None else cost - offset for cost, offset in zip(costs, self.offsets, strict=True)]
+        return device_targets(shifted, self.signs.tolist(), self.shifts.tolist(), self.tolerance)
+
+
+def signature_of(instances: AnyInstance, padded_length: int) -> Hashable:
+    """All that a program's shapes follow from, for a stack of instances."""
+    if isinstance(instances, Instance):
+        optional = instances.prior, instances.scales, instances.allowed, instances.start_locations
+        terms = instances.flow.shape[1], instances.layers
+        return terms, padded_length, instances.flow.dtype, *(field is None for field in optional)
+    leaves, structure = jax.tree.flatten(instances)
+    return structure, *((leaf.shape[1:], leaf.dtype) for leaf in leaves)

@@ -1,0 +1,196 @@
+"""The part of a batch's runs that one program makes. Only `auto` has two: its opening and its colony."""
+
+from collections.abc import Callable, Hashable
+from functools import cached_property
+from typing import Any
+
+import jax
+import numpy as np
+
+from qap_jax.errors import InputError
+from qap_jax.kernels import Instance
+from qap_jax.kernels.dense.rounding import rounding_scales
+from qap_jax.methods import Method, State
+from qap_jax.run.batches.device_forms import AnyInstance, DeviceForms, signature_of
+from qap_jax.run.batches.steps import StepCount
+from qap_jax.run.estimates import Estimates, estimates
+from qap_jax.run.hardware import Processor
+from qap_jax.run.program.block import Lane, state_shapes
+from qap_jax.run.request import MAX_ITERATIONS
+from qap_jax.xla.keys import raw_keys
+
+# The first of the opening's steps is about this share of the longest.
+_FIRST_OF_GROWING_STEPS = 1 / 16
+
+
+class Stage:
+    """Lane `job * runs + k` is run k of `job`."""
+
+    def __init__(
+        self,
+        forms: DeviceForms,
+        methods: list[Method],
+        keys: np.ndarray,
+        targets: np.ndarray,
+        count: StepCount,
+        *,
+        processor: Processor,
+        padded: int,
+        as_floats: bool = False,
+        with_scales: bool = False,
+    ) -> None:
+        """There is a method and a target for each job, and a key for each run.
+
+        Args:
+            padded: The size at which the program takes the instances.
+            as_floats: Whether it takes int32 instances as floats whose rounding is the instance itself. The search is
+                then the same, and one program serves both kinds of number.
+            with_scales: Whether instances that have no `scales` get some.
+        """
+        self.forms, self.keys, self.count, self.padded, self.as_floats = forms, keys, count, padded, as_floats
+        self.processor, self.with_scales = processor, with_scales
+        self.runs, self.size = len(keys), len(methods) * len(keys)
+        self.targets = targets.astype(np.float64) if as_floats else targets
+        self.methods, self.method_of = _distinct(methods)
+        # A first iteration of several steps is one whose steps grow.
+        self._first_step_share = 1 if count.first == 1 else _FIRST_OF_GROWING_STEPS
+
+        #: Whether each lane is still to be made by `init`, and whether it then takes over its best from `state`.
+        self.fresh, self.takes_over = np.ones(self.size, bool), np.zeros(self.size, bool)
+        #: Each lane's steps, and their work in moves. Unlike `state`, these never lag.
+        self.steps, self.work = np.zeros(self.size, np.int64), np.zeros(self.size)
+
+    def with_keys(self, keys: np.ndarray) -> "Stage":
+        """Other runs of the same program, with no end."""
+        methods = [self.methods[method] for method in self.method_of]
+        count = self.count._replace(most_iterations=MAX_ITERATIONS)
+        numbers = {"as_floats": self.as_floats, "with_scales": self.with_scales}
+        return Stage(
+            self.forms, methods, keys, self.targets, count, processor=self.processor, padded=self.padded, **numbers
+        )
+
+    @property
+    def method(self) -> Method:
+        """One of the stage's methods, which differ only in traced numbers."""
+        return self.methods[0]
+
+    @property
+    def has_begun(self) -> bool:
+        return not self.fresh.all()
+
+    @property
+    def has_one_instance(self) -> bool:
+        """Whether its lanes differ only in their runs and their methods' numbers, as in a sweep of one problem."""
+        return bool((self.forms.instance_of == self.forms.instance_of[0]).all())
+
+    @cached_property
+    def example(self) -> Lane:
+        instance = jax.tree.map(lambda array: array[0], self.instances(np.zeros(1, np.int64)))
+        return Lane(instance, as_traced(self.method), self.keys[0], self.targets[0])
+
+    @cached_property
+    def signature(self) -> Hashable:
+        """Stages with the same signature can share a program."""
+        stack = jax.tree.map(lambda array: array[None], self.example.instance)
+        return signature_of(stack, self.padded), method_signature(self.method)
+
+    @cached_property
+    def estimates(self) -> Estimates:
+        return estimates(self.example.instance, self.method)
+
+    @cached_property
+    def state(self) -> State:
+        """A `State` of NumPy arrays, with a row for each lane. It lags behind for a lane that is on a device.
+
+        Learning its shapes takes a trace, which a stage that is never reached does not wait for.
+        """
+
+        def blank(array: Any) -> np.ndarray:
+            raw = jax.eval_shape(raw_keys, array) if jax.dtypes.issubdtype(array.dtype, jax.dtypes.extended) else array
+            return np.zeros((self.size, *raw.shape), raw.dtype)
+
+        return jax.tree.map(blank, state_shapes(self.example))
+
+    @cached_property
+    def step_moves(self) -> np.ndarray:
+        """For each job, the expected work of a step. If the steps grow, it is that of the longest."""
+
+        def moves_of(job: int) -> float:
+            method = self.methods[self.method_of[job]]
+            if self.forms.is_sparse:
+                return estimates(self.forms.instance(job), method).iteration_moves
+            return max(float(method.expected_moves(int(self.forms.sizes[job]))), 1)
+
+        return self.for_each_job(moves_of)
+
+    def for_each_job(self, figure_of: Callable[[int], float]) -> np.ndarray:
+        """A figure that follows from a job's method and size, or from its links if it is sparse.
+
+        It is worked out once for all jobs that are alike in those.
+        """
+        problems = self.forms.instance_of if self.forms.is_sparse else self.forms.sizes
+        kinds = self.method_of * (int(problems.max()) + 1) + problems
+        _, firsts, kind_of = np.unique(kinds, return_index=True, return_inverse=True)
+        return np.array([figure_of(job) for job in firsts.tolist()])[kind_of]
+
+    @property
+    def first_step_moves(self) -> float:
+        """The expected work of a first step, on the largest problem that the program takes."""
+        moves = self.estimates.iteration_moves if self.forms.is_sparse else self.method.expected_moves(self.padded)
+        return moves * self._first_step_share
+
+    def next_step_moves(self, lanes: np.ndarray) -> np.ndarray:
+        """The expected work of each lane's next step."""
+        longest, steps, work = self.step_moves[lanes // self.runs], self.steps[lanes], self.work[lanes]
+        if self.count.first > 1:  # Steps that grow are no longer than all before them together.
+            return np.clip(work, longest * self._first_step_share, longest)
+        return np.where(work > 0, work / np.maximum(steps, 1), longest)
+
+    def instances(self, jobs: np.ndarray) -> AnyInstance:
+        """These jobs' instances, stacked, as the program takes them."""
+        instances = self.forms.stacked(jobs, self.padded, np.float64 if self.as_floats else None)
+        if not isinstance(instances, Instance) or not (self.as_floats or self.with_scales):
+            return instances
+        scales: Any = rounding_scales(instances) if self.with_scales else np.ones((len(jobs), 2))
+        return instances._replace(scales=scales)
+
+    def stacked_methods(self, methods: np.ndarray) -> list[np.ndarray]:
+        """The leaves of these of the `methods`, stacked."""
+        return [leaves[methods] for leaves in self._method_leaves]
+
+    def store(self, lanes: np.ndarray, state: list[np.ndarray]) -> None:
+        """`state` has the leaves of the lanes' states, or only the first few, which are those of `best`."""
+        for mine, new in zip(jax.tree.leaves(self.state), state, strict=False):
+            mine[lanes] = new
+
+    @cached_property
+    def _method_leaves(self) -> list[np.ndarray]:
+        rows = [jax.tree.leaves(raw_keys(as_traced(method))) for method in self.methods]
+        return [np.array(leaves) for leaves in zip(*rows, strict=True)]
+
+
+def as_traced(method: Method) -> Method:
+    """Python's numbers become 32-bit ones, whatever JAX's settings."""
+
+    def narrowed(leaf: Any) -> Any:
+        if isinstance(leaf, jax.core.Tracer):
+            raise InputError("solve cannot take traced parameters; inside jit or vmap, call search")
+        if not isinstance(leaf, int | float | np.ndarray | np.generic | jax.Array):
+            raise InputError(f"a parameter holds {leaf!r:.60}, which JAX cannot trace; declare it with static(...)")
+        if isinstance(leaf, int):
+            return np.int32(leaf) if abs(leaf) < 2**31 else np.int64(leaf)
+        return np.float32(leaf) if type(leaf) is float else leaf
+
+    return jax.tree.map(narrowed, method)
+
+
+def method_signature(method: Method) -> Hashable:
+    leaves, structure = jax.tree.flatten(as_traced(method))
+    return structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves)
+
+
+def _distinct(methods: list[Method]) -> tuple[list[Method], np.ndarray]:
+    """Each object once, however often it occurs, and the place of each among those."""
+    distinct = {id(each): each for each in methods}
+    place = {identity: index for index, identity in enumerate(distinct)}
+    return list(distinct.values()), np.array([place[id(each)] for each in methods])

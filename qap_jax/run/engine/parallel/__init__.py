@@ -1,0 +1,1 @@
+"""Several cores on the ants of one run."""

@@ -1,0 +1,1 @@
+"""The one program that the driver compiles, and how it is compiled."""

@@ -1,0 +1,1 @@
+"""Starts that match the nodes of one graph with those of another."""

@@ -1,0 +1,1 @@
+"""Starts for problems whose items and locations fall into nested blocks."""

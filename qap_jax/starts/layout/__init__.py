@@ -1,0 +1,1 @@
+"""Starts that lay a graph out in space, and then on the locations."""

@@ -1,0 +1,1 @@
+"""What the process needs of the operating system and of Python: signals, forks, cores and GPUs. No JAX."""
