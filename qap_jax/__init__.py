@@ -1,4 +1,11 @@
-"""Solve Quadratic Assignment Problems with JAX.
+"""Solve Quadratic Assignment Problems with JAX, on a CPU, a GPU or many of them.
+
+A problem asks where to put each item so that the flows between the items, times the distances between their locations,
+add up to the least. Laying out a factory, seating guests and matching two graphs are all problems of this kind.
+
+Build a `Problem` from matrices, or `load` one from files, and give it to `solve`, which returns a `Result`.
+`solve_many` and `solve_each` take many problems, `sweep` compares parameters, and `search` is a pure function for use
+inside your own `jit`. A method is chosen by its name, or built from a class such as `MMAS`.
 
 Names are imported on first use, so that reading a file or printing help does not wait for JAX.
 """
@@ -6,10 +13,9 @@ Names are imported on first use, so that reading a file or printing help does no
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-# The state of the source is noted before any more of it is loaded.
-from qap_jax.system import forks
-from qap_jax.system import loaded_source as loaded_source
-from qap_jax.system.lazy import importer
+# `forks` begins to watch for forks, and `loaded_source` notes the state of the source before more of it is loaded.
+from qap_jax.system import forks, loaded_source  # noqa: F401
+from qap_jax.system.lazy import declared_imports, importer
 
 if TYPE_CHECKING:
     from qap_jax.api.result import Result as Result
@@ -38,32 +44,11 @@ if TYPE_CHECKING:
     from qap_jax.methods.sparse_annealing import SparseAnnealing as SparseAnnealing
     from qap_jax.problem import Problem as Problem
 
-_MODULES = {
-    "api.sweep_results.table": ["Sweep"],
-    "errors": ["InputError"],
-    "io": ["best_known", "load"],
-    "local_search": ["Annealing", "BestImprovement", "FirstImprovement", "ReactiveTabu", "RobustTabu"],
-    "methods.ant_system": ["AntSystem"],
-    "methods.genetic_hybrid": ["GeneticHybrid"],
-    "methods.has_qap": ["HASQAP"],
-    "methods.mmas": ["MMAS"],
-    "methods.multiple_descent": ["MultipleDescent"],
-    "methods.relaxation": ["Relaxation"],
-    "methods.single_search": ["SingleSearch"],
-    "methods.sparse_annealing": ["SparseAnnealing"],
-    "api.search": ["search"],
-    "problem": ["Problem"],
-    "api.result": ["Result"],
-    "api.solve": ["solve", "solve_many"],
-    "api.streaming": ["solve_each"],
-    "api.sweep": ["sweep"],
-    "api.scipy_call": ["quadratic_assignment"],
-}
 _SUBMODULES = ("colony", "io", "kernels", "local_search", "measures", "methods", "parameters", "plots")
-_imported = importer(__name__, _MODULES)
-forks.watch()
+_names_by_module = declared_imports(__name__)
+_import_name = importer(__name__, _names_by_module)
 
-__all__ = sorted(name for names in _MODULES.values() for name in names)
+__all__ = sorted(name for names in _names_by_module.values() for name in names)
 
 
 def __getattr__(name: str) -> Any:
@@ -71,7 +56,7 @@ def __getattr__(name: str) -> Any:
         return import_module("importlib.metadata").version("qap-jax")
     if name in _SUBMODULES:
         return import_module(f"{__name__}.{name}")
-    return _imported(name)
+    return _import_name(name)
 
 
 def __dir__() -> list[str]:

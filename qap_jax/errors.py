@@ -6,4 +6,4 @@ class InputError(ValueError):
 
 
 class ProcessLost(ConnectionError):
-    """A search has lost another of its processes, or its executor. The message says which."""
+    """A search has lost contact with one of its processes, or with its executor. The message says which."""

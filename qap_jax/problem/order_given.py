@@ -1,4 +1,4 @@
-"""The order given: item i at location i. `auto` compares its answer with it, but never searches from it.
+"""The assignment of item i to location i. `auto` compares its answer with it, but never searches from it.
 
 People often number their items in a good order. But they also test with an unshuffled copy of a graph, and a search
 that began there would seem to have solved it.
@@ -11,13 +11,13 @@ from qap_jax.problem.stacks import ProblemStack
 
 
 def order_given(problem: Problem) -> np.ndarray | None:
-    """With capacities, the items fill one location after another. None if it breaks a pin or uses a forbidden pair."""
+    """Return that assignment, or None if it is not allowed. With capacities, the items fill the locations in turn."""
     assignment = problem.locations_at(np.arange(problem.n_items))
     return None if any(problem.breaches(assignment)) else assignment
 
 
 def rough_costs(stack: ProblemStack) -> np.ndarray:
-    """Each problem's cost in the order given, as a float, whatever its constraints."""
+    """Return each problem's cost in the order given, as a float, whatever its constraints."""
     placed = slice(min(stack.flow.shape[-1], stack.distance.shape[-1]))
     costs = np.einsum("klij,klij->k", stack.flow[..., placed, placed], stack.distance[..., placed, placed])
     if stack.linear is not None:

@@ -1,6 +1,4 @@
-"""What a matching makes of the pairs of nodes that have no edge."""
-
-from typing import Any
+"""Decides whether a graph matching rewards edges alone ("naive" padding), or absent edges too ("adopted")."""
 
 import numpy as np
 
@@ -13,8 +11,8 @@ from qap_jax.problem.matrices.forms import Hierarchy, Points
 PADDINGS = ("naive", "adopted")
 
 
-def padded_graphs(first: Matrix, second: Matrix, padding: Any, maximize: bool) -> tuple[Matrix, Matrix]:
-    """The two graphs, such that their product rewards edges alone ("naive"), or absent edges too ("adopted").
+def padded_graphs(first: Matrix, second: Matrix, padding: object, maximize: bool) -> tuple[Matrix, Matrix]:
+    """Return the two graphs, changed so that their product gives the score that the padding asks for.
 
     Fishkind and others (Seeded graph matching, 2019) write -1 for each absent edge in both graphs. Doing so in the
     smaller alone only halves every score and adds a constant, and leaves the larger sparse.
@@ -31,7 +29,7 @@ def padded_graphs(first: Matrix, second: Matrix, padding: Any, maximize: bool) -
 
 
 def _with_absent_edges(graph: Matrix) -> Matrix:
-    """In a weighted graph, an absent edge weighs as much as an average one."""
+    """Return the dense graph in which each absent edge has minus the weight of an average edge."""
     DENSE.check(graph.values.shape, "the smaller graph, which the padding 'adopted' makes dense")
     cells = dense(graph.values)
     weight = np.abs(cells[cells != 0], dtype=np.float64).mean() if cells.any() else 1

@@ -1,4 +1,4 @@
-"""Keeping Python's collector of cycles out of the making of many small objects."""
+"""Pauses Python's garbage collector while many objects are made, as in an import or a large batch."""
 
 import gc
 from collections.abc import Iterator
@@ -7,9 +7,10 @@ from contextlib import contextmanager
 
 @contextmanager
 def collector_paused() -> Iterator[None]:
-    """None of a batch's objects is garbage, but making 50,000 sets off several passes over all of JAX's.
+    """Do not look for reference cycles meanwhile. Whatever is not in a cycle is still freed at once.
 
-    Those would take longer than the making itself. Whatever is not in a cycle is still freed at once.
+    Making many objects sets off passes over all that exist, JAX's among them. These find no garbage, but take a sixth
+    of an import's time, and more than half of the time to make a batch's objects.
     """
     was_enabled = gc.isenabled()
     gc.disable()

@@ -8,13 +8,13 @@ from importlib.util import find_spec
 from pathlib import Path
 
 _DEVICES, _DRIVER = Path("/dev"), Path("/proc/driver/nvidia/version")
-# The oldest series of drivers that each CUDA runs on.
+# For each version of CUDA, the oldest series of drivers that it runs on.
 _OLDEST_DRIVERS = {13: 580, 12: 525}
 _LISTING_SECONDS = 10
 
 
 def visible() -> list[str]:
-    """Those that this process may use, by the names that CUDA_VISIBLE_DEVICES would give them."""
+    """List the GPUs that this process may use, by the names that CUDA_VISIBLE_DEVICES would give them."""
     chosen = os.environ.get("CUDA_VISIBLE_DEVICES")
     if chosen is None:
         return [str(number) for number in range(present())]
@@ -22,9 +22,10 @@ def visible() -> list[str]:
 
 
 def present() -> int:
-    """Under Windows, and in its Linux, a GPU has no file of its own, and only NVIDIA's program knows of it."""
+    """Count the machine's GPUs."""
     if count := len(list(_DEVICES.glob("nvidia[0-9]*"))):
         return count
+    # Under Windows and WSL a GPU has no device file of its own, so NVIDIA's program must be asked.
     if (program := shutil.which("nvidia-smi")) is None:
         return 0
     try:
@@ -35,7 +36,7 @@ def present() -> int:
 
 
 def cure() -> str:
-    """What to install so that JAX uses them."""
+    """Say what the user should install or try, so that JAX uses the GPUs."""
     driver = _driver_series()
     fitting = [cuda for cuda, oldest in _OLDEST_DRIVERS.items() if driver is None or driver >= oldest]
     if not fitting:
@@ -47,6 +48,7 @@ def cure() -> str:
 
 
 def _driver_series() -> int | None:
+    """Return the first number of the driver's version, such as 580, or None if it cannot be read."""
     try:
         version = re.search(r"\s([0-9]{3})\.[0-9]+", _DRIVER.read_text())
     except OSError:

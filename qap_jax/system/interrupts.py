@@ -21,34 +21,35 @@ _set_native_handler = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.c_int, ctypes.c_
 
 
 def exit_status(number: int) -> int:
-    """What a shell reports of a process that this signal has ended."""
+    """Return the status that a shell reports for a process that this signal has ended."""
     return 128 + number
 
 
 def unwind(number: int) -> NoReturn:
+    """Raise the exception that ends the program for this signal, so that `finally` blocks still run."""
     raise KeyboardInterrupt if number == signal.SIGINT else SystemExit(exit_status(number))
 
 
 class Interruption:
-    """A signal handler, and the flag that it sets. It has no lock, since it may interrupt the holder."""
+    """A signal handler, and the flag that it sets. It takes no lock, since it could interrupt the lock's holder."""
 
     def __init__(self, leave: Callable[[int], object] = unwind) -> None:
         #: The signal that came, or 0.
         self.signal_number = 0
-        #: Until this is set, there is nothing to save, and a signal calls `leave`.
+        #: Whether a signal only sets the flag. Before that there is nothing to save, and a signal calls `leave`.
         self.deferring = False
         self.leave, self._had_ctrl_c = leave, False
 
     def __call__(self, number: int, _frame: object) -> None:
-        # Only Ctrl-C insists by coming twice. Schedulers and terminals often send the other signals twice.
-        insists = number == signal.SIGINT and self._had_ctrl_c
+        # A second Ctrl-C leaves at once. Other signals do not, since schedulers and terminals often send them twice.
+        is_second_ctrl_c = number == signal.SIGINT and self._had_ctrl_c
         self._had_ctrl_c |= number == signal.SIGINT
-        if insists or not self.deferring:
+        if is_second_ctrl_c or not self.deferring:
             self.leave(number)
         self.note(number)
 
     def note(self, number: int) -> None:
-        """A signal came, here or to another host."""
+        """Record a signal that came to this process or to another host. One that `terminates` is never replaced."""
         if number and not self.terminates:
             self.signal_number = int(number)
 
@@ -62,12 +63,15 @@ _installed: Interruption | None = None
 
 
 def current() -> Interruption:
-    """The installed handler. Signals are the main thread's business, so any other gets a flag that no signal sets."""
+    """Return the installed handler. Only the main thread handles signals, so any other gets a flag that none sets."""
     return _installed if _installed and _in_main_thread() else Interruption()
 
 
 def install(interruption: Interruption, also: Collection[int] = ()) -> Callable[[], None]:
-    """Handle each signal that nobody handles or ignores, and `also` these if only C code does. Gives its undoing."""
+    """Install the handler, and return a function that uninstalls it.
+
+    It takes the signals that nothing else handles or ignores, and those in `also` even if C code handles them.
+    """
     global _installed
     if not _in_main_thread():
         return lambda: None
@@ -86,17 +90,18 @@ def install(interruption: Interruption, also: Collection[int] = ()) -> Callable[
             signal.signal(number, handler)
             if native is not None:
                 _set_native_handler(number, native)
-        came = interruption.signal_number
-        # The handler that was set aside gets its signal now. So does a pool's worker, which the pool is waiting for.
-        if interruption.terminates and came in earlier and (earlier[came][1] is not None or _is_a_pools_worker()):
-            signal.raise_signal(came)
+        if interruption.terminates and interruption.signal_number in earlier:
+            _, native = earlier[interruption.signal_number]
+            # The C handler that was set aside gets its signal now. So does a worker, since its pool waits for its end.
+            if native is not None or _is_a_pools_worker():
+                signal.raise_signal(interruption.signal_number)
 
     return uninstall
 
 
 @contextmanager
 def deferred(also: Collection[int] = ()) -> Iterator[Interruption]:
-    """Turn signals into a flag for one search. The command line's handler keeps to that until its files are written."""
+    """Turn signals into a flag during one search. The command line's handler stays so until its files are written."""
     interruption = current()
     interruption.deferring = True
     uninstall = (lambda: None) if interruption is _installed else install(interruption, also)
@@ -107,7 +112,7 @@ def deferred(also: Collection[int] = ()) -> Iterator[Interruption]:
 
 
 def ignore() -> None:
-    """For a process whose work is done. Python drops its handlers as it exits, and a signal would change the status."""
+    """Ignore the signals once the work is done. Python drops its handlers as it exits, so one could set the status."""
     for number in _SIGNALS:
         signal.signal(number, signal.SIG_IGN)
 

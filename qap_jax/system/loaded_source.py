@@ -10,7 +10,7 @@ _FOLDER = os.path.dirname(os.path.dirname(os.path.abspath(__file__)))
 
 
 def _states(folder: str) -> dict[str, tuple[int, int, int]]:
-    """By each source file's path, what any change to it changes. Reading the files would slow every import down."""
+    """Return each source file's size and times, by its path. Reading the files would slow every import down."""
     states = {}
     with suppress(OSError), os.scandir(folder) as entries:
         for entry in entries:
@@ -26,9 +26,10 @@ _AT_IMPORT = _states(_FOLDER)
 
 
 def files() -> list[str]:
+    """List the source files that the package had when it was imported."""
     return sorted(_AT_IMPORT)
 
 
 def is_unchanged() -> bool:
-    """False too if the package does not lie in plain files."""
+    """Tell whether no source file has changed. It is false if the package is not in plain files, as in a zip file."""
     return bool(_AT_IMPORT) and _states(_FOLDER) == _AT_IMPORT

@@ -15,7 +15,7 @@ from qap_jax.analysis.measures import lower_bound
 from qap_jax.errors import InputError
 from qap_jax.problem import Problem, digest
 from qap_jax.problem.constraints.feasibility import nearest_allowed
-from qap_jax.problem.constraints.penalties import tamed
+from qap_jax.problem.constraints.penalties import dense_penalties, tamed
 
 FLOW, DISTANCE = [[0, 5], [1, 0]], [[0, 1, 4], [1, 0, 2], [4, 2, 0]]
 NAMES = {"items": ["saw", "mill"], "locations": list("ABC")}
@@ -141,3 +141,22 @@ def test_more_items_than_locations_says_what_to_do():
         InputError, match=r"3 items .the last is 'c'. do not fit.*--capacity.*add 1 location,.*maximize"
     ):
         Problem(DISTANCE, FLOW, items=list("abc"))
+
+
+@pytest.mark.parametrize("capacity", [None, [2, 1, 0, 2]])
+@pytest.mark.parametrize("items", [3, 4, 7])
+@pytest.mark.parametrize("constraints", [{}, {"pins": {1: 0}}, {"pins": {1: 0}, "forbid": {0: 1, 2: 3}}])
+def test_a_partial_start_is_completed_to_an_allowed_one(constraints, items, capacity):
+    problem = Problem(np.eye(items), np.eye(4), maximize=True, capacity=capacity, **constraints)
+    problem.check_assignment(problem.locations_at(problem.default_places))
+    start = problem.check_assignment(problem.allowed_start(np.array([1, -1, 0, 9, -1, -1, -1])))
+    assert problem.allowed_start(start).tolist() == start.tolist()
+    assert constraints or (start[0], start[2]) == (1, 0)
+
+
+def test_dense_penalties_are_the_huge_costs_that_an_item_can_avoid():
+    ones, linear = np.ones((1, 3, 3)), np.array([[1e15, 1, 2], [3, 1, 2], [2, 1e12, 1]])
+    allowed, is_item = np.ones((3, 3), bool), np.ones(3, bool)
+    assert dense_penalties(ones, ones, linear, allowed, is_item).tolist() == (linear > 3).tolist()
+    linear[0] = 1e15
+    assert not dense_penalties(ones, ones, linear, allowed, is_item).any()

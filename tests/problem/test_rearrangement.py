@@ -37,5 +37,5 @@ def test_a_table_that_is_read_in_parts_gives_the_same_bound(maximize, monkeypatc
     flow, distance, _ = graphs.any_problem("directed table", {"loops", "wide"}, size=30)[0].forms
     problem = qap.Problem(flow, distance, maximize=maximize)
     whole = rearrangement_bound(problem)
-    monkeypatch.setattr("qap_jax.problem.structure.rearrangement._MOST_DENSE_FLOWS", 60)
+    monkeypatch.setattr("qap_jax.problem.matrices.cells._SORTED_BLOCK_CELLS", 60)
     assert rearrangement_bound(problem) == whole

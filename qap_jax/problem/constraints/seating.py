@@ -1,4 +1,4 @@
-"""A problem with capacities as an ordinary one, for the methods whose tables have a row for each place anyway."""
+"""Restates a problem with capacities as an ordinary one, for the methods whose tables have a row for each place."""
 
 import numpy as np
 
@@ -7,7 +7,7 @@ from qap_jax.problem.matrices.cells import among, dense
 
 
 def with_a_location_for_each_place(problem: Problem) -> Problem:
-    """`problem.places_of` and `problem.locations_at` convert its assignments. One without capacities is itself."""
+    """Return the same problem without capacities. `problem.places_of` and `locations_at` convert the assignments."""
     if problem.places is None:
         return problem
     locations = problem.places.locations
@@ -23,5 +23,5 @@ def with_a_location_for_each_place(problem: Problem) -> Problem:
 
 
 def by_place(problem: Problem, table: np.ndarray) -> np.ndarray:
-    """A table with a column for each location, such as a prior, with one for each place instead."""
+    """Repeat each location's column of a table, such as a prior, once for each of the location's places."""
     return table if problem.places is None else table[:, problem.places.locations]

@@ -6,7 +6,7 @@ indices, no repeated entry and no stored zero.
 
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias, TypeGuard, TypeVar
 
 import numpy as np
 
@@ -16,11 +16,15 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class Points:
-    """Distances between positions. A grid is the positions of its cells."""
+    """The distances between positions. A grid is kept as the positions of its cells.
 
-    #: [locations, axes]. The distances have their dtype, so it is float64 for the Euclidean metric.
+    Attributes:
+        coordinates: A row for each location and a column for each axis. The distances have the same dtype, so it is
+            float64 for the Euclidean metric.
+        metric: "manhattan" or "euclidean".
+    """
+
     coordinates: np.ndarray
-    #: "manhattan" or "euclidean".
     metric: str
 
     @property
@@ -32,6 +36,7 @@ class Points:
         return self.coordinates.dtype
 
     def between(self, origins: np.ndarray, destinations: np.ndarray) -> np.ndarray:
+        """Compute the distances between two arrays of locations, which are broadcast against each other."""
         combine = np.hypot if self.metric == "euclidean" else np.add
         total = np.zeros(np.broadcast_shapes(origins.shape, destinations.shape), self.dtype)
         for axis in self.coordinates.T:
@@ -41,11 +46,14 @@ class Points:
 
 @dataclass(frozen=True, eq=False)
 class Hierarchy:
-    """Distances in a machine of nested groups, whose cores are numbered group by group."""
+    """The distances in a computer of nested groups, whose cores are numbered group by group.
 
-    #: The members of a group at each level, innermost first: (4, 16, 8) is 4 cores a socket, 16 sockets, 8 racks.
+    Attributes:
+        sizes: The members of a group at each level, innermost first: (4, 16, 8) is 8 racks of 16 sockets of 4 cores.
+        distances: For each level, the distance between two cores whose smallest common group is at that level.
+    """
+
     sizes: tuple[int, ...]
-    #: [levels]: the distance between two cores whose smallest common group is at that level.
     distances: np.ndarray
 
     @property
@@ -58,18 +66,21 @@ class Hierarchy:
 
     @property
     def spans(self) -> np.ndarray:
-        """[levels]: the cores in one member of a group, so 1 at the innermost level."""
+        """For each level, the number of cores in one member of a group. It is 1 at the innermost level."""
         return np.cumprod((1, *self.sizes[:-1]))
 
     def between(self, origins: np.ndarray, destinations: np.ndarray) -> np.ndarray:
+        """Compute the distances between two arrays of cores, which are broadcast against each other."""
         total = np.zeros(np.broadcast_shapes(origins.shape, destinations.shape), self.dtype)
         for span, distance in zip(self.spans, self.distances, strict=True):
             total[origins // span != destinations // span] = distance
         return total
 
 
+#: A matrix that stores its cells, unlike points and hierarchies, which compute them.
 Table: TypeAlias = "np.ndarray | csr_array"
 Form: TypeAlias = "np.ndarray | csr_array | Points | Hierarchy"
+SomeForm = TypeVar("SomeForm", bound=Form)
 
 
 class Layer(NamedTuple):
@@ -80,20 +91,36 @@ class Layer(NamedTuple):
 
 
 class Forms(NamedTuple):
-    """The matrices of a problem's first layer as they came, and its linear term. All have one dtype."""
+    """The matrices of a problem's first layer, and its linear term. All have the same dtype."""
 
     flow: Table
     distance: Form
     linear: "Table | None"
 
 
-def is_sparse(form: Any) -> bool:
-    """Whether this is one of SciPy's sparse matrices. Asking does not import SciPy."""
+def is_sparse(form: object) -> TypeGuard["csr_array"]:
+    """Tell whether this is one of SciPy's sparse matrices, without importing SciPy."""
     return hasattr(form, "tocsr")
 
 
+def stored(table: Table) -> np.ndarray:
+    """Return the array that holds a table's values, without copying it."""
+    return table if isinstance(table, np.ndarray) else table.data
+
+
+def frozen(form: SomeForm) -> SomeForm:
+    """Make the form's arrays read-only in place, and return it."""
+    if isinstance(form, Points | Hierarchy):
+        arrays = [form.coordinates if isinstance(form, Points) else form.distances]
+    else:
+        arrays = [form.indptr, form.indices, form.data] if is_sparse(form) else [form]
+    for array in arrays:
+        array.flags.writeable = False
+    return form
+
+
 def entries(form: Form, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-    """`form[rows[k], columns[k]]` for each k."""
+    """Return `form[rows[k], columns[k]]` for each k."""
     if isinstance(form, Points | Hierarchy):
         return form.between(rows, columns)
     return np.asarray(form[rows, columns]) if len(rows) else np.zeros(0, form.dtype)

@@ -1,23 +1,21 @@
-"""Checks the distances that follow from a rule: between points, and within a machine's hierarchy."""
+"""Checks the distances that are computed rather than stored: those between points, and those in a hierarchy."""
 
 import math
 import numbers
-from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 
 from qap_jax.errors import InputError
-from qap_jax.problem.arrays import Matrix, as_matrix
-from qap_jax.problem.limits import INT64_MAX, POSITIONS, SPARSE, largest_magnitude
+from qap_jax.problem.arrays import Matrix, as_matrix, as_python
+from qap_jax.problem.limits import EXACT_FLOAT_MAX, INT64_MAX, POSITIONS, SPARSE, largest_magnitude
 from qap_jax.problem.matrices.forms import Hierarchy, Points
-from qap_jax.problem.names import quote
+from qap_jax.problem.names import is_list_like, quote
 
 METRICS = ("manhattan", "euclidean")
 
 
-def as_points(coordinates: Any, metric: str) -> Matrix:
-    """A checked copy, with any names. Manhattan distances between integer points are integers; others are floats."""
+def as_points(coordinates: object, metric: str) -> Matrix:
+    """Return checked points with their names. Only Manhattan distances between integer points are integers."""
     if metric not in METRICS:
         raise InputError(f"metric must be {' or '.join(map(repr, METRICS))}, not {metric!r}")
     positions, names, _ = as_matrix(coordinates, "coordinates", POSITIONS)
@@ -29,25 +27,25 @@ def as_points(coordinates: Any, metric: str) -> Matrix:
     return Matrix(Points(positions, metric), names, names)
 
 
-def as_hierarchy(sizes: Any, distances: Any) -> Hierarchy:
-    """A checked copy."""
-    sizes, distances = _levels(sizes, "hierarchy"), _levels(distances, "hierarchy_distances")
-    for size in sizes:
+def as_hierarchy(sizes: object, distances: object) -> Hierarchy:
+    """Return a checked hierarchy, from a size and a distance for each level."""
+    counts, lengths = _levels(sizes, "hierarchy"), _levels(distances, "hierarchy_distances")
+    for size in counts:
         if isinstance(size, bool) or not isinstance(size, numbers.Integral) or size < 1:
             raise InputError(f"hierarchy: each level's size must be an integer of at least 1, not {quote(size)}")
-    if len(sizes) != len(distances):
+    if len(counts) != len(lengths):
         raise InputError(
-            f"a hierarchy needs one distance for each level, but has {len(sizes)} sizes and {len(distances)} distances"
+            f"a hierarchy needs one distance for each level, but has {len(counts)} sizes and {len(lengths)} distances"
         )
     cores = 1
-    for size in sizes:
+    for size in counts:  # The product is checked as it grows, since the whole of it could be too long to print.
         cores *= int(size)
         SPARSE.check((cores,), "hierarchy")
-    return Hierarchy(tuple(map(int, sizes)), as_matrix([distances], "hierarchy_distances").values[0])
+    return Hierarchy(tuple(map(int, counts)), as_matrix([lengths], "hierarchy_distances").values[0])
 
 
 def farthest(form: Points | Hierarchy) -> int | float:
-    """A magnitude that no distance exceeds, as a Python number."""
+    """Return a magnitude that no distance exceeds, as a Python number."""
     if isinstance(form, Hierarchy):
         return largest_magnitude(form.distances[np.array(form.sizes) > 1])
     extents = np.ptp(form.coordinates, axis=0).tolist()
@@ -55,20 +53,20 @@ def farthest(form: Points | Hierarchy) -> int | float:
 
 
 def with_float_distances(form: Points | Hierarchy) -> Points | Hierarchy:
-    """The same integer distances as float64. Those that this could round are refused."""
-    if farthest(form) > 2**53:
+    """Return the same integer distances as float64, and refuse them if this could round any."""
+    if farthest(form) > EXACT_FLOAT_MAX:
         raise InputError(f"distances of up to {farthest(form)} would be rounded, because the problem also holds floats")
     if isinstance(form, Hierarchy):
         return Hierarchy(form.sizes, form.distances.astype(np.float64))
     positions = form.coordinates
-    if largest_magnitude(positions) > 2**53:
-        positions = positions - positions.min(axis=0)  # Near the origin they are exact, and as far apart.
+    if largest_magnitude(positions) > EXACT_FLOAT_MAX:
+        positions = positions - positions.min(axis=0)  # Moved to the origin, they are exact and just as far apart.
     return Points(positions.astype(np.float64), form.metric)
 
 
-def _levels(values: Any, what: str) -> list[Any]:
-    values = np.asarray(values).tolist() if hasattr(values, "__array__") else values
-    if isinstance(values, str | bytes | set | frozenset) or not isinstance(values, Iterable):
+def _levels(values: object, what: str) -> list:
+    values = as_python(values)
+    if not is_list_like(values):
         raise InputError(f"{what}: expected a number for each level, not {type(values).__name__}")
     if not (levels := list(values)):
         raise InputError(f"{what} is empty")

@@ -1,18 +1,22 @@
-"""NetworkX's graphs as matrices. Recognising one does not import NetworkX."""
+"""Reads NetworkX's graphs as matrices."""
 
-from typing import Any
+from typing import TYPE_CHECKING, TypeGuard
 
 from qap_jax.errors import InputError
 from qap_jax.problem.arrays import Matrix
 from qap_jax.problem.names import are_numbered, as_names
 
+if TYPE_CHECKING:
+    from networkx import Graph
 
-def is_graph(data: Any) -> bool:
+
+def is_graph(data: object) -> TypeGuard["Graph"]:
+    """Tell whether this is one of NetworkX's graphs, without importing NetworkX."""
     return hasattr(data, "adj") and hasattr(data, "is_directed")
 
 
-def adjacency(graph: Any, what: str) -> Matrix:
-    """The sparse matrix of the edges' "weight", or 1, in the order of `graph.nodes`. Parallel edges add up."""
+def adjacency(graph: "Graph", what: str) -> Matrix:
+    """Return the sparse matrix of each edge's "weight", or 1, in the order of `graph.nodes`. Parallel edges add up."""
     import networkx
 
     try:

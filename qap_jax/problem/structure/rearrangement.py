@@ -1,17 +1,17 @@
-"""A bound that is cheap enough for any problem: the heaviest flows over the shortest distances, wherever they are.
+"""A bound that is cheap enough for any problem: the heaviest flows over the shortest distances, wherever those are.
 
-It is met when an alignment keeps every edge, or when every link joins two adjacent cells of a grid. The linear
-term adds a bound of its own, and so does each further layer.
+By the rearrangement inequality, a sum of products is least if the flows rise where the distances fall. The bound is met
+when a matching keeps every edge, or when every link joins two adjacent cells of a grid. The diagonal, the linear term
+and each further layer add bounds of their own.
 """
-
-from functools import partial
-from typing import Any
 
 import numpy as np
 
+from qap_jax.problem.constraints.places import Places
 from qap_jax.problem.definition import Problem
 from qap_jax.problem.limits import largest_magnitude
-from qap_jax.problem.matrices.forms import Form, Hierarchy, Points, Table, entries
+from qap_jax.problem.matrices.cells import diagonal, extremes, extremes_off_diagonal, off_diagonal
+from qap_jax.problem.matrices.forms import Form, Hierarchy, Points, is_sparse
 from qap_jax.problem.stacks import ProblemStack, with_blanks
 
 # Sorting more dense flows than this would take a noticeable part of a short search.
@@ -23,47 +23,50 @@ _LARGEST_INTEGER_BOUND = 2**62
 
 
 def rearrangement_bounds(stack: ProblemStack) -> list[int | float | None]:
-    """For each problem, a cost that no assignment beats, or None if it is not worth computing.
-
-    Blank items and locations make the problems square. The sum of products is then least if the flows rise where the
-    distances fall, both on the diagonal and off it.
-    """
+    """Return for each problem a cost that no assignment beats, or None if that would be slow or could overflow."""
     size, signs = stack.problems[0].size, stack.signs
     if size > _LARGEST_SORTED_WHOLE:
         return list(map(rearrangement_bound, stack.problems))
     flows, distances = with_blanks(stack.flow * signs[:, None, None, None], size), with_blanks(stack.distance, size)
     factors = [
-        (_sorted(cells(flows[:, layer])), _sorted(cells(distances[:, layer]))[:, ::-1])
+        (_sorted_rows(cells(flows[:, layer])), _sorted_rows(cells(distances[:, layer]))[:, ::-1])
         for layer in range(flows.shape[1])
-        for cells in (_between_rows, np.linalg.diagonal)
+        for cells in (_off_diagonals, np.linalg.diagonal)
     ]
     with np.errstate(over="ignore", invalid="ignore"):
         if stack.linear is not None:
             reductions = _reductions(with_blanks(stack.linear * signs[:, None, None], size))
             factors.append((reductions, np.ones_like(reductions)))
         bounds = signs * sum(np.vecdot(left, right) for left, right in factors)
+    are_safe = _cannot_overflow(factors, stack.problems[0].is_integer)
+    return [bound if is_safe else None for bound, is_safe in zip(bounds.tolist(), are_safe.tolist(), strict=True)]
+
+
+def _cannot_overflow(factors: list[tuple[np.ndarray, np.ndarray]], is_integer: bool) -> np.ndarray:
+    """Tell whether the dot products of these pairs can be added up safely."""
+    with np.errstate(over="ignore", invalid="ignore"):
         magnitudes = sum(np.vecdot(np.abs(left, dtype=float), np.abs(right, dtype=float)) for left, right in factors)
-    are_exact = np.asarray(magnitudes) < (_LARGEST_INTEGER_BOUND if stack.problems[0].is_integer else np.inf)
-    return [bound if is_exact else None for bound, is_exact in zip(bounds.tolist(), are_exact.tolist(), strict=True)]
+    return np.asarray(magnitudes) < (_LARGEST_INTEGER_BOUND if is_integer else np.inf)
 
 
-def _sorted(values: np.ndarray) -> np.ndarray:
-    """Each row in rising order. NumPy sorts short integers by their digits, which is several times faster."""
+def _sorted_rows(values: np.ndarray) -> np.ndarray:
+    """Sort each row. NumPy sorts 16-bit integers by their digits, which is several times faster."""
     if values.dtype.kind == "i" and largest_magnitude(values) <= np.iinfo(np.int16).max:
         return np.sort(values.astype(np.int16), kind="stable").astype(values.dtype)
     return np.sort(values)
 
 
-def _between_rows(matrices: np.ndarray) -> np.ndarray:
-    """Each square matrix's cells off the diagonal. In a row of n + 1 cells, the diagonal's comes last."""
+def _off_diagonals(matrices: np.ndarray) -> np.ndarray:
+    """Return each matrix's cells off the diagonal. After the first cell, every (n + 1)th is on the diagonal."""
     count, size, _ = matrices.shape
     return matrices.reshape(count, -1)[:, 1:].reshape(count, size - 1, size + 1)[:, :, :-1].reshape(count, -1)
 
 
 def _reductions(linear: np.ndarray) -> np.ndarray:
-    """Numbers whose sum no linear assignment is below: the first step of the Hungarian method, in its better order.
+    """Return numbers whose sum no linear assignment is below, by the first step of the Hungarian method.
 
-    Each item pays at least its row's least cost, and each location adds the least that is then left in its column.
+    Each item pays at least its row's least cost, and each location adds the least that is then left in its column. The
+    same holds with the columns first, and the higher bound is kept.
     """
 
     def rows_first(costs: np.ndarray) -> np.ndarray:
@@ -75,47 +78,50 @@ def _reductions(linear: np.ndarray) -> np.ndarray:
 
 
 def rearrangement_bound(problem: Problem) -> int | float | None:
-    """The same for one problem of any size and form. Of its linear term, it counts each item's least cost."""
-    sign, some_unplaced = -1 if problem.maximize else 1, problem.n_items > problem.n_places
-    factors, linear = [], problem.forms.linear
+    """Return the bound of one problem of any size and form. Of the linear term, it counts each item's least cost."""
+    sign = -1 if problem.maximize else 1
+    # An item that is left out pays nothing, so in such a problem no product can be counted above 0.
+    leaves_items_out = problem.n_items > problem.n_places
+    factors = []
     for flow, distance in problem.layers:
-        if (
-            isinstance(flow, np.ndarray)
-            and flow.size > _MOST_DENSE_FLOWS
-            and np.count_nonzero(flow) > _MOST_DENSE_FLOWS
-        ):
+        is_large_and_dense = isinstance(flow, np.ndarray) and flow.size > _MOST_DENSE_FLOWS
+        if is_large_and_dense and np.count_nonzero(flow) > _MOST_DENSE_FLOWS:
             return None
-        for flows, extremes in ((_off_diagonal(flow), _extreme_distances), (flow.diagonal(), _extreme_loops)):
-            if problem.places is not None:
-                extremes = partial(_extremes_with_capacities, problem.places.counts, extremes is _extreme_loops)
+        for flows, are_loops in ((off_diagonal(flow), False), (flow.diagonal(), True)):
             flows = np.sort(sign * flows[flows != 0])
-            drawing, repelling = flows[flows > 0][::-1], flows[flows < 0]
-            shortest, longest = extremes(distance, len(drawing), False), extremes(distance, len(repelling), True)
-            if some_unplaced:
-                shortest, longest = np.minimum(shortest, 0), np.maximum(longest, 0)
-            factors += [(drawing[: len(shortest)], shortest), (repelling[: len(longest)], longest)]
-    if linear is not None:
-        cheapest: Any = (sign * linear).min(axis=1)
-        cheapest = cheapest if isinstance(cheapest, np.ndarray) else cheapest.toarray().ravel()
-        factors.append((np.minimum(cheapest, 0) if some_unplaced else cheapest, np.ones_like(cheapest)))
-    with np.errstate(over="ignore"):
-        magnitude = sum(
-            (np.abs(left.astype(np.float64)) * np.abs(right.astype(np.float64))).sum() for left, right in factors
-        )
-    if not magnitude < (_LARGEST_INTEGER_BOUND if problem.is_integer else np.inf):
+            # Positive flows are best over the shortest distances, and negative ones over the longest.
+            for weights, longest in ((flows[flows > 0][::-1], False), (flows[flows < 0], True)):
+                if len(weights):
+                    lengths = _best_distances(distance, problem.places, len(weights), are_loops, longest)
+                    if leaves_items_out:
+                        lengths = np.maximum(lengths, 0) if longest else np.minimum(lengths, 0)
+                    factors.append((weights[: len(lengths)], lengths))
+    if problem.forms.linear is not None:
+        cheapest = (sign * problem.forms.linear).min(axis=1)
+        cheapest = cheapest.toarray().ravel() if is_sparse(cheapest) else cheapest
+        factors.append((np.minimum(cheapest, 0) if leaves_items_out else cheapest, np.ones_like(cheapest)))
+    if not _cannot_overflow(factors, problem.is_integer):
         return None
-    return sign * sum((left * right).sum().item() for left, right in factors)
+    return sign * sum(((left * right).sum().item() for left, right in factors), 0 if problem.is_integer else 0.0)
 
 
-def _off_diagonal(table: Table) -> np.ndarray:
-    """The entries between different rows. Those that a sparse matrix does not store are left out."""
-    if isinstance(table, np.ndarray):
-        return table[~np.eye(len(table), dtype=bool)]
-    return table.data[np.repeat(np.arange(table.shape[0], dtype=np.int32), np.diff(table.indptr)) != table.indices]
+def _best_distances(distance: Form, places: Places | None, count: int, are_loops: bool, longest: bool) -> np.ndarray:
+    """Return the `count` shortest or longest distances that flows can travel. A loop goes from an item to itself."""
+    if places is None:
+        return extremes(diagonal(distance), count, longest) if are_loops else _between(distance, count, longest)
+    # A location's distance to itself serves each of its places for loops, and each pair of its places for other flows.
+    own = diagonal(distance)
+    order = np.argsort(own)[:: -1 if longest else 1]
+    uses = (places.counts if are_loops else places.counts * (places.counts - 1))[order]
+    within = own[order].repeat(np.diff(np.minimum(uses.cumsum(), count), prepend=0))
+    if are_loops:
+        return within
+    # The best distance between two locations is taken to serve every flow.
+    return extremes(np.concatenate([within, _between(distance, 1, longest).repeat(count)]), count, longest)
 
 
-def _extreme_distances(distance: Form, count: int, longest: bool) -> np.ndarray:
-    """The `count` shortest distances between different locations, shortest first, or the longest; or bounds on them."""
+def _between(distance: Form, count: int, longest: bool) -> np.ndarray:
+    """Return the `count` shortest or longest distances between different locations, or for points a bound on them."""
     locations = distance.shape[0]
     count = min(count, locations * (locations - 1))
     if count == 0:
@@ -123,51 +129,13 @@ def _extreme_distances(distance: Form, count: int, longest: bool) -> np.ndarray:
     if isinstance(distance, Points):
         return np.full(count, np.ptp(distance.coordinates, axis=0).sum() if longest else _least_gap(distance))
     if isinstance(distance, Hierarchy):
-        pairs = np.minimum(locations * (np.array(distance.sizes) - 1) * distance.spans, count)
-        return _first(np.repeat(distance.distances, pairs), count, longest)
-    if isinstance(distance, np.ndarray):
-        return _extreme_cells(distance, count, longest)
-    stored = _off_diagonal(distance)
-    zeros = np.zeros(min(locations * (locations - 1) - len(stored), count), stored.dtype)
-    return _first(np.concatenate([stored, zeros]), count, longest)
+        pairs_at_level = np.minimum(locations * (np.array(distance.sizes) - 1) * distance.spans, count)
+        return extremes(np.repeat(distance.distances, pairs_at_level), count, longest)
+    return extremes_off_diagonal(distance, count, longest)
 
 
-def _extremes_with_capacities(
-    places: np.ndarray, are_loops: bool, distance: Form, count: int, longest: bool
-) -> np.ndarray:
-    """Each location's own distance serves all pairs of its `places`. The most extreme other may serve every flow."""
-    locations = np.arange(len(places))
-    own = entries(distance, locations, locations)
-    order = np.argsort(own)[:: -1 if longest else 1]
-    uses = (places if are_loops else places * (places - 1))[order]
-    within = own[order].repeat(np.diff(np.minimum(uses.cumsum(), count), prepend=0))
-    between = within[:0] if are_loops else _extreme_distances(distance, 1, longest).repeat(count)
-    return _first(np.concatenate([within, between]), count, longest)
-
-
-def _extreme_cells(table: np.ndarray, count: int, longest: bool) -> np.ndarray:
-    """The same for a table, which may be too large to copy: rows are sifted by the worst of those kept so far."""
-    kept, rows_at_once = table[0, :0], max(_MOST_DENSE_FLOWS // len(table), 1)
-    for first in range(0, len(table), rows_at_once):
-        rows = table[first : first + rows_at_once]
-        wanted = ~np.eye(len(rows), len(table), first, dtype=bool)
-        if len(kept) == count:
-            wanted &= rows > kept[-1] if longest else rows < kept[-1]
-        kept = _first(np.concatenate([kept, rows[wanted]]), count, longest)
-    return kept
-
-
-def _extreme_loops(distance: Form, count: int, longest: bool) -> np.ndarray:
-    loops = np.zeros(count, distance.dtype) if isinstance(distance, Points | Hierarchy) else distance.diagonal()
-    return _first(loops, count, longest)
-
-
-def _first(values: np.ndarray, count: int, descending: bool) -> np.ndarray:
-    return np.sort(values)[:: -1 if descending else 1][:count]
-
-
-def _least_gap(points: Points) -> Any:
-    """Two different positions are at least the smallest step of some axis apart."""
+def _least_gap(points: Points) -> np.number:
+    """Bound the shortest distance. It is 0 if two points coincide, and otherwise at least some axis's smallest step."""
     in_order = points.coordinates[np.lexsort(points.coordinates.T)]
     if (in_order[1:] == in_order[:-1]).all(axis=1).any():
         return points.dtype.type(0)
