@@ -62,3 +62,11 @@ def test_items_that_differ_in_a_constraint_are_not_equal(constraint):
     )
     assert problem.cost(problem.check_assignment(answer)) == problem.cost([0, 1, 2])
     assert answer[2] == 1
+
+
+def test_three_single_desks_are_not_taken_for_the_equal_of_two_double_ones():
+    kind = np.array([0, 0, 0, 1, 1])
+    apart = np.where(kind[:, None] == kind, 1, 5) - np.eye(5, dtype=int)
+    problem = qap.Problem(np.ones((7, 7), int), apart, capacity=kind + 1)
+    found, start = np.array([0, 1, 2, 3, 3, 4, 4]), np.array([4, 4, 3, 3, 2, 1, 0])
+    assert with_fewest_moves(problem, found, start).tolist() == start.tolist()

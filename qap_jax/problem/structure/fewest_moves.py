@@ -21,7 +21,7 @@ from qap_jax.problem.ties import cost_tolerance
 _ROUNDS = 3
 # A family is left as it is if more pairs of its groups than this would have to be compared.
 _MOST_COMPARED = 2 * 10**7
-_ITEM_SALT, _LOCATION_SALT, _MASK_SALT, _PINNED_SALT, _PIN_SALT, _LEFT_OUT_SALT, _LAYER_SALT = range(4, 11)
+_ITEM_SALT, _LOCATION_SALT, _MASK_SALT, _PINNED_SALT, _PIN_SALT, _PLACES_SALT, _LAYER_SALT = range(4, 11)
 
 
 def with_fewest_moves(problem: Problem, assignment: np.ndarray, start: np.ndarray) -> np.ndarray:
@@ -92,7 +92,9 @@ def _equal_places(problem: Problem, own: np.ndarray) -> Equivalence:
         return equivalence(distances, np.pad(own, (0, surplus)))
     # The items that are left out share one further location.
     places = Places(np.append(problem.places.counts, surplus), problem.n_items)
-    own = np.append(own, random_weights(1, _LEFT_OUT_SALT)) + hashed(places.counts)
+    # The weight keeps a capacity's hash apart from that of a number of twins, which `equivalence` adds to it.
+    left_out, capacity_weight = random_weights(2, _PLACES_SALT)
+    own = np.append(own, left_out) + hashed(places.counts) * capacity_weight
     locations = equivalence(distances, own)
     levels = [
         [places.of_locations(family.ravel()).reshape(len(family), -1) for family in level] for level in locations.levels
