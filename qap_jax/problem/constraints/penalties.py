@@ -86,7 +86,7 @@ def dense_penalties(
 
 
 def may_hold_penalties(flows: np.ndarray, distances: np.ndarray, linears: np.ndarray | None) -> np.ndarray:
-    """Screen a stack of dense problems. The answer is false for those in which `tamed` would surely find nothing."""
+    """Screen a stack of dense problems. It is false for those in which `tamed` would find nothing."""
     if linears is None:
         return np.zeros(len(flows), bool)
     flow, distance, linear = (np.abs(matrices, dtype=np.float64) for matrices in (flows, distances, linears))
