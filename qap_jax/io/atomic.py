@@ -7,28 +7,38 @@ from collections.abc import Collection, Iterator
 from pathlib import Path
 
 from qap_jax.errors import InputError
-from qap_jax.io.paths import resolved
+from qap_jax.io.paths import FilePath, resolved
 
 _temporary_files: set[Path] = set()
 
 
-def check_writable(path: str | os.PathLike[str], suffixes: Collection[str] | None = None) -> None:
-    """Refuse an output path that cannot be written, or that has none of `suffixes`. Nothing is left behind."""
+def check_writable(path: FilePath, suffixes: Collection[str] | None = None) -> None:
+    """Raise an InputError if a file could not be written. The check leaves no file behind.
+
+    Args:
+        path: where the file is to be written.
+        suffixes: the endings that its name may have, in lower case. By default it may have any.
+    """
     if suffixes is not None and Path(path).suffix.lower() not in suffixes:
         raise InputError(f"cannot write {path}: its name must end in one of {', '.join(suffixes)}")
     try:
-        target = _target(path)
+        target = _checked_target(path)
         if not _is_stream(target):
-            with _beside(target) as probe:
+            with _temporary_beside(target) as probe:
                 probe.touch(exist_ok=False)
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}") from None
 
 
-def write_atomically(path: str | os.PathLike[str], data: bytes) -> None:
-    """Write a temporary file beside `path`, flush it to the disk, and rename it. A failure raises InputError."""
+def write_atomically(path: FilePath, data: bytes) -> None:
+    """Write a temporary file beside `path`, flush it to the disk, and rename it. A failure raises an InputError.
+
+    Args:
+        path: the file to create or replace. A pipe or a device is written to directly.
+        data: its whole content.
+    """
     try:
-        target = _target(path)
+        target = _checked_target(path)
         if _is_stream(target):
             target.write_bytes(data)
         else:
@@ -44,7 +54,7 @@ def abandon_writes() -> None:
             temporary.unlink()
 
 
-def _target(path: str | os.PathLike[str]) -> Path:
+def _checked_target(path: FilePath) -> Path:
     if not os.fspath(path) or "\0" in os.fspath(path):
         raise InputError(f"cannot write {os.fspath(path)!r}: that is not a file name")
     target = Path(resolved(path))
@@ -58,13 +68,13 @@ def _target(path: str | os.PathLike[str]) -> Path:
 
 
 def _is_stream(target: Path) -> bool:
-    """A pipe or a device, which renaming would replace rather than write to."""
+    """Whether this is a pipe or a device, which renaming would replace rather than write to."""
     return target.exists() and not target.is_file()
 
 
 @contextlib.contextmanager
-def _beside(target: Path) -> Iterator[Path]:
-    """A name for a temporary file, which is removed afterwards."""
+def _temporary_beside(target: Path) -> Iterator[Path]:
+    """Yield a name for a temporary file in the folder of `target`, and remove the file afterwards."""
     temporary = target.with_name(f".{target.name[:40]}.{os.urandom(6).hex()}.tmp")
     _temporary_files.add(temporary)
     try:
@@ -75,7 +85,7 @@ def _beside(target: Path) -> Iterator[Path]:
 
 
 def _replace(target: Path, data: bytes) -> None:
-    with _beside(target) as temporary:
+    with _temporary_beside(target) as temporary:
         with temporary.open("xb") as file:
             file.write(data)
             file.flush()
@@ -83,7 +93,7 @@ def _replace(target: Path, data: bytes) -> None:
         with contextlib.suppress(OSError):
             shutil.copymode(target, temporary)
         temporary.replace(target)
-    # Makes the rename itself survive a power cut, where the platform can open a folder.
+    # Flushing the folder makes the rename survive a power cut, where the platform can open a folder.
     with contextlib.suppress(OSError):
         folder = os.open(target.parent, os.O_RDONLY)
         try:

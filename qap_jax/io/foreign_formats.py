@@ -1,15 +1,17 @@
-"""Formats that are recognised but not read. Each gets its name and a way to convert it."""
+"""Formats that are recognised but not read. The error names the format and says how to convert it."""
 
 import re
 from typing import NamedTuple
 
 from qap_jax.errors import InputError
+from qap_jax.io.sources import Source
 
-_HEAD = 4096
+#: A format's signature is sought in this many characters at the start of a text.
+HEAD_CHARACTERS = 4096
 _AS_EDGES = "write its edges as rows of from, to and weight"
 _BY_PANDAS = "save it as CSV, as with pandas.{}(path).to_csv('edges.csv', index=False)"
 
-#: By a file's first bytes, what it is and what to do.
+#: For each signature at the start of a file, what the file is and what to do with it.
 BINARY = {
     b"\x1f\x8b": "a gzip archive inside another; unpack it first",
     b"BZh91AY": "a bzip2 archive; unpack it first, or use gzip",
@@ -34,8 +36,8 @@ BINARY = {
 
 class _Text(NamedTuple):
     name: str
-    cure: str
-    #: What its text begins with, or for a format with no signature, what its file's name ends in.
+    advice: str
+    #: Patterns for the start of its text, and for the suffix of its name if it has no signature.
     beginning: str | None = None
     suffix: str | None = None
 
@@ -83,9 +85,10 @@ _TEXT = (
 )
 
 
-def refuse_foreign_text(text: str, name: str, *, trusts_the_suffix: bool) -> None:
+def refuse_foreign_text(text: str, source: Source) -> None:
+    """Refuse text in one of the formats above. Its suffix does not count if the user has named its format."""
     for kind in _TEXT:
-        by_content = kind.beginning is not None and re.match(kind.beginning, text[:_HEAD])
-        by_name = trusts_the_suffix and kind.suffix and re.search(rf"\.({kind.suffix})(\.gz)?$", name, re.IGNORECASE)
-        if by_content or by_name:
-            raise InputError(f"{name} is {kind.name}, which is not read; {kind.cure}")
+        by_content = kind.beginning and re.match(kind.beginning, text[:HEAD_CHARACTERS])
+        by_name = kind.suffix and re.search(rf"\.({kind.suffix})(\.gz)?$", source.name, re.IGNORECASE)
+        if by_content or (by_name and source.format is None):
+            raise InputError(f"{source} is {kind.name}, which is not read; {kind.advice}")

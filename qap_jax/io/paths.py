@@ -1,4 +1,4 @@
-"""The one meaning of a path that a user gives."""
+"""Resolves the paths that a user gives."""
 
 import os
 
@@ -6,9 +6,9 @@ FilePath = str | os.PathLike[str]
 
 
 def resolved(path: FilePath) -> str:
-    """With `~` expanded and the current folder fixed, so that a check and a later write see the same file.
+    """The absolute path with `~` expanded, so that a check and a later write see the same file.
 
-    A last slash stays, since it says that a folder is meant. So does `..`, which may follow a link.
+    A final slash is kept, since it says that a folder is meant. So is `..`, which may follow a symbolic link.
     """
     text = os.path.expanduser(os.fsdecode(path))
     return text if not text or os.path.isabs(text) else os.path.join(os.getcwd(), text)

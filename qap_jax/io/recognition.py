@@ -1,36 +1,46 @@
-"""Opens a file with the reader for its kind. Its name counts only where its content does not tell."""
+"""Opens an input with the reader for its kind. A file's name counts only where its content does not tell."""
 
-import io
 import re
-import zipfile
-from collections.abc import Callable
-from contextlib import suppress
 from typing import TypeAlias
 
+import numpy as np
+
 from qap_jax.errors import InputError
+from qap_jax.io import numpy_files
 from qap_jax.io.foreign_formats import refuse_foreign_text
-from qap_jax.io.graphs import attribute_lines
+from qap_jax.io.graphs.edge_detection import is_long_edge_list
 from qap_jax.io.graphs.edges import EdgeList
-from qap_jax.io.graphs.formats import json_graphs, leda, metis, networkx_files, numbered_lists, pajek, scipy_files, sif
+from qap_jax.io.graphs.formats import (
+    attribute_lines,
+    json_graphs,
+    leda,
+    matrix_market,
+    metis,
+    networkx_files,
+    numbered_lists,
+    pajek,
+    sif,
+)
 from qap_jax.io.graphs.records import Graph
 from qap_jax.io.sources import Source
-from qap_jax.io.tables.bulk.long_table import abridged
-from qap_jax.io.tables.npy import read_npy
+from qap_jax.io.tables.bulk.long_table import as_long_table
 from qap_jax.io.tables.splitting import split_table
 from qap_jax.io.tables.table import Table
 from qap_jax.io.tables.workbook import read_workbook
-from qap_jax.io.text import decode, read_bytes
+from qap_jax.io.text import ZIP_SIGNATURE, decode, read_bytes
 from qap_jax.problem.arrays import Matrix
-from qap_jax.problem.limits import Limit
+from qap_jax.problem.inputs import as_square
+from qap_jax.problem.matrices.forms import is_sparse
+from qap_jax.problem.matrices.graphs import is_graph
 
 Content: TypeAlias = Table | Matrix | Graph | EdgeList
 
-# What is copied out of Markdown comes between these.
-_FENCE = re.compile(r"^```\w*[ \t]*$", re.MULTILINE)
+# Text that is copied out of Markdown stands between two such lines.
+_CODE_FENCE = re.compile(r"^```\w*[ \t]*$", re.MULTILINE)
 
-# Each gives None for text that is not of its kind.
-_GRAPH_READERS: tuple[Callable[[str, Source], Content | None], ...] = (
-    scipy_files.read_matrix_market,
+# Each reader returns None for text that is not in its format.
+_GRAPH_READERS = (
+    matrix_market.read_matrix_market,
     json_graphs.read_json,
     networkx_files.read_xml,
     networkx_files.read_gml,
@@ -44,41 +54,52 @@ _GRAPH_READERS: tuple[Callable[[str, Source], Content | None], ...] = (
 )
 
 
-def read_content(source: Source, limit: Limit, abridge: Callable[[Table], bool] | None = None) -> Content:
-    """`limit` holds for a dense array. Long text comes as a `LongTable` if `abridge` accepts that."""
-    content = _content(source, limit, abridge)
+def read_content(source: Source) -> Content:
+    """Read what a file, a NetworkX graph or a caller's topology holds."""
+    if is_graph(source.value):
+        return networkx_files.from_networkx(source.value, source)
+    if is_sparse(source.value) or hasattr(source.value, "columns"):  # Only a data frame has columns.
+        matrix = as_square(source.value, None, source.role, "locations")
+        return EdgeList(source, *matrix) if is_sparse(matrix.values) else matrix
+    if not source.is_file:
+        return json_graphs.from_value(_as_lists(source), source)
+    content = _read_file(source)
     if source.range is not None and not isinstance(content, Table):
-        raise InputError(f"{source.name} is not a table of cells, so it has no range {source.range!r}")
+        raise InputError(f"{source} is not a table of cells, so it has no range {source.range!r}")
     return content
 
 
-def _content(source: Source, limit: Limit, abridge: Callable[[Table], bool] | None) -> Content:
+def _read_file(source: Source) -> Content:
     data = read_bytes(source.name)
-    is_zip = data.startswith(b"PK\x03\x04")
-    if is_zip and not _holds_arrays(data):
+    is_zip = data.startswith(ZIP_SIGNATURE)
+    if is_zip and not numpy_files.holds_arrays(data):
         return read_workbook(data, source)
     if source.sheet is not None:
-        raise InputError(f"{source.name} is not a workbook, so it has no sheet {source.sheet!r}")
+        raise InputError(f"{source} is not a workbook, so it has no sheet {source.sheet!r}")
     if is_zip:
-        return scipy_files.read_npz(data, source, limit)
+        return numpy_files.read_npz(data, source)
     if data.startswith(b"\x93NUMPY"):
-        return read_npy(data, source, limit)
+        return numpy_files.read_npy(data, source)
 
     text = decode(data, source.name, source.encoding or networkx_files.declared_encoding(data))
-    del data
-    if _FENCE.match(text):
-        text = _FENCE.sub("", text)
+    del data  # A large file should not be in memory twice.
+    if _CODE_FENCE.match(text):
+        text = _CODE_FENCE.sub("", text)
     if source.range is None:
-        refuse_foreign_text(text, source.name, trusts_the_suffix=source.format is None)
+        refuse_foreign_text(text, source)
         for reader in _GRAPH_READERS:
             if (content := reader(text, source)) is not None:
                 return content
-        if abridge is not None and (table := abridged(text, source)) is not None and abridge(table):
+        if source.role != "coordinates" and (table := as_long_table(text, source)) and is_long_edge_list(table):
             return table
     return split_table(text, source)
 
 
-def _holds_arrays(data: bytes) -> bool:
-    with suppress(Exception), zipfile.ZipFile(io.BytesIO(data)) as archive:  # The workbook's reader says what is wrong.
-        return all(name.endswith(".npy") for name in archive.namelist())
-    return False
+def _as_lists(source: Source) -> list[object] | dict[str, object]:
+    """A caller's links as plain lists and dicts, as JSON would give them."""
+    value = source.value
+    try:
+        rows = np.asarray(value).tolist() if hasattr(value, "__array__") else value
+        return rows if isinstance(rows, dict) else [row.tolist() if hasattr(row, "tolist") else row for row in rows]
+    except TypeError:
+        raise InputError(f"{source} must be a file, a graph, a matrix or a list of links, not {value!r:.60}") from None

@@ -31,7 +31,7 @@ def save(tmp_path):
 @pytest.fixture
 def short_is_long(monkeypatch):
     """A few hundred lines are read as millions are, and cannot be read in any other way."""
-    for name, value in {"LONG_LINES": 300, "END_LINES": 240, "STRETCH_CHARACTERS": 500}.items():
+    for name, value in {"LONG_LINES": 300, "END_LINES": 240, "CHUNK_CHARACTERS": 500}.items():
         monkeypatch.setattr(long_table, name, value)
     monkeypatch.setattr(table, "MAX_ROWS", 600)
 

@@ -149,7 +149,7 @@ def with_any_option(path, rng):
 
 def as_a_long_list(path, rng):
     with pytest.MonkeyPatch.context() as patch:
-        for name, value in {"LONG_LINES": 20, "END_LINES": 6, "FEWEST_END_ROWS": 4, "STRETCH_CHARACTERS": 60}.items():
+        for name, value in {"LONG_LINES": 20, "END_LINES": 6, "FEWEST_END_ROWS": 4, "CHUNK_CHARACTERS": 60}.items():
             patch.setattr(long_table, name, value)
         return load(flow=path, grid="9x9")
 

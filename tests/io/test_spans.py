@@ -32,5 +32,5 @@ def test_plain_numbers_are_pythons_or_are_left_to_it():
             assert values.tolist() == [7, float(cell), 12], cell
             read += 1
     assert 1000 < read < 2500
-    assert Spans.of(["0", "10"]).whole_numbers(padded=False).tolist() == [0, 10]
-    assert Spans.of(["07"]).whole_numbers(padded=False) is None
+    assert Spans.of(["0", "10"]).whole_numbers(leading_zeros=False).tolist() == [0, 10]
+    assert Spans.of(["07"]).whole_numbers(leading_zeros=False) is None

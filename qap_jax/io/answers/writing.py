@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -15,12 +15,24 @@ from qap_jax.problem import UNPLACED, Problem
 SOLUTION_SUFFIXES = (".csv", ".json", ".sln")
 FORMAT_VERSION = 1
 
+#: Each item's location, as a sequence, an array or a mapping. `Problem.check_assignment` checks it.
+Assignment = Iterable[object]
+
 # A spreadsheet runs a cell that starts with one of these as a formula. The apostrophe is the escape itself.
 _ESCAPED_STARTS = tuple("=+-@'＝＋－＠")
 
 
-def write_solution(path: FilePath, problem: Problem, assignment: Any, record: Mapping[str, Any] | None = None) -> None:
-    """Write one solution in the format that the path's suffix names. `record` adds fields to a JSON file."""
+def write_solution(
+    path: FilePath, problem: Problem, assignment: Assignment, record: Mapping[str, object] | None = None
+) -> None:
+    """Save one solution.
+
+    Args:
+        path: the file to create or replace. Its suffix, one of `SOLUTION_SUFFIXES`, chooses the format.
+        problem: the problem that was solved.
+        assignment: each item's location, as a sequence or as a mapping `{item: location}`.
+        record: further fields for a JSON file.
+    """
     check_writable(path, SOLUTION_SUFFIXES)
     suffix = Path(path).suffix.lower()
     places = problem.check_assignment(assignment, enforce_pins=False)
@@ -38,10 +50,19 @@ def write_solution(path: FilePath, problem: Problem, assignment: Any, record: Ma
         write_atomically(path, text.encode("ascii" if text.isascii() else "utf-8-sig", errors="replace"))
 
 
-def solution_record(problem: Problem, assignment: Any, record: Mapping[str, Any] | None = None) -> dict[str, Any]:
-    """`record` as plain JSON values, with the format's version, the assignment, its cost and, given names, `placement`.
+def solution_record(
+    problem: Problem, assignment: Assignment, record: Mapping[str, object] | None = None
+) -> dict[str, Any]:
+    """Describe a solution in plain JSON values, as a JSON file holds it.
 
-    With capacities, `occupants` has each location's items.
+    Args:
+        problem: the problem that was solved.
+        assignment: each item's location, as a sequence or as a mapping `{item: location}`.
+        record: further fields to include.
+
+    Returns:
+        Those fields, with `format_version`, `instance`, `cost` and `assignment`. If the problem has names, `placement`
+        gives each item's location by name. If it has capacities, `occupants` lists each location's items.
 
     >>> solution_record(Problem([[2]], [[3]], items=["saw"], name="shop"), [0], {"seed": 1})
     {'format_version': 1, 'instance': 'shop', 'seed': 1, 'cost': 6, 'assignment': [0], 'placement': {'saw': 0}}
@@ -49,29 +70,29 @@ def solution_record(problem: Problem, assignment: Any, record: Mapping[str, Any]
     places = problem.check_assignment(assignment, enforce_pins=False).tolist()
     fields = {"format_version": FORMAT_VERSION, "instance": problem.name, **(record or {})}
     fields.update(cost=problem.cost(places), assignment=places)
+    items, locations = problem.items or range(problem.n_items), problem.locations or range(problem.n_locations)
     if problem.items or problem.locations:
-        items, locations = problem.items or range(problem.n_items), problem.locations or range(problem.n_locations)
         fields["placement"] = {
             item: None if place == UNPLACED else locations[place] for item, place in zip(items, places, strict=True)
         }
     if problem.capacity is not None:
-        fields["occupants"] = _occupants(problem, places)
-    return _plain(fields)
+        occupants: dict[object, list[object]] = {location: [] for location in locations}
+        for item, place in zip(items, places, strict=True):
+            if place != UNPLACED:
+                occupants[locations[place]].append(item)
+        fields["occupants"] = occupants
+    return {str(key): _plain(value) for key, value in fields.items()}
 
 
-def _occupants(problem: Problem, places: list[int]) -> dict[Any, list[Any]]:
-    items, locations = problem.items or range(problem.n_items), problem.locations or range(problem.n_locations)
-    occupants: dict[Any, list[Any]] = {location: [] for location in locations}
-    for item, place in zip(items, places, strict=True):
-        if place != UNPLACED:
-            occupants[locations[place]].append(item)
-    return occupants
+def write_records(path: FilePath, records: Mapping[str, object] | Sequence[Mapping[str, object]]) -> None:
+    """Save records as JSON, each with the format's version.
 
+    Args:
+        path: the file to create or replace.
+        records: one record, which is written as an object, or a sequence of them, which is written as an array.
+    """
 
-def write_records(path: FilePath, records: Mapping[str, Any] | Sequence[Mapping[str, Any]]) -> None:
-    """Write a record as a JSON object, or a batch of them as an array, each with the format's version."""
-
-    def line(record: Mapping[str, Any]) -> str:
+    def line(record: Mapping[str, object]) -> str:
         return json.dumps(_plain({"format_version": FORMAT_VERSION, **record}))
 
     text = line(records) if isinstance(records, Mapping) else "[\n" + ",\n".join(map(line, records)) + "\n]"
@@ -79,6 +100,7 @@ def write_records(path: FilePath, records: Mapping[str, Any] | Sequence[Mapping[
 
 
 def _cell(index: int, names: Sequence[str] | None) -> str:
+    """The CSV cell for an item or a location: its quoted name, its index, or nothing if the item is not placed."""
     if index == UNPLACED or names is None:
         return "" if index == UNPLACED else str(index)
     name = names[index]
@@ -87,7 +109,7 @@ def _cell(index: int, names: Sequence[str] | None) -> str:
     return '"' + name.replace('"', '""') + '"'
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: object) -> object:
     """The value in JSON's own types. JSON has no NaN or infinity, so those become null."""
     if isinstance(value, Mapping):
         return {str(key): _plain(entry) for key, entry in value.items()}

@@ -1,32 +1,28 @@
-"""Reads a table that lists pairs, as from, to and perhaps a weight."""
+"""Reads a table that lists pairs, as from, to and perhaps a weight. It is converted a block of rows at a time."""
 
 from collections.abc import Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from qap_jax.errors import InputError
 from qap_jax.io.graphs.counts import without_count_line
 from qap_jax.io.graphs.edge_layout import EdgeLayout, edge_layout
-from qap_jax.io.graphs.edges import Axes, EdgeList, Pairs, assembled
+from qap_jax.io.graphs.edges import EdgeList, Pairs, assembled
 from qap_jax.io.graphs.nodes import ranked
 from qap_jax.io.graphs.weights import product
-from qap_jax.io.sources import Source
 from qap_jax.io.tables.bulk.numbering import Keys, Numbering, keys_of
 from qap_jax.io.tables.bulk.spans import Spans, interleaved
 from qap_jax.io.tables.numerals import join_numbers
-from qap_jax.io.tables.ratings import ratings_among
-from qap_jax.io.tables.table import Block, Table
+from qap_jax.io.tables.table import Block, Labels, Table
 from qap_jax.problem.limits import MAX_ITEMS, SPARSE
 from qap_jax.problem.names import listing
 
 
-class _Part(NamedTuple):
-    """A block of edges."""
-
+class _EdgeBlock(NamedTuple):
     lines: np.ndarray
-    #: [2, edges] if they are all plain numbers, which need no table of spellings. Otherwise the cells, edge by edge.
+    #: A row of starts and a row of ends, if all are plain numbers. Otherwise their cells, edge by edge.
     ends: np.ndarray | Keys
     weights: np.ndarray
     given: np.ndarray
@@ -34,36 +30,39 @@ class _Part(NamedTuple):
     layers: Keys | None
 
 
-def read_edges(table: Table, source: Source, axes: Axes | None = None) -> EdgeList:
-    layout = edge_layout(table, source)
-    pairs = listed_pairs(table, layout, source)
-    if axes is None:
-        pairs, nodes = without_count_line(pairs, table, layout, source)
-        axes = None if nodes is None else (nodes, nodes)
-    return assembled(pairs, source, table.source, axes)
+def read_edges(table: Table, labels: Labels | None) -> EdgeList:
+    layout = edge_layout(table)
+    pairs = read_pairs(table, layout)
+    if labels is None:
+        pairs, nodes = without_count_line(pairs, table, layout)
+        labels = None if nodes is None else (nodes, nodes)
+    return assembled(pairs, table.source, labels)
 
 
-def listed_pairs(table: Table, layout: EdgeLayout, source: Source) -> Pairs:
+def read_pairs(table: Table, layout: EdgeLayout) -> Pairs:
+    title = None
     if layout.weights:
-        table.spelling.ratings = ratings_among((row.cell(layout.weights[0]) for row in layout.body), source)
+        table.notation.look_for_ratings(row.cell(layout.weights[0]) for row in layout.body)
         table.settle_decimal(layout.body, layout.weights)
+        title = "" if layout.header is None else "*".join(map(layout.header.cell, layout.weights))
     columns = [*layout.ends, *layout.weights, *([] if layout.layer is None else [layout.layer])]
-    parts = table.converted(layout.body, columns, layout.width, partial(_part, table, layout))
-    numbering, layer_numbering = Numbering(), Numbering()
-    ends: list[Any] = []
-    lines, weights, given, bad_weights, layers = [], [], [], [], []
-    for part in parts:
-        if isinstance(part.ends, Keys) and not numbering.spellings:
-            # The nodes are not all numbers after all.
-            ends = [_numbered(earlier, numbering, table) for earlier in ends]
-        is_by_spelling = isinstance(part.ends, Keys) or numbering.spellings
-        ends.append(_numbered(part.ends, numbering, table) if is_by_spelling else part.ends)
-        lines.append(part.lines)
-        weights.append(part.weights)
-        given.append(part.given)
-        bad_weights += [part.bad_weight] if part.bad_weight else []
-        layers += [] if part.layers is None else [layer_numbering.numbers(part.layers)]
-    spellings: Sequence[str] = numbering.spellings
+    nodes, layer_values = Numbering(), Numbering()
+    ends: list[np.ndarray] = []
+    lines, weights, given, layers, bad_weight = [], [], [], [], None
+    for block in table.map_blocks(partial(_convert, table, layout), layout.body, columns, layout.width):
+        if isinstance(block.ends, np.ndarray) and not nodes.spellings:
+            ends.append(block.ends)
+        else:
+            if not nodes.spellings:  # This is the first name, so the numbers before it were names too.
+                ends = [_number_spellings(earlier, nodes, table) for earlier in ends]
+            ends.append(_number_spellings(block.ends, nodes, table))
+        lines.append(block.lines)
+        weights.append(block.weights)
+        given.append(block.given)
+        bad_weight = bad_weight or block.bad_weight
+        if block.layers is not None:
+            layers.append(layer_values.numbers(block.layers))
+    spellings: Sequence[str] = nodes.spellings
     all_ends, all_lines = np.concatenate(ends, axis=1), np.concatenate(lines)
     if not spellings:
         spellings, all_ends = ranked(all_ends)
@@ -71,48 +70,42 @@ def listed_pairs(table: Table, layout: EdgeLayout, source: Source) -> Pairs:
     def place(edge: int, end: int | None) -> str:
         return table.place(int(all_lines[edge]), None if end is None else layout.ends[end])
 
-    all_weights, all_given = join_numbers(weights, table.source), np.concatenate(given)
-    pairs = Pairs(spellings, all_ends.T, all_weights, all_given, place, layout.title, next(iter(bad_weights), None))
-    if layout.header is not None:
+    all_weights = join_numbers(weights, table.source)
+    pairs = Pairs(spellings, all_ends.T, all_weights, np.concatenate(given), place, title, bad_weight)
+    if layout.header is not None and nodes.spellings:
         _refuse_second_header(pairs, [layout.header.cell(column) for column in layout.ends])
-    return pairs._replace(layers=(layer_numbering.spellings, np.concatenate(layers))) if layers else pairs
+    return pairs._replace(layers=(layer_values.spellings, np.concatenate(layers))) if layers else pairs
 
 
-def _part(table: Table, layout: EdgeLayout, block: Block) -> _Part:
-    starts = block.columns[0].whole_numbers(padded=False)
-    stops = None if starts is None else block.columns[1].whole_numbers(padded=False)
-    ends = (
-        keys_of(interleaved(*block.columns[:2]))
-        if starts is None or stops is None
-        else np.array([starts, stops], np.int32)
-    )
+def _convert(table: Table, layout: EdgeLayout, block: Block) -> _EdgeBlock:
+    """Do the part of a block's work that needs no other block. It may run on any thread."""
+    starts = block.columns[0].whole_numbers(leading_zeros=False)
+    stops = None if starts is None else block.columns[1].whole_numbers(leading_zeros=False)
+    ends = keys_of(interleaved(*block.columns[:2])) if stops is None else np.array([starts, stops], np.int32)
     layers = None if layout.layer is None else keys_of(block.columns[-1])
-    try:
-        factors = [
-            _numbers(table, *factor, block.lines) for factor in zip(block.columns[2:], layout.weights, strict=False)
-        ]
-        if factors:
-            numbers, given = zip(*factors, strict=True)
-            return _Part(block.lines, ends, product(numbers, table.source), np.all(given, axis=0), None, layers)
-        bad_weight = None
-    except InputError as error:
-        bad_weight = error
-    return _Part(
-        block.lines, ends, np.ones(len(block.lines), np.int64), np.ones(len(block.lines), bool), bad_weight, layers
-    )
+    count, bad_weight = len(block.lines), None
+    if layout.weights:
+        try:
+            factors = zip(block.columns[2:], layout.weights, strict=False)
+            numbers, given = zip(*(_numbers(table, *factor, block.lines) for factor in factors), strict=True)
+            return _EdgeBlock(block.lines, ends, product(numbers, table.source), np.all(given, axis=0), None, layers)
+        except InputError as error:
+            bad_weight = error
+    return _EdgeBlock(block.lines, ends, np.ones(count, np.int64), np.ones(count, bool), bad_weight, layers)
 
 
-def _numbered(ends: np.ndarray | Keys, numbering: Numbering, table: Table) -> np.ndarray:
-    """[2, edges]: the number of each end's spelling."""
+def _number_spellings(ends: np.ndarray | Keys, numbering: Numbering, table: Table) -> np.ndarray:
+    """The number of each end's spelling, as a row of starts and a row of ends."""
     keys = ends if isinstance(ends, Keys) else keys_of(Spans.of(list(map(str, ends.T.ravel().tolist()))))
     numbers = numbering.numbers(keys)
-    if len(numbering.spellings) > 2 * MAX_ITEMS:  # More than the items and the locations together.
-        raise InputError(f"{table.source}: its names are over the limit of {SPARSE.wording}")
+    if len(numbering.spellings) > 2 * MAX_ITEMS:  # That is more than the items and the locations together.
+        raise table.error(f"its names are over the limit of {SPARSE.wording}")
     return numbers.reshape(-1, 2).T
 
 
 def _numbers(table: Table, cells: Spans, column: int, lines: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    values = None if table.spelling.ratings else cells.plain_numbers(table.spelling.decimal or ".")
+    """A column's values, and which are given. Plain numbers are read without a string for each."""
+    values = None if table.notation.is_rated else cells.plain_numbers(table.notation.decimal or ".")
     if values is None:
         return table.numbers(list(map(str.strip, cells.strings())), lines, [column])
     return values, np.ones(len(values), bool)
@@ -120,7 +113,7 @@ def _numbers(table: Table, cells: Spans, column: int, lines: np.ndarray) -> tupl
 
 def _refuse_second_header(pairs: Pairs, titles: list[str]) -> None:
     """Files that were joined end to end repeat their header, which in a list with no weights looks like an edge."""
-    if isinstance(pairs.spellings, list) and all(title in pairs.spellings for title in titles):
-        repeats = (pairs.ends == [pairs.spellings.index(title) for title in titles]).all(axis=1)
-        for edge in np.flatnonzero(repeats)[:1].tolist():
-            raise InputError(f"{pairs.place(edge, None)}: the header {listing(titles)} stands here again")
+    if all(title in pairs.spellings for title in titles):
+        is_header = (pairs.ends == [pairs.spellings.index(title) for title in titles]).all(axis=1)
+        if is_header.any():
+            raise pairs.error(f"the header {listing(titles)} stands here again", is_header.argmax())

@@ -1,4 +1,4 @@
-"""Fetches QAPLIB into the user's cache. Nothing else in the package uses the network."""
+"""Downloads QAPLIB into the user's cache."""
 
 import lzma
 import os
@@ -8,8 +8,9 @@ import tempfile
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
 from qap_jax.errors import InputError
 from qap_jax.io.atomic import write_atomically
@@ -28,12 +29,15 @@ def download_dir() -> Path:
 
 
 def download(url: str = QAPLIB_URL, *, sha256: str | None = None, folder: FilePath | None = None) -> list[Path]:
-    """Fetch a tar or zip archive, unpack its .dat and .sln files, and return their paths.
+    """Fetch a tar or zip archive, and unpack its .dat and .sln files.
 
     Args:
         url: an http or https address.
         sha256: the archive's expected hash. That of the default address is built in.
         folder: where to put the files. By default the user's cache, where `load` finds them by name.
+
+    Returns:
+        The paths of the unpacked files, sorted.
     """
     import pooch
 
@@ -67,15 +71,15 @@ def _first_cause(error: BaseException) -> BaseException:
 
 
 def _unpack(archive: str, url: str) -> dict[str, bytes]:
-    """Regular files by their base name alone, so that no member can choose where it is written."""
+    """Read the wanted files. They keep only their base names, so that no member can choose where it is written."""
     files, total = {}, 0
     try:
-        for path, size, opener, member in _members(archive):
+        for path, size, open_member in _members(archive):
             total += size
             if total > MAX_UNPACKED_BYTES:
                 raise InputError(f"{url} unpacks to more than the limit of {MAX_UNPACKED_BYTES >> 20} MB")
             name = path.rpartition("/")[2]
-            if _WANTED.fullmatch(name) and (file := opener(member)) is not None:
+            if _WANTED.fullmatch(name) and (file := open_member()) is not None:
                 with file:
                     files[name] = file.read()
     except (tarfile.TarError, zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, OSError, RuntimeError):
@@ -85,10 +89,11 @@ def _unpack(archive: str, url: str) -> dict[str, bytes]:
     return files
 
 
-def _members(archive: str) -> Iterator[tuple[str, int, Callable[[Any], IO[bytes] | None], Any]]:
+def _members(archive: str) -> Iterator[tuple[str, int, Callable[[], IO[bytes] | None]]]:
+    """Yield the path and the size of each file in the archive, and a function that opens it."""
     if zipfile.is_zipfile(archive):
         with zipfile.ZipFile(archive) as zipped:
-            yield from ((info.filename, info.file_size, zipped.open, info) for info in zipped.infolist())
+            yield from ((info.filename, info.file_size, partial(zipped.open, info)) for info in zipped.infolist())
     else:
         with tarfile.open(archive) as tar:
-            yield from ((info.name, info.size, tar.extractfile, info) for info in tar if info.isfile())
+            yield from ((info.name, info.size, partial(tar.extractfile, info)) for info in tar if info.isfile())

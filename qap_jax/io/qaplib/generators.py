@@ -20,11 +20,17 @@ _MODULUS = 2**31 - 1
 
 
 def generate(kind: str, n: int, seed: int = 0) -> Problem:
-    """A symmetric instance with zero diagonals.
+    """Make a random symmetric instance with zero diagonals.
 
-    - "uniform": both matrices uniform in 0 to 99. With seed 0, sizes 50 and 100 are QAPLIB's tai50a and tai100a.
-    - "grid": Manhattan distances on a nearly square grid, and flows of 1 to 10 between two pairs in three.
-    - "structured": rounded Euclidean distances between clustered points, and sparse flows over three powers of ten.
+    Args:
+        kind: "uniform" has both matrices uniform in 0 to 99. "grid" has Manhattan distances on a nearly square grid,
+            and flows of 1 to 10 between two pairs in three. "structured" has rounded Euclidean distances between
+            clustered points, and sparse flows over three powers of ten.
+        n: the number of items and of locations.
+        seed: which instance to make. With seed 0, the uniform sizes 50 and 100 are QAPLIB's tai50a and tai100a.
+
+    Returns:
+        The problem. It has coordinates unless it is uniform.
 
     >>> generate("uniform", 50).flow[0, :4].tolist()
     [0, 21, 95, 82]
@@ -60,6 +66,7 @@ class _Stream:
         self._state = (123456788 + seed) % (_MODULUS - 1) + 1
 
     def below(self, bound: int, count: int) -> np.ndarray:
+        """Draw the next `count` integers from 0 to `bound` - 1."""
         states = np.array([self._state], dtype=np.int64)
         while len(states) <= count:  # Multiplying by 16807^k jumps k steps ahead, so each pass doubles the length.
             states = np.concatenate([states, states * pow(16807, len(states), _MODULUS) % _MODULUS])

@@ -15,7 +15,7 @@ from qap_jax.io.qaplib.generators import NAMED_SIZES, generate
 
 
 def read_instance(instance: FilePath, encoding: str | None = None) -> tuple[np.ndarray, np.ndarray, str]:
-    """The two matrices and the name. A name is sought in $QAPLIB_DIR, then the cache, then the generated instances."""
+    """Return the two matrices and the name. A name is sought in $QAPLIB_DIR, the cache and the generated instances."""
     if not isinstance(instance, str | os.PathLike):
         raise InputError(f"instance must be a name or a path, not {type(instance).__name__}")
     text = os.path.expanduser(instance)

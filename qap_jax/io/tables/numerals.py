@@ -8,11 +8,13 @@ import numpy as np
 
 from qap_jax.errors import InputError
 from qap_jax.io.notes import option
+from qap_jax.io.sources import Source
 from qap_jax.problem.limits import INT64_MAX, largest_magnitude
 from qap_jax.problem.names import quote
 
 BLANKS = frozenset({"", "-", "--", "---", "–", "—", "−", "‐"})
-
+#: Any number with this many digits fits in a 64-bit integer.
+MOST_DIGITS = 18
 INFINITIES = {
     sign + word: -math.inf if sign in ("-", "−") else math.inf
     for sign in ("", "+", "-", "−")
@@ -26,13 +28,15 @@ _BEGINS_AS_A_NUMBER = re.compile(r"(?:[-+−~≈<>=$€£(]|ca\.?|about|approx\.
 _TRUTH = {"true": 1, "false": 0}
 _SPACING = "'’ \u00a0\u202f\u2009"
 _NUMBER_LIKE = re.compile(rf"[-+−]?[.,]?[0-9][0-9.,{_SPACING}]*(?:[eE][-+]?[0-9]+)?")
+# For each decimal mark, a pattern with groups for the sign, the whole part, the fraction and the exponent.
 _NUMBER = {
     decimal: re.compile(
         rf"([-+]?)([0-9]*|[1-9][0-9]{{0,2}}(?:[{group}{_SPACING}][0-9]{{3}})+)([{decimal}][0-9]*)?([eE][-+]?[0-9]+)?"
     )
     for decimal, group in (".,", ",.")
 }
-_EITHER_WAY = re.compile(r"[-+−]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+# In 1,234 and 1.234 the mark may be a decimal mark, or may group thousands.
+_AMBIGUOUS = re.compile(r"[-+−]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 _PLAIN_INTEGERS = re.compile(r"[-+0-9]*")
 _PLAIN_FLOATS = re.compile(r"[-+0-9.eE]*")
 
@@ -50,7 +54,19 @@ def looks_numeric(cell: str) -> bool:
 
 
 def is_word(cell: str) -> bool:
+    """Whether the cell is neither blank nor a number."""
     return cell not in BLANKS and not looks_numeric(cell)
+
+
+def is_whole_number(cell: str) -> bool:
+    """Whether the cell is only digits, and few enough of them for a 64-bit integer."""
+    return cell.isdecimal() and len(cell) <= MOST_DIGITS
+
+
+def counts_up(cells: Sequence[str]) -> bool:
+    """Whether the cells, after any corner, are 0, 1, 2, ... or 1, 2, 3, ..."""
+    numbers = list(cells[1:] if cells and (is_word(cells[0]) or not cells[0]) else cells)
+    return any(numbers == [str(first + step) for step in range(len(numbers))] for first in (0, 1))
 
 
 def any_nonzero(cells: list[str]) -> bool:
@@ -68,16 +84,14 @@ def is_failed_number(cell: str) -> bool:
 
 
 def find_decimal_mark(cells: Iterable[tuple[str, str]], point_is_usual: bool) -> str:
-    """The decimal mark, from the first cell that shows it. `cells` pairs each cell with its place in the file.
-
-    1,234 and 1.234 show nothing, since either mark may group thousands.
-    """
+    """Find the decimal mark from the first cell that shows it. `cells` pairs each cell with its place in the file."""
     doubtful = None
     for cell, place in cells:
         marks = [character for character in cell if character in ".,"]
         if not marks or not looks_numeric(cell):
             continue
-        if not _EITHER_WAY.fullmatch(cell):
+        if not _AMBIGUOUS.fullmatch(cell):
+            # The last mark is the decimal mark, unless it is repeated and so groups thousands.
             return marks[-1] if marks.count(marks[-1]) == 1 else {".": ",", ",": "."}[marks[-1]]
         if doubtful is None and not (point_is_usual and marks == ["."]):
             doubtful = f"{place}: the '{marks[0]}' in {cell} may be a decimal mark or may group thousands"
@@ -87,7 +101,7 @@ def find_decimal_mark(cells: Iterable[tuple[str, str]], point_is_usual: bool) ->
 
 
 def parse_number(cell: str, decimal: str = ".") -> int | float:
-    """Raises ValueError with the cause."""
+    """Read one number, as an integer if it is whole. A ValueError says why it cannot be read."""
     if cell.lower() in _TRUTH:
         return _TRUTH[cell.lower()]
     match = _NUMBER[decimal].fullmatch(cell.replace("−", "-"))
@@ -109,7 +123,7 @@ def parse_number(cell: str, decimal: str = ".") -> int | float:
 
 
 def parse_numbers(cells: Sequence[str], decimal: str = ".") -> np.ndarray:
-    """The cells as int64 or float64. Raises BadNumber."""
+    """Read the cells as int64 or float64, or raise BadNumber. Plain numbers take a quick way."""
     joined = "".join(cells)
     try:
         if _PLAIN_INTEGERS.fullmatch(joined):
@@ -139,8 +153,21 @@ def parse_numbers(cells: Sequence[str], decimal: str = ".") -> np.ndarray:
     return np.array([known[cell] for cell in cells], dtype=np.float64)
 
 
-def join_numbers(parts: Sequence[np.ndarray], source: str) -> np.ndarray:
-    """The parts end to end. Whole numbers are integers however they were spelled: 3, 3.0 or 3e0."""
+def numbers_in_lines(lines: Sequence[tuple[int, str]], source: Source, lines_per_block: int) -> np.ndarray:
+    """Read all the numbers in some numbered lines, between spaces. Reading them in blocks saves memory."""
+    parts = [np.zeros(0, np.int64)]
+    for first in range(0, len(lines), lines_per_block):
+        block = lines[first : first + lines_per_block]
+        try:
+            parts.append(parse_numbers(" ".join(line for _, line in block).split()))
+        except BadNumber as error:
+            faulty = np.searchsorted(np.cumsum([len(line.split()) for _, line in block]), error.index, side="right")
+            raise source.error(str(error), block[int(faulty)][0]) from None
+    return join_numbers(parts, source)
+
+
+def join_numbers(parts: Sequence[np.ndarray], source: Source) -> np.ndarray:
+    """Concatenate the parts. They become integers if all are whole, however they were spelled: 3, 3.0 or 3e0."""
     floats = [part for part in parts if part.dtype.kind == "f"]
     if all(largest_magnitude(part) <= 2**53 and (part == np.rint(part)).all() for part in floats):
         return np.concatenate(parts, dtype=np.int64, casting="unsafe")
@@ -148,5 +175,5 @@ def join_numbers(parts: Sequence[np.ndarray], source: str) -> np.ndarray:
         if part.dtype.kind == "i" and largest_magnitude(part) > 2**53:
             for value in part.tolist():
                 if float(value) != value:
-                    raise InputError(f"{source}: {value} would be rounded, because other numbers are not integers")
+                    raise source.error(f"{value} would be rounded, because other numbers are not integers")
     return np.concatenate(parts, dtype=np.float64)

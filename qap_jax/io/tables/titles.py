@@ -10,7 +10,7 @@ ENDS = re.compile(
     r"|sender\nreceiver|caller\ncallee|control\ntarget|source\nsink|presynaptic.*\npostsynaptic.*|quelle\n(ziel|senke)"
 )
 
-#: What an edge's weight is called, by what the file means. A title that fits an earlier pattern goes first.
+#: For each meaning of a file, what its weights are called. A title that fits an earlier pattern is preferred.
 WEIGHTS = {
     "flow": (
         re.compile(r"(weight|flow|value|trips|count|amount|quantity|volume)s?( .*)?"),
@@ -31,7 +31,7 @@ WEIGHTS = {
 }
 WEIGHTS["topology"] = WEIGHTS["distance"]
 UNIT_COST = re.compile(r"(.* )?(cost|price|rate|kosten)s?( .*)?")
-#: What a link may have that is not its length.
+#: Numbers that a link may have and that are not its length.
 NO_LENGTH = re.compile(r"(.* )?(bandwidth|capacity|speed|error|fidelity|width|lanes|gbps)( .*)?")
 
 #: Numbers that tell rows apart, and measure nothing.
@@ -49,23 +49,42 @@ MEASURE = re.compile(
 )
 CAPACITY = re.compile(r"(.* )?(capacity|seats|slots|places|desks|beds|cores|kapazität|plätze)( .*)?")
 SIZE = re.compile(r"(.* )?(area|size|surface|footprint|m2|m²|sq ?(m|ft)|fläche|oppervlakte)( .*)?")
-SIZES_ARE_NOT_USED = "; sizes are not used, since every item takes one place"
 REMARKS = re.compile(r"(remark|comment|note|description|bemerkung|kommentar|opmerking)(s|en)?")
-#: These name a total whatever its numbers are, since a spreadsheet's may be stale.
+#: These name a total whatever its numbers are, since a spreadsheet's totals may be out of date.
 SURE_TOTAL = re.compile(r"totals?|grand total|summe|gesamt(ergebnis|summe)?|(eind)?totaal|totale|σ")
 TOTAL = re.compile(
     rf"{SURE_TOTAL.pattern}|sum|all|(in|out)(flow|put|bound|going|coming)?|somme|suma"
     r"|(.* )?(totals?|sum)( .*)?"
 )
 
+#: The column of a table of coordinates that names its locations.
+NAME = re.compile(r"|id|no|nr|number|name|label|index|location|bay|site|node|room|.* (id|no|nr|number|name)")
+UNIT = re.compile(r"|(in )?(mm|cm|m|km|ft|feet|met(re|er)s?|deg(rees)?|px|units?)")
+DEGREES = re.compile(r"(lat(itude)?|lon(g|gitude)?|lng)( .*)?")
+_HEIGHT = r"(up|height|elevation|alt|altitude|z|floor|level|layer)( .*)?"
+#: The ways to call two axes and perhaps a third. The first way that fits is taken.
+AXES = [
+    [rf"((pos|position|coord|coordinate) ?)?{axis}( .*|pos.*|coord.*)?" for axis in "xyz"],
+    [rf"(.* )?(c|centroid|cent(re|er))?{axis}[0-9]?( .*)?" for axis in "xyz"],
+    [r"(.* )?(east(ing)?|ost|rechtswert)( .*)?", r"(.* )?(north(ing)?|nord|hochwert)( .*)?", _HEIGHT],
+    [r"(lon(g|gitude)?|lng)( .*)?", r"lat(itude)?( .*)?", _HEIGHT],
+    [r"col(umn)?", r"row", _HEIGHT],
+]
+
 
 def plain(title: str) -> str:
-    """In lower case, with one space between its words, however they were joined."""
+    """The title in lower case, with one space between its words, however they were joined."""
     return re.sub(r"[\W_]+", " ", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", title).lower()).strip()
 
 
 def says(pattern: re.Pattern[str], title: str) -> bool:
     return pattern.fullmatch(plain(title)) is not None
+
+
+def remark_on_sizes(*unused: str) -> str:
+    """The remark to end a note with, if one of these rows or columns that were left out holds sizes."""
+    has_sizes = any(says(SIZE, title) for title in unused)
+    return "; sizes are not used, since every item takes one place" if has_sizes else ""
 
 
 def names_a_weight(title: str) -> bool:

@@ -1,1 +1,1 @@
-"""A reader for each graph format that has a specification."""
+"""A reader for each graph format. Each takes a file's text, and returns None if it is not in that format."""

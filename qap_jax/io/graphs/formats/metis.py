@@ -1,7 +1,7 @@
-"""METIS's graph format: a line "n m [fmt [ncon]]", and then a line of neighbours for each node, counted from 1.
+"""Reads METIS's format: a line "n m [fmt [ncon]]", and then a line of neighbours for each node, counted from 1.
 
 It has no signature. But its lines must add up to the header, and each edge must be listed from both ends with one
-weight, which another kind of file all but never is.
+weight, which almost never happens in another kind of file.
 """
 
 import re
@@ -11,11 +11,11 @@ import numpy as np
 
 from qap_jax.errors import InputError
 from qap_jax.io.graphs.edges import EdgeList
-from qap_jax.io.notes import note, question
+from qap_jax.io.graphs.nodes import numbered_from_one
+from qap_jax.io.notes import note
 from qap_jax.io.sources import Source
 from qap_jax.io.tables.bulk.spans import count_lines
-from qap_jax.io.tables.numerals import BadNumber, join_numbers, parse_numbers
-from qap_jax.problem.arrays import Matrix
+from qap_jax.io.tables.numerals import numbers_in_lines
 from qap_jax.problem.limits import SPARSE, check_entries
 from qap_jax.problem.matrices.sparse import from_entries
 
@@ -32,27 +32,27 @@ _SMALL_RING = 4
 class _Header(NamedTuple):
     nodes: int
     edges: int
-    #: The numbers that begin each line: the node's size and weights.
+    #: How many numbers begin each line with the node's own size and weights.
     node_values: int
-    #: The numbers for each neighbour: 2 if the edges have weights.
+    #: How many numbers each neighbour has, which is 2 if the edges have weights.
     stride: int
 
 
 def read_metis(text: str, source: Source) -> EdgeList | None:
     is_demanded = source.format == "metis"
-    if source.role in ("linear", "coordinates") or not (is_demanded or source.format is None):
+    if not source.may_be_graph or not (is_demanded or source.format is None):
         return None
     if (match := _HEADER.match(text)) is None:
         if is_demanded:
-            raise InputError(f"{source.name} does not begin as a METIS graph does, with the numbers of nodes and edges")
+            raise InputError(f"{source} does not begin as a METIS graph does, with the numbers of nodes and edges")
         return None
     has_sizes, has_node_weights, has_weights = map(int, (match[3] or "").zfill(3))
-    header = _Header(
-        int(match[1]), int(match[2]), has_sizes + has_node_weights * max(int(match[4] or 1), 1), 1 + has_weights
-    )
-    is_named = is_demanded or _SUFFIX.search(source.name) is not None
+    node_values = has_sizes + has_node_weights * max(int(match[4] or 1), 1)
+    header = _Header(int(match[1]), int(match[2]), node_values, 1 + has_weights)
+    is_called_metis = is_demanded or _SUFFIX.search(source.name) is not None
     body = text[match.end() :].rstrip()
-    if not is_named and count_lines(body) > header.nodes + sum(body.count(mark) for mark in "%#" if mark in body):
+    most_comments = sum(body.count(mark) for mark in "%#" if mark in body)
+    if not is_called_metis and count_lines(body) > header.nodes + most_comments:
         return None
 
     lines = enumerate(body.split("\n"), match[0].count("\n") + 1)
@@ -63,25 +63,25 @@ def read_metis(text: str, source: Source) -> EdgeList | None:
     try:
         graph = _graph(listed, counts, header, source)
     except InputError as error:
-        is_recognised = (is_named or len(listed) >= _SMALL_RING + (not is_ragged)) and _lists_neighbours(listed, header)
-        is_whole = is_ragged and len(listed) == header.nodes > _SMALL_RING
-        if is_demanded or is_recognised or is_whole or (is_named and is_ragged):
-            other = f"; if it is a list of edges, use {source.choice('edges')}" * (not is_ragged and not is_demanded)
-            raise InputError(f"{error} (it was read as a METIS graph{other})") from None
+        # The fault is reported only if the file is surely METIS's. Otherwise it is left to the reader of tables.
+        is_long = len(listed) >= _SMALL_RING + (not is_ragged)
+        is_recognised = (is_called_metis or is_long) and _lists_neighbours(listed, header)
+        has_its_shape = is_ragged and (is_called_metis or len(listed) == header.nodes > _SMALL_RING)
+        if is_demanded or is_recognised or has_its_shape:
+            advice = "" if is_ragged or is_demanded else f"; if it is a list of edges, use {source.as_format('edges')}"
+            raise InputError(f"{error} (it was read as a METIS graph{advice})") from None
         return None
-    if not is_named and (not graph.matrix.values.nnz or (len(listed) < header.nodes and not is_ragged)):
+    if not is_called_metis and (not graph.values.nnz or (len(listed) < header.nodes and not is_ragged)):
         return None
-    if not (is_named or is_ragged) and counts[0] in (2, 3) and header.nodes <= _SMALL_RING:
-        raise question(
-            f"{source.name} could be a METIS graph or a list of edges", source.choice("metis"), source.choice("edges")
-        )
-    left_out = "; the nodes' own weights were left out" * (header.node_values > 0)
-    note(f"{source.name} was read as a METIS graph of {header.nodes} nodes, named from 1{left_out}")
+    if not (is_called_metis or is_ragged) and counts[0] in (2, 3) and header.nodes <= _SMALL_RING:
+        raise source.which_format(f"{source} could be a METIS graph or a list of edges", "metis", "edges")
+    left_out = "; the nodes' own weights were left out" if header.node_values else ""
+    note(f"{source} was read as a METIS graph of {header.nodes} nodes, named from 1{left_out}")
     return graph
 
 
 def _lists_neighbours(listed: list[tuple[int, str]], header: _Header) -> bool:
-    """Whether its first lines list each other as neighbours, be their nodes counted from 1 or from 0."""
+    """Whether its first lines list each other as neighbours, with nodes that are counted from 1 or from 0."""
     rows = [line.split()[header.node_values :: header.stride] for _, line in listed[:_LINES_LOOKED_AT]]
     if len(listed) > header.nodes or not all(cell.isdecimal() and len(cell) < 10 for row in rows for cell in row):
         return False
@@ -95,27 +95,25 @@ def _lists_neighbours(listed: list[tuple[int, str]], header: _Header) -> bool:
 
 
 def _graph(listed: list[tuple[int, str]], counts: np.ndarray, header: _Header, source: Source) -> EdgeList:
-    """Blank lines at the end, which stand for nodes with no neighbour, may be missing."""
+    """Make the matrix. `counts` has each line's length. Blank lines at the end, for lone nodes, may be missing."""
 
     def refuse_first(faulty: np.ndarray, nodes: np.ndarray, cause: str) -> None:
         if faulty.any():
-            raise InputError(f"{source.name}, line {listed[nodes[faulty.argmax()]][0]}: {cause}")
+            raise source.error(cause, listed[nodes[faulty.argmax()]][0])
 
     size, nodes = header.nodes, np.arange(len(listed))
     SPARSE.check((size,), source.name)
     if len(listed) > size:
-        raise InputError(f"{source.name} has {len(listed)} lines for {size} nodes; a blank line stands for a node too")
+        raise InputError(f"{source} has {len(listed)} lines for {size} nodes; a blank line stands for a node too")
     degrees, odd = np.divmod(counts - header.node_values, header.stride)
     refuse_first((degrees < 0) | (odd > 0), nodes, "a weight is missing")
     if degrees.sum() < 2 * header.edges and len(listed) < size:
-        raise InputError(f"{source.name} is cut short: it has lines for {len(listed)} of its {size} nodes")
+        raise InputError(f"{source} is cut short: it has lines for {len(listed)} of its {size} nodes")
     if degrees.sum() != 2 * header.edges:
-        raise InputError(
-            f"{source.name} lists {degrees.sum()} neighbours, but its {header.edges} edges need twice as many"
-        )
+        raise InputError(f"{source} lists {degrees.sum()} neighbours, but its {header.edges} edges need twice as many")
     check_entries(2 * header.edges, source.name)
 
-    numbers, rows = _numbers(listed, counts, source), np.repeat(nodes, degrees)
+    numbers, rows = numbers_in_lines(listed, source, _LINES_PER_BLOCK), np.repeat(nodes, degrees)
     rank_in_line = np.arange(len(rows)) - (np.cumsum(degrees) - degrees)[rows]
     places = (np.cumsum(counts) - counts)[rows] + header.node_values + header.stride * rank_in_line
     columns = numbers[places] - 1
@@ -125,19 +123,9 @@ def _graph(listed: list[tuple[int, str]], counts: np.ndarray, header: _Header, s
     weights = numbers[places + 1] if header.stride == 2 else np.ones(len(rows), np.int64)
     values = from_entries(rows, columns, weights, (size, size))
     if values.nnz < len(rows):
-        raise InputError(f"{source.name}: a node lists one neighbour twice")
-    for row, column in np.transpose((values != values.T).nonzero())[:1]:
-        raise InputError(f"{source.name}: nodes {row + 1} and {column + 1} do not list each other with one weight")
-    names = tuple(map(str, range(1, size + 1)))
-    return EdgeList(Matrix(values, names, names), source.name)
-
-
-def _numbers(listed: list[tuple[int, str]], counts: np.ndarray, source: Source) -> np.ndarray:
-    parts = [np.zeros(0, np.int64)]
-    for first in range(0, len(listed), _LINES_PER_BLOCK):
-        try:
-            parts.append(parse_numbers(" ".join(line for _, line in listed[first : first + _LINES_PER_BLOCK]).split()))
-        except BadNumber as error:
-            node = first + np.searchsorted(np.cumsum(counts[first:]), error.index, side="right")
-            raise InputError(f"{source.name}, line {listed[node][0]}: {error}") from None
-    return join_numbers(parts, source.name)
+        raise source.error("a node lists one neighbour twice")
+    if len(unequal := np.transpose((values != values.T).nonzero())):
+        row, column = unequal[0]
+        raise source.error(f"nodes {row + 1} and {column + 1} do not list each other with one weight")
+    names = numbered_from_one(size)
+    return EdgeList(source, values, names, names)

@@ -11,38 +11,38 @@ _VERSION = re.compile(r"""(<gexf\b[^>]*?\sversion=["'])1\.[12](?=["'])""")
 
 
 def plain_graphml(text: str) -> str:
-    """A key that is for all, or names no domain, gives edges its default too. Single edges may have a direction."""
+    """Give the edges the defaults of keys that are for all elements, and resolve edges with their own direction."""
     root = ElementTree.fromstring(text)
-    general_keys = [key for key in _named(root, "key") if key.get("for", "all") == "all"]
+    general_keys = [key for key in _children(root, "key") if key.get("for", "all") == "all"]
     for key in general_keys:
         key.set("for", "edge")
     is_directed = {"true": True, "1": True, "false": False, "0": False}
     changed = [
-        _with_one_direction(graph, "edgedefault", "directed", is_directed, graph) for graph in _named(root, "graph")
+        _with_one_direction(graph, "edgedefault", "directed", is_directed, graph) for graph in _children(root, "graph")
     ]
     return ElementTree.tostring(root, "unicode") if general_keys or any(changed) else text
 
 
 def plain_gexf(text: str) -> str:
-    """Version 1.2 has two namespaces. Single edges may have a direction, and a mutual one goes both ways."""
+    """Use the one namespace and version that NetworkX knows, and resolve edges with their own direction."""
     text = _VERSION.sub(r"\g<1>1.2", _GEXF_NAMESPACE.sub(_GEXF, text, 1), 1)
     root = ElementTree.fromstring(text)
     is_directed = {"directed": True, "undirected": False, "mutual": False}
     changed = [
         _with_one_direction(graph, "defaultedgetype", "type", is_directed, edges)
-        for graph in _named(root, "graph")
-        for edges in _named(graph, "edges")
+        for graph in _children(root, "graph")
+        for edges in _children(graph, "edges")
     ]
     return ElementTree.tostring(root, "unicode") if any(changed) else text
 
 
-def _named(parent: Element, name: str) -> list[Element]:
+def _children(parent: Element, name: str) -> list[Element]:
     return [child for child in parent if child.tag.rpartition("}")[2] == name]
 
 
 def _with_one_direction(graph: Element, default: str, own: str, is_directed: dict[str, bool], holder: Element) -> bool:
-    """If some edge's `own` direction is not the graph's `default`, make all directed. Says whether that was so."""
-    usual, edges = graph.get(default) == "directed", _named(holder, "edge")
+    """Make the graph directed if some edge's `own` direction is not its `default`. Return whether it was changed."""
+    usual, edges = graph.get(default) == "directed", _children(holder, "edge")
     directions = [is_directed.get(edge.get(own, ""), usual) for edge in edges]
     if all(direction == usual for direction in directions):
         return False

@@ -1,41 +1,41 @@
 """A table with millions of lines, such as a large edge list, read without an object for each.
 
 Its two ends are split into rows as any table is, and show how it is laid out. The lines between them stay text, and are
-split a stretch at a time: all at once where they are regular, and otherwise line by line.
+split a chunk at a time: with NumPy where the lines are regular, and otherwise line by line.
 """
 
 import re
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, field
-from itertools import chain
+from dataclasses import dataclass
+from itertools import chain, islice
 from typing import NamedTuple
 
 import numpy as np
 
 from qap_jax.errors import InputError
 from qap_jax.io.sources import Source
-from qap_jax.io.tables.bulk.spans import Spans, count_lines, split_lines
-from qap_jax.io.tables.comments import MARKS, without_comments
+from qap_jax.io.tables.bulk.spans import count_lines, split_lines
+from qap_jax.io.tables.comments import COMMENT_MARKS, without_comments
 from qap_jax.io.tables.splitting import split_rows, split_with_comments
 from qap_jax.io.tables.table import Block, Row, T, Table
 from qap_jax.problem.limits import MAX_ENTRIES
 from qap_jax.system.cores import usable_cores
 
-#: A text with more lines than this is worth abridging.
+#: A text with more lines than this is read as a long table, if it lists edges.
 LONG_LINES = 20_000
 #: The lines kept as rows at each end, and how many of them must be filled to show the layout.
 END_LINES, FEWEST_END_ROWS = 1000, 100
-STRETCH_CHARACTERS = 2**20
+CHUNK_CHARACTERS = 2**20
 _MOST_THREADS = 4
-# How far a cut is moved down to get out of a quoted cell.
+# A cut between chunks is moved down by at most this many lines, to get out of a quoted cell.
 _MOST_QUOTED_LINES = 100
 _LEADING_MARK = re.compile(r'\n[ \t"]*[#%]')
 
 
-class Stretch(NamedTuple):
-    """Whole lines, each with its line end."""
+class Chunk(NamedTuple):
+    """Whole lines of the file, each with its line end. They are copied out only when they are needed."""
 
     first_line: int
     whole_text: str
@@ -51,108 +51,99 @@ class Stretch(NamedTuple):
 
 @dataclass
 class LongTable(Table):
-    """`rows` has only the two ends. Methods that take rows from both also cover the lines between them."""
+    """A table whose `rows` are only its two ends. Its methods that take rows also cover the lines between those."""
 
     separator: str
-    middle: list[Stretch] = field(default_factory=list)
-    comments: bool | None = None
+    middle: list[Chunk]
 
-    def converted(
-        self, rows: Sequence[Row], columns: Sequence[int], width: int, convert: Callable[[Block], T]
+    def map_blocks(
+        self, convert: Callable[[Block], T], rows: Sequence[Row], columns: Sequence[int], width: int
     ) -> Iterator[T]:
-        def if_regular(stretch: Stretch) -> T | None:
-            block = self._regular(stretch, columns, width)
+        def convert_if_regular(chunk: Chunk) -> T | None:
+            block = self._regular_block(chunk, columns, width)
             return None if block is None else convert(block)
 
         head, tail = self._ends(rows)
-        yield from map(convert, self.blocks(head, columns, width))
+        yield from super().map_blocks(convert, head, columns, width)
         threads = min(usable_cores(), _MOST_THREADS)
-        # NumPy lets go of the interpreter while it works. Only a few stretches are ahead at a time, to spare memory.
+        # NumPy releases the interpreter's lock while it works. To save memory, only a few chunks are converted ahead.
         with ThreadPoolExecutor(threads) as pool:
-            ahead = deque(pool.submit(if_regular, stretch) for stretch in self.middle[: 2 * threads])
-            for index, stretch in enumerate(self.middle):
-                ahead.extend(pool.submit(if_regular, later) for later in self.middle[index + 2 * threads :][:1])
+            futures = (pool.submit(convert_if_regular, chunk) for chunk in self.middle)
+            ahead = deque(islice(futures, 2 * threads))
+            for chunk in self.middle:
+                ahead.extend(islice(futures, 1))
                 if (result := ahead.popleft().result()) is not None:
                     yield result
                 else:
-                    yield from map(convert, self.blocks(self._rows(stretch), columns, width))
-        yield from map(convert, self.blocks(tail, columns, width))
+                    yield from super().map_blocks(convert, self._rows(chunk), columns, width)
+        yield from super().map_blocks(convert, tail, columns, width)
 
     def holds_any(self, rows: Sequence[Row], columns: Sequence[int], wanted: Sequence[str]) -> bool:
-        def may_hold(stretch: Stretch) -> bool:
-            return any(map(stretch.holds, wanted))
-
-        parts = chain([rows], map(self._rows, filter(may_hold, self.middle)))
+        likely = (chunk for chunk in self.middle if any(map(chunk.holds, wanted)))
+        parts = chain([rows], map(self._rows, likely))
         return any(Table.holds_any(self, part, columns, wanted) for part in parts)
 
-    def holding(self, rows: Sequence[Row], marks: str) -> Iterable[Row]:
+    def rows_that_may_hold(self, rows: Sequence[Row], marks: str) -> Iterable[Row]:
         head, tail = self._ends(rows)
         yield from head
-        for stretch in self.middle:
+        for chunk in self.middle:
             # Only between quotation marks can the separator be part of a cell.
-            holds_separator = self.separator in marks and stretch.holds('"') and not self._columns(stretch)
-            if holds_separator or any(stretch.holds(mark) for mark in marks if mark != self.separator):
-                yield from self._rows(stretch)
+            may_hold_separator = self.separator in marks and chunk.holds('"')
+            if (may_hold_separator and not split_lines(chunk.text, self.separator)) or any(
+                chunk.holds(mark) for mark in marks if mark != self.separator
+            ):
+                yield from self._rows(chunk)
         yield from tail
 
     def _ends(self, rows: Sequence[Row]) -> tuple[list[Row], list[Row]]:
         gap = self.middle[0].first_line
         return [row for row in rows if row.line < gap], [row for row in rows if row.line >= gap]
 
-    def _rows(self, stretch: Stretch) -> list[Row]:
-        rows = split_rows(stretch.text.split("\n"), self.separator, self.source, stretch.first_line)
-        return [row for row in without_comments(self, rows, self.comments) if row.text]
+    def _rows(self, chunk: Chunk) -> list[Row]:
+        rows = split_rows(chunk.text.split("\n"), self.separator, self.source, chunk.first_line)
+        return [row for row in without_comments(self, rows) if row.text]
 
-    def _columns(self, stretch: Stretch) -> list[Spans] | None:
-        return split_lines(stretch.text, self.separator)
-
-    def _regular(self, stretch: Stretch, columns: Sequence[int], width: int) -> Block | None:
+    def _regular_block(self, chunk: Chunk, columns: Sequence[int], width: int) -> Block | None:
         """The cells, if every line is a filled row with as many cells as the others, and none past `width`."""
-        cells = self._columns(stretch)
+        cells = split_lines(chunk.text, self.separator)
         if cells is None or len(cells) <= max(columns) or any(beyond.lengths.any() for beyond in cells[width:]):
             return None
-        may_have_comments = self.comments is not False and any(map(stretch.holds, MARKS))
-        if may_have_comments and _LEADING_MARK.search("\n" + stretch.text):
+        may_have_comments = self.source.comments is not False and any(map(chunk.holds, COMMENT_MARKS))
+        if may_have_comments and _LEADING_MARK.search("\n" + chunk.text):
             return None
-        lines = stretch.first_line + np.arange(len(cells[0].starts), dtype=np.int32)
+        lines = chunk.first_line + np.arange(len(cells[0].starts), dtype=np.int32)
         return Block(lines, [cells[column] for column in columns]) if cells[columns[0]].lengths.all() else None
 
 
-def abridged(text: str, source: Source) -> LongTable | None:
+def as_long_table(text: str, source: Source) -> LongTable | None:
     """The text as a long table, or None if it is short or its ends do not show its layout."""
-    lines = count_lines(text)
-    if lines <= LONG_LINES:
+    line_ends = [match.end() for match in islice(re.finditer("\n", text), LONG_LINES + 1)]
+    if len(line_ends) <= LONG_LINES:
         return None
-    if lines > MAX_ENTRIES + 2 * END_LINES:
-        raise InputError(
-            f"{source.name}: {lines:,} lines are over the limit of {MAX_ENTRIES:,} entries in an edge list"
-        )
-    start, end = 0, len(text)
+    start, end = _cut(text, 0, line_ends[END_LINES - 1]), len(text)
     for _ in range(END_LINES):
-        start, end = text.index("\n", start) + 1, text.rindex("\n", 0, end)
-    start = _cut(text, 0, start)
+        end = text.rindex("\n", 0, end)
     head = text[:start]
-    head_lines = head.count("\n")
-    middle, line = [], head_lines + 1
+    head_lines, middle_lines, middle = head.count("\n"), 0, []
     while start < end:
-        stop = _cut(text, start, min(start + STRETCH_CHARACTERS, end))
-        middle.append(Stretch(line, text, slice(start, stop)))
-        start, line = stop, line + count_lines(text[start:stop])
+        stop = _cut(text, start, min(start + CHUNK_CHARACTERS, end))
+        middle.append(Chunk(head_lines + middle_lines + 1, text, slice(start, stop)))
+        start, middle_lines = stop, middle_lines + count_lines(text[start:stop])
+    if (lines := head_lines + middle_lines + text.count("\n", start)) > MAX_ENTRIES + 2 * END_LINES:
+        raise source.error(f"{lines:,} lines are over the limit of {MAX_ENTRIES:,} entries in an edge list")
 
     try:
         ends = split_with_comments(head + text[start:], source)
     except InputError:
-        return None  # Splitting the whole text names the right line.
-    skipped = line - head_lines - 1
-    top = [row for row in ends.rows if row.line <= head_lines]
-    bottom = [row._replace(line=row.line + skipped) for row in ends.rows if row.line > head_lines]
+        return None  # Splitting the whole text will name the right line.
+    rows = [row if row.line <= head_lines else row._replace(line=row.line + middle_lines) for row in ends.rows]
     assert ends.separator is not None
-    table = LongTable(source.name, top + bottom, ends.separator, ends.spelling, 0, middle, source.comments)
-    table.rows = without_comments(table, table.rows, source.comments)
-    top, bottom = ([row for row in table.rows if (row.line > head_lines) == is_bottom] for is_bottom in (False, True))
-    if not middle or min(sum(bool(row.text) for row in rows) for rows in (top, bottom)) < FEWEST_END_ROWS:
+    table = LongTable(source, rows, ends.separator, middle)
+    table.rows = without_comments(table, table.rows)
+    bottom = [row for row in table.filled_rows if row.line > head_lines]
+    if not middle or min(len(bottom), len(table.filled_rows) - len(bottom)) < FEWEST_END_ROWS:
         return None
-    if all(row.extent - row.margin <= 2 for row in bottom) and any(row.width > row.extent > 0 for row in bottom):
+    if all(row.extent - row.margin <= 2 for row in bottom) and any(row.width > row.extent for row in bottom):
         return None  # A third column that is blank here may hold weights further up.
     return table
 

@@ -4,22 +4,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qap_jax.io.tables.bulk.spans import SLACK, WORD, Spans
+from qap_jax.io.tables.bulk.spans import PADDING, WORD, Spans
 
-_LONGEST = SLACK - WORD
+_LONGEST = PADDING - WORD
 _LOW_BYTES = np.array([2 ** (8 * count) - 1 for count in range(WORD + 1)], np.uint64)
 _FACTORS = np.random.default_rng(0).integers(2**64, size=_LONGEST // WORD, dtype=np.uint64) | np.uint64(1)
 _EMPTY = -1
 # With at least this many slots to a spelling, most cells are found at the first probe.
-_SLOTS_EACH = 3
+_SLOTS_PER_SPELLING = 3
 _SLOT = np.dtype([("hash", np.uint64), ("number", np.int64)])
 
 
 class Keys(NamedTuple):
-    """Cells, ready to be looked up. Making them needs no table, so any thread can."""
+    """Cells, ready to be looked up. Making them does not touch the hash table, so any thread can do it."""
 
     cells: Spans
-    #: [cells, words]: each one's bytes, and then zeros. One that is too long has only zeros.
+    #: A row for each cell, with its bytes and then zeros. A cell that is too long has only zeros.
     words: np.ndarray
     hashes: np.ndarray
 
@@ -45,19 +45,20 @@ def _scrambled(words: np.ndarray, factor: np.uint64) -> np.ndarray:
 
 
 class Numbering:
-    """Spellings are numbered in the order in which they first appear."""
+    """Numbers spellings in the order in which they first appear. Its hash table uses linear probing."""
 
     def __init__(self) -> None:
         self.spellings: list[str] = []
         # A hash lies beside its number, so that a probe waits for memory only once.
         self._slots = _empty_slots(1024)
-        #: By number, each spelling's words. It has room to grow.
+        # Each spelling's words, in the row of its number. There are spare rows to grow into.
         self._words = np.zeros((1024, 1), np.uint64)
         self._long_spellings: dict[str, int] = {}
 
     def numbers(self, keys: Keys) -> np.ndarray:
+        """The number of each cell's spelling. New spellings are added."""
         too_long = np.flatnonzero(keys.cells.lengths > _LONGEST)
-        # A long spelling stands as a NUL, which begins no other, and then a number of its own.
+        # A spelling that is too long for the words is keyed by a NUL, which begins no other, and a serial number.
         for cell, spelling in zip(too_long, keys.cells.taken(too_long).strings(), strict=True):
             keys.words[cell, 0] = self._long_spellings.setdefault(spelling, len(self._long_spellings) + 1) << 8
         keys.hashes[too_long] = _scrambled(keys.words[too_long, 0], _FACTORS[0])
@@ -80,6 +81,7 @@ class Numbering:
         return (hashes >> (65 - len(self._slots).bit_length())).view(np.int64)
 
     def _find(self, hashes: np.ndarray) -> np.ndarray:
+        """The number that is stored with each hash, or `_EMPTY`."""
         slots = self._first_slots(hashes)
         found = self._slots.take(slots)
         numbers = found["number"].copy()
@@ -99,21 +101,22 @@ class Numbering:
         if end > len(self._words):
             self._words = np.pad(self._words, [(0, end), (0, 0)])
         self._words[first:end] = keys.words
-        if _SLOTS_EACH * end > len(self._slots):
+        if _SLOTS_PER_SPELLING * end > len(self._slots):
             earlier = self._slots[self._slots["number"] != _EMPTY]
-            self._slots = _empty_slots(1 << (_SLOTS_EACH * end).bit_length())
-            self._seat(earlier)
+            self._slots = _empty_slots(1 << (_SLOTS_PER_SPELLING * end).bit_length())
+            self._insert(earlier)
         entries = np.empty(end - first, _SLOT)
         entries["hash"], entries["number"] = keys.hashes, np.arange(first, end)
-        self._seat(entries)
+        self._insert(entries)
 
-    def _seat(self, entries: np.ndarray) -> None:
+    def _insert(self, entries: np.ndarray) -> None:
+        """Write the entries to free slots. Where several want one slot, the last gets it and the others move on."""
         slots, numbers = self._first_slots(entries["hash"]), self._slots["number"]
         while len(entries):
             is_free = numbers[slots] == _EMPTY
             self._slots[slots[is_free]] = entries[is_free]
-            unseated = numbers[slots] != entries["number"]
-            entries, slots = entries[unseated], (slots[unseated] + 1) % len(self._slots)
+            is_waiting = numbers[slots] != entries["number"]
+            entries, slots = entries[is_waiting], (slots[is_waiting] + 1) % len(self._slots)
 
 
 def _empty_slots(count: int) -> np.ndarray:

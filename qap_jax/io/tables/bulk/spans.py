@@ -1,4 +1,4 @@
-"""Cells as stretches of one array of bytes, so that a million of them need no Python object each."""
+"""Cells as spans of one array of bytes, so that a million of them need no Python object each."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -7,11 +7,11 @@ import numpy as np
 
 WORD = 8
 _EACH_BYTE = 0x0101010101010101
-#: Zeros after the text, so that the first 64 bytes of any cell can be read in words of 8.
-SLACK = 72
+#: This many zeros follow the text, so that the first 64 bytes of any cell can be read in words of 8.
+PADDING = 72
 # More digits might not be exact in a float64.
 _MOST_DIGITS = 15
-# So many characters stay in the cache.
+# This many characters fit in the cache.
 _PIECE = 2**18
 _POWERS_OF_TEN = 10.0 ** np.arange(_MOST_DIGITS + 1)
 _NEWLINE, _SPACE, _QUOTE, _MINUS, _ZERO = b'\n "-0'
@@ -22,14 +22,14 @@ _WIDE_SPACES = (
 
 
 class Spans(NamedTuple):
-    #: UTF-8, and then `SLACK` zeros.
+    #: The text in UTF-8, and then `PADDING` zeros.
     data: np.ndarray
     starts: np.ndarray
     lengths: np.ndarray
 
     @classmethod
     def of(cls, cells: Sequence[str]) -> "Spans":
-        """No cell may hold a NUL."""
+        """Pack some strings, none of which may hold a NUL."""
         data = _bytes_of("\0".join(cells) + "\0")
         ends = np.flatnonzero(data == 0)[: len(cells)]
         starts = np.concatenate([[0], ends + 1])[:-1]
@@ -52,13 +52,13 @@ class Spans(NamedTuple):
         at_each_byte = np.ndarray(len(self.data) - offset - WORD + 1, f"V{WORD}", self.data, offset, (1,))
         return at_each_byte[self.starts].view("<u8")
 
-    def whole_numbers(self, *, padded: bool = True) -> np.ndarray | None:
-        """The values, if every cell is 1 to 8 digits. Unless they may be `padded`, only 0 itself begins with 0."""
+    def whole_numbers(self, *, leading_zeros: bool = True) -> np.ndarray | None:
+        """The values, if every cell is 1 to 8 digits, and otherwise None. All 8 bytes of a cell are handled at once."""
         if self.lengths.min() < 1 or self.lengths.max() > WORD:
             return None
         digits = self.words()
         digits ^= _EACH_BYTE * _ZERO
-        if not padded and ((digits.astype(np.uint8) == 0) & (self.lengths > 1)).any():
+        if not leading_zeros and ((digits.astype(np.uint8) == 0) & (self.lengths > 1)).any():
             return None
         # This drops the bytes past the cell, and leaves zeros before its first digit.
         digits <<= (64 - 8 * self.lengths).astype(np.uint64)
@@ -73,7 +73,7 @@ class Spans(NamedTuple):
         return digits.view(np.int64)
 
     def plain_numbers(self, decimal: str) -> np.ndarray | None:
-        """The values, if every cell is a few digits with perhaps a minus and a decimal mark."""
+        """The values, if every cell is a few digits with perhaps a minus and a decimal mark, and otherwise None."""
         if (whole := self.whole_numbers()) is not None:
             return whole
         negative = self.data.take(self.starts) == _MINUS
@@ -87,6 +87,7 @@ class Spans(NamedTuple):
             is_digit, is_mark = inside & (byte - np.uint8(_ZERO) < 10), inside & (byte == ord(decimal))
             if not np.array_equal(is_digit | is_mark, inside):
                 return None
+            # This multiplies by 10 where there is a digit and by 1 elsewhere, and stays in bytes for speed.
             digits *= is_digit.view(np.uint8) * np.uint8(9) + np.uint8(1)
             digits += (byte - np.uint8(_ZERO)) * is_digit
             decimals += is_digit & (marks > 0)
@@ -99,11 +100,11 @@ class Spans(NamedTuple):
 
 
 def split_lines(text: str, separator: str) -> list[Spans] | None:
-    """The columns of whole lines, if each has as many cells, and quotation marks only wrap cells that need none."""
+    """Split whole lines into columns. Return None if they differ in length, or if a cell needs its quotation marks."""
     if not separator.isascii() or (not text.isascii() and any(space in text for space in _WIDE_SPACES)):
         return None
     data = _bytes_of(text)
-    content = data[:-SLACK]
+    content = data[:-PADDING]
     is_line_end = content == _NEWLINE
     count = np.count_nonzero(is_line_end)
     if separator == " ":
@@ -141,10 +142,10 @@ def interleaved(first: Spans, second: Spans) -> Spans:
 
 
 def count_lines(text: str) -> int:
-    """The number of line ends, several times as fast as `str.count`."""
+    """Count the line ends, several times as fast as `str.count`."""
     pieces = (text[start : start + _PIECE].encode(errors="surrogatepass") for start in range(0, len(text), _PIECE))
     return sum(int(np.count_nonzero(np.frombuffer(piece, np.uint8) == _NEWLINE)) for piece in pieces)
 
 
 def _bytes_of(text: str) -> np.ndarray:
-    return np.frombuffer(text.encode(errors="surrogatepass") + bytes(SLACK), np.uint8)
+    return np.frombuffer(text.encode(errors="surrogatepass") + bytes(PADDING), np.uint8)

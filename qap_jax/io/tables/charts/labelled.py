@@ -1,111 +1,96 @@
-"""A chart with names down its side and along its top. Not every one of them is an item."""
+"""Reads a chart with names down its side and along its top, and leaves out the rows and columns that are no items."""
 
-from qap_jax.errors import InputError
-from qap_jax.io.notes import note
 from qap_jax.io.sources import Source
 from qap_jax.io.tables import titles
-from qap_jax.io.tables.charts.cells import CROSSES, Chart, chart_values
+from qap_jax.io.tables.charts.cells import CROSSES, Chart, read_cells
 from qap_jax.io.tables.charts.pivots import require_same_names, squared
 from qap_jax.io.tables.charts.totals import without_totals
-from qap_jax.io.tables.numerals import BLANKS, is_failed_number, is_word
-from qap_jax.io.tables.outline import counts, names_across, names_down
-from qap_jax.io.tables.ratings import is_rating
-from qap_jax.io.tables.table import SPACES, Row, Table
-from qap_jax.problem.arrays import Matrix
+from qap_jax.io.tables.numerals import BLANKS, counts_up, is_failed_number, is_word
+from qap_jax.io.tables.table import Labels, Row, Table
+from qap_jax.io.tables.values import is_rating
 from qap_jax.problem.limits import check_size
 from qap_jax.problem.names import Names, quote
 
 
 def read_labelled(
-    table: Table, header: Row, body: list[Row], left: int, shift: int, source: Source, known: tuple[Names, Names] | None
+    table: Table, header: Row, body: list[Row], left: int, labels: Labels | None, *, lacks_corner: bool
 ) -> Chart:
-    """`shift` is 1 if the header has no cell for the corner. The chart is square, unless the names are `known`."""
-    check_size(len(body) - 1, table.source)
-    cells = header.cells()
-    places = [column + shift for column in range(left + 1 - shift, len(cells)) if cells[column]]
-    if not places:
-        raise InputError(f"{table.place(header)}: expected the names of the columns")
-    rows = dict(zip(names_down(table, body, left), body, strict=True))
-    across = names_across(table, header, places, shift)
-    columns = dict(zip(across if known else _spelled_as(across, tuple(rows)), places, strict=True))
+    """Read the chart whose rows have their names in the column `left`. It is square, unless `labels` are given."""
+    source = table.source
+    check_size(len(body) - 1, source.name)
+    titled = [column for column, title in enumerate(header.cells()) if title and column + lacks_corner > left]
+    if not titled:
+        raise table.error("expected the names of the columns", header)
+    places = [column + lacks_corner for column in titled]
+    rows = dict(zip(table.names(body, [left]), body, strict=True))
+    across = table.names([header], titled)
+    columns = dict(zip(across if labels else _capitalised_as(across, tuple(rows)), places, strict=True))
 
-    _drop_named_totals(table, header, rows, columns, source)
-    _drop_strays(table, header, rows, columns, left, source, known)
+    _drop_named_totals(table, header, rows, columns)
+    row_names, column_names = map(set, labels or (columns, rows))
+    _drop_stray_columns(table, header, rows, columns, left, column_names)
+    _drop_stray_rows(table, rows, left, row_names)
     down, across = tuple(rows), tuple(columns)
-    could_be_one_list = known is None and source.format != "pivot" and len(down) == len(across)
-    if could_be_one_list and set(down).isdisjoint(across) and (counts(down) or counts(across)):
-        down = across = across if counts(down) else down
-        note(f"{table.place(header)}: one side is only numbered, so columns were taken to be in the order of the rows")
-    if known is None and table.separator == SPACES and 2 * len(set(down) & set(across)) < len(across):
+    could_be_one_list = labels is None and source.format != "pivot" and len(down) == len(across)
+    if could_be_one_list and set(down).isdisjoint(across) and (counts_up(down) or counts_up(across)):
+        down = across = across if counts_up(down) else down
+        table.note("one side is only numbered, so columns were taken to be in the order of the rows", header)
+    if labels is None and table.is_spaced and 2 * len(set(down) & set(across)) < len(across):
         # The header may be a title whose words happen to be as many as the columns.
-        require_same_names(table.source, down, across, source)
-    own = {name: index for index, name in enumerate(across)}
-    values, given = chart_values(
-        table, list(rows.values()), list(columns.values()), source, list(map(own.get, down)), places
-    )
-    chart = without_totals(Chart(Matrix(values, down, across), given, table.source), source, known)
-    return chart if known else squared(chart, source)
+        require_same_names(down, across, source)
+    place_of = {name: index for index, name in enumerate(across)}
+    chart = read_cells(table, list(rows.values()), list(columns.values()), list(map(place_of.get, down)), places)
+    chart = without_totals(chart._replace(rows=down, columns=across), labels)
+    return chart if labels else squared(chart)
 
 
-def _spelled_as(across: Names, down: Names) -> Names:
-    """The columns' names, with the rows' capitals."""
+def _capitalised_as(across: Names, down: Names) -> Names:
+    """The columns' names with the rows' capitals, unless capitals tell two names apart."""
     spelling = {name.casefold(): name for name in down}
     if len(spelling) == len(down) and len({name.casefold() for name in across}) == len(across):
         return tuple(spelling.get(name.casefold(), name) for name in across)
     return across
 
 
-def _drop_named_totals(
-    table: Table, header: Row, rows: dict[str, Row], columns: dict[str, int], source: Source
-) -> None:
-    """A last row or column that is called Total is one, unless it has an item's 0 where it meets its namesake."""
+def _drop_named_totals(table: Table, header: Row, rows: dict[str, Row], columns: dict[str, int]) -> None:
+    """Drop a last row or column that is called Total. If the two meet in a 0 or a cross, they are an item and stay."""
     last_row, last_column = list(rows)[-1], list(columns)[-1]
     corner = rows[last_row].cell(columns[last_column])
     is_sum = titles.plain(last_row) == "sum" and not is_word(corner) and corner.strip("0.,") not in BLANKS
-    if last_row == last_column and (corner in CROSSES | {"0"} or source.format == "pivot"):
+    if last_row == last_column and (corner in CROSSES | {"0"} or table.source.format == "pivot"):
         return
     for names, name, line, kind in ((rows, last_row, rows[last_row], "row"), (columns, last_column, header, "column")):
         if len(names) > 1 and (titles.says(titles.SURE_TOTAL, name) or (is_sum and name == last_row)):
-            note(f"{table.place(line)}: the {kind} {quote(name)} was left out")
+            table.note(f"the {kind} {quote(name)} was left out", line)
             del names[name]
 
 
-def _drop_strays(
-    table: Table,
-    header: Row,
-    rows: dict[str, Row],
-    columns: dict[str, int],
-    left: int,
-    source: Source,
-    known: tuple[Names, Names] | None,
+def _drop_stray_columns(
+    table: Table, header: Row, rows: dict[str, Row], columns: dict[str, int], left: int, expected: set[str]
 ) -> None:
-    """Of the rows and columns that have no namesake, drop those that hold no values of pairs."""
-    row_names, column_names = map(set, known or (columns, rows))
-    share_names = not column_names.isdisjoint(columns)
-    after_last_value = left + 1
+    """Of the columns whose names are not `expected`, drop those that hold text, nothing, or a fact about each item."""
+    has_expected_names, next_column = not expected.isdisjoint(columns), left + 1
     for name, column in list(columns.items()):
-        if name not in column_names and len(columns) > 1:
+        if name not in expected and len(columns) > 1:
             filled = [cell for row in rows.values() if (cell := row.cell(column)) not in BLANKS]
-            is_text = 2 * sum(_is_text(cell, source) for cell in filled) > len(filled)
-            is_aside = is_text or titles.says(titles.REMARKS, name)
-            if is_aside or (share_names and (not filled or _is_about_one_item(name, source))):
-                note(f"{table.place(header)}: the column {quote(name)} was left out{_on_sizes(name)}")
+            is_text = 2 * sum(_is_text(cell, table.source) for cell in filled) > len(filled)
+            has_no_pairs = has_expected_names and (not filled or _is_about_one_item(name, table.source))
+            if is_text or has_no_pairs or titles.says(titles.REMARKS, name):
+                table.note(f"the column {quote(name)} was left out{titles.remark_on_sizes(name)}", header)
                 del columns[name]
                 continue
-            if column > after_last_value > left + 1:
-                raise InputError(
-                    f"{table.place(header)}: the column {quote(name)} stands apart, and has no row of its name"
-                )
-        after_last_value = column + 1
+            if column > next_column > left + 1:
+                raise table.error(f"the column {quote(name)} stands apart, and has no row of its name", header)
+        next_column = column + 1
+
+
+def _drop_stray_rows(table: Table, rows: dict[str, Row], left: int, expected: set[str]) -> None:
+    """Of the rows whose names are not `expected`, drop those that hold nothing, or a fact about each item."""
     for name, row in list(rows.items()):
-        is_stray = name not in row_names and len(rows) > 1 and not row_names.isdisjoint(rows)
-        if is_stray and (row.extent <= left + 1 or _is_about_one_item(name, source)):
-            note(f"{table.place(row)}: the row {quote(name)} was left out{_on_sizes(name)}")
+        is_stray = name not in expected and not expected.isdisjoint(rows)
+        if is_stray and (row.extent <= left + 1 or _is_about_one_item(name, table.source)):
+            table.note(f"the row {quote(name)} was left out{titles.remark_on_sizes(name)}", row)
             del rows[name]
-
-
-def _on_sizes(name: str) -> str:
-    return titles.SIZES_ARE_NOT_USED * titles.says(titles.SIZE, name)
 
 
 def _is_text(cell: str, source: Source) -> bool:
@@ -114,7 +99,8 @@ def _is_text(cell: str, source: Source) -> bool:
 
 
 def _is_about_one_item(name: str, source: Source) -> bool:
-    """Such as "Area (m²)", or "Total trips". An item may well be called "Storage area"."""
-    is_measure = titles.says(titles.MEASURE, name) and titles.says(titles.MEASURE, titles.plain(name).partition(" ")[0])
-    is_total = titles.plain(name).partition(" ")[0] in ("total", "sum")
-    return source.format != "pivot" and (is_measure or is_total or titles.plain(name) in ("", "id", "no", "nr"))
+    """Whether this is a title like "Area (m²)" or "Total trips". Its first word counts: "Storage area" is an item."""
+    first_word = titles.plain(name).partition(" ")[0]
+    is_measure = titles.says(titles.MEASURE, name) and titles.says(titles.MEASURE, first_word)
+    is_number = titles.plain(name) in ("", "id", "no", "nr")
+    return source.format != "pivot" and (is_measure or is_number or first_word in ("total", "sum"))
