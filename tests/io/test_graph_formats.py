@@ -171,3 +171,15 @@ def test_any_other_column_is_the_weight_and_a_note_raises_the_doubt(flow_of, tit
 )
 def test_a_table_that_only_resembles_something_else_is_read(flow_of, text, name, total):
     assert flow_of(text, name).flow.sum() == total
+
+
+@pytest.mark.parametrize(
+    "content",
+    ["{0} pp tea\ntea pp {1}\n", "from,to\n{0},tea\ntea,{1}\n", "2 2\n{0} tea 1\ntea {1} 1\n"],
+    ids=["sif", "edges", "counted edges"],
+)
+def test_both_encodings_of_an_accent_spell_one_node(read, content):
+    composed, decomposed = "caf\u00e9", "cafe\u0301"
+    problem = read(content.format(composed, decomposed))
+    assert problem.items == (composed, "tea")
+    assert problem.flow.tolist() == [[0, 1], [1, 0]]

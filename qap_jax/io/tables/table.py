@@ -133,8 +133,9 @@ class Table:
     def names(self, rows: Sequence[Row], columns: Sequence[int]) -> Names:
         """The names in these cells, which lie along one row or down one column. They must all differ."""
         names: dict[str, None] = {}
+        last = max(columns)  # A long row is split no further than this.
         for row in rows:
-            cells = row.cells(max(columns) + 1)
+            cells = row.text.split(JOIN, last + 1) + [""] * (last + 1 - row.extent)
             for column in columns:
                 if not (name := clean_name(cells[column])):
                     raise self.error("a name is missing", row, column)
