@@ -60,7 +60,7 @@ def _complete_flow(found: Chart | EdgeList) -> Chart | EdgeList:
 
 
 def _complete_distance(chart: Chart, *, is_edge_list: bool = False) -> Chart:
-    """Distances that are all given one way are mirrored, unless `mirror` is False. Any other blank is refused."""
+    """Distances that are all given one way are mirrored, unless `mirror` is False. Other blanks are refused."""
     values, given, mirror = chart.values, chart.given, chart.source.mirror
     off_diagonal = ~np.eye(len(values), dtype=bool)
     if mirror is not False:

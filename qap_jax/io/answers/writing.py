@@ -18,8 +18,8 @@ FORMAT_VERSION = 1
 #: Each item's location, as a sequence, an array or a mapping. `Problem.check_assignment` checks it.
 Assignment = Iterable[object]
 
-# A spreadsheet runs a cell that starts with one of these as a formula. The apostrophe is the escape itself.
-_ESCAPED_STARTS = tuple("=+-@'＝＋－＠")
+#: A spreadsheet runs a cell that starts with one of these as a formula. The apostrophe is the escape itself.
+FORMULA_STARTS = tuple("=+-@'＝＋－＠")
 
 
 def write_solution(
@@ -45,9 +45,12 @@ def write_solution(
         lines = [
             f"{_cell(item, problem.items)},{_cell(place, problem.locations)}\n" for item, place in enumerate(places)
         ]
-        text = "".join(["item,location\n", *lines])
-        # Excel reads UTF-8 only after a byte-order mark.
-        write_atomically(path, text.encode("ascii" if text.isascii() else "utf-8-sig", errors="replace"))
+        write_atomically(path, encoded_for_excel("".join(["item,location\n", *lines])))
+
+
+def encoded_for_excel(text: str) -> bytes:
+    """Encode a CSV file. Excel reads UTF-8 only after a byte-order mark."""
+    return text.encode("ascii" if text.isascii() else "utf-8-sig", errors="replace")
 
 
 def solution_record(
@@ -104,7 +107,7 @@ def _cell(index: int, names: Sequence[str] | None) -> str:
     if index == UNPLACED or names is None:
         return "" if index == UNPLACED else str(index)
     name = names[index]
-    if name.lstrip().startswith(_ESCAPED_STARTS):
+    if name.lstrip().startswith(FORMULA_STARTS):
         name = "'" + name
     return '"' + name.replace('"', '""') + '"'
 

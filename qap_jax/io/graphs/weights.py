@@ -1,6 +1,6 @@
 """Chooses which of an edge list's further columns, or of a graph's attributes, is the weight.
 
-A column is surely the weight only if its title says so, or the user does. Any other column of numbers is read as the
+A column is surely the weight only if its title says so, or the user does. Another column of numbers is read as the
 weight with a note, unless its values look like codes or times. Then the user is asked.
 """
 

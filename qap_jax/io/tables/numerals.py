@@ -13,7 +13,7 @@ from qap_jax.problem.limits import INT64_MAX, largest_magnitude
 from qap_jax.problem.names import quote
 
 BLANKS = frozenset({"", "-", "--", "---", "–", "—", "−", "‐"})
-#: Any number with this many digits fits in a 64-bit integer.
+#: Every number with this many digits fits in a 64-bit integer.
 MOST_DIGITS = 18
 INFINITIES = {
     sign + word: -math.inf if sign in ("-", "−") else math.inf

@@ -10,7 +10,7 @@ from qap_jax.io.tables.table import Row, Table
 
 
 class Outline(NamedTuple):
-    #: Any titles, and then perhaps a header.
+    #: The titles, and then perhaps a header.
     above: list[Row]
     body: list[Row]
     #: The first column in use.

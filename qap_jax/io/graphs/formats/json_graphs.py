@@ -72,6 +72,7 @@ def _has_dicts(rows: list) -> bool:
 
 
 def _is_matrix(rows: list, source: Source) -> bool:
+    """Whether the rows are those of a matrix, and not edges. If they could be either, the user is asked."""
     if source.format is not None:
         return source.format == "matrix"
     if not rows or not all(isinstance(row, list | tuple) and row for row in rows):
@@ -127,6 +128,7 @@ def _end_keys(record: Mapping, place: str) -> list:
 
 
 def _node_link(value: dict, links: list, source: Source) -> Graph:
+    """Read an object with a list of links, and perhaps one of nodes, as NetworkX, D3 and Qiskit write it."""
     edges, listed, directed = _edges(links, source), value.get("nodes"), value.get("directed")
     if not isinstance(directed, bool | None):
         raise source.error(f"'directed' must be true or false, not {quote(directed)}")

@@ -75,12 +75,14 @@ def _checked_lines(body: str, is_sparse: bool, field: str, source: Source) -> tu
         return source.error(f"expected {expected}, not {quote(line)}", number)
 
     start = min(len(body) - len(body.lstrip()), len(body) - 1)
-    sizes = re.compile(rf"({_INDEX}) +({_INDEX})" + rf" +({_INDEX})" * is_sparse + r" *(?=\n)").match(body, start)
+    size_line = " +".join([f"({_INDEX})"] * (3 if is_sparse else 2))
+    sizes = re.compile(rf"{size_line} *(?=\n)").match(body, start)
     if sizes is None or not (int(sizes[1]) and int(sizes[2])) or (field == "pattern" and not is_sparse):
         raise refusal(start, "the numbers of " + ("rows, columns and entries" if is_sparse else "rows and columns"))
     shape = int(sizes[1]), int(sizes[2])
     (SPARSE if is_sparse else BESIDE_SPARSE_FLOW).check(shape, source.name)
-    cells = [_INDEX, _INDEX] * is_sparse + ([] if field == "pattern" else [_VALUES[field]])
+    cells = ([_INDEX, _INDEX] if is_sparse else []) + ([] if field == "pattern" else [_VALUES[field]])
+    # This finds the first line that is neither blank nor just those cells.
     if bad := re.compile(rf"\n(?! *+(?:{' ++'.join(cells)} *+)?(?:\n|\Z))").search(body, sizes.end()):
         value = {"pattern": "no value", "integer": "an integer", "real": "a number"}[field]
         raise refusal(bad.end(), f"a row, a column and {value}" if is_sparse else value)

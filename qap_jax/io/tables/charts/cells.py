@@ -38,14 +38,14 @@ def read_cells(
 ) -> Chart:
     """Read these columns of the rows, as a chart that has no names yet.
 
-    `diagonal` has the place in `columns` of each row's own column, where a mark such as x stands for a blank. Any other
-    column may hold only remarks, unless it is `ignored`.
+    `diagonal` has the place in `columns` of each row's own column, where a mark such as x stands for a blank. The other
+    columns may hold only remarks, unless they are `ignored`.
     """
     check_size(max(len(body), len(columns)), table.source.name)
     first, end = columns[0], columns[-1] + 1
     lengths = [row.width - first for row in body]
     steps = set(np.diff(lengths).tolist())
-    # Only a triangle may have short rows. Any other short row has lost a value, or the file has been cut off.
+    # Only a triangle may have short rows. Otherwise a short row has lost a value, or the file has been cut off.
     is_lower = steps == {1} and lengths[-1] >= len(columns) - 1
     is_upper = steps == {-1} and lengths[0] >= len(columns) - 1 and lengths[-1] <= 1 and table.is_spaced
     unused = sorted(set(range(first, max(row.extent for row in body))) - set(columns) - set(ignored))
