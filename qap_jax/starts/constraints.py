@@ -1,4 +1,4 @@
-"""Making a start into an assignment that its problem allows."""
+"""Turns a start into an assignment that its problem allows."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""The starts of a sparse problem, from the shape of its locations, from an alignment, or from its capacities."""
+"""Chooses the starts of a sparse problem: layouts on the locations, matches of two graphs, or packings."""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -13,31 +13,36 @@ from qap_jax.problem.constraints.places import Places
 from qap_jax.problem.limits import MAX_SIZE
 from qap_jax.problem.matrices.cells import dense
 from qap_jax.problem.matrices.cost_range import magnitude_bound
-from qap_jax.problem.matrices.forms import Form, Layer, Table, is_sparse
-from qap_jax.starts.alignment.evidence import Evidence
-from qap_jax.starts.alignment.growth import grown
-from qap_jax.starts.alignment.signatures import Signatures, signatures
-from qap_jax.starts.alignment.soft_matching import softly_matched
-from qap_jax.starts.alignment.table_matching import Tables, matched_tables
-from qap_jax.starts.layout.sites import Sites, by_place, sites_of
-from qap_jax.starts.layout.tours import tours
-from qap_jax.starts.packing import packed
-from qap_jax.starts.portfolio import laid_out
+from qap_jax.problem.matrices.forms import Layer
+from qap_jax.starts.alignment.signatures import Signatures, signatures_of
+from qap_jax.starts.alignment.sparse_matching import SparseMatcher
+from qap_jax.starts.alignment.table_matching import match_tables
+from qap_jax.starts.layout.bisection import tours
+from qap_jax.starts.layout.layouts import layouts
+from qap_jax.starts.layout.sites import by_place, sites_of
+from qap_jax.starts.packing import packings
 
-_SHAPED_BESIDE_MATCHED = 3
-# A matched pair suggests each pair of its neighbours. If those are more on average, too few matches can be heard.
+_LAYOUTS_OF_AN_ALIGNMENT = 3
+# Each matched pair suggests all pairs of its neighbours. Above this mean number, whole tables are faster than lists.
 _MOST_PAIRS_OF_NEIGHBOURS = 400
-# Signatures tell a machine's nodes apart only if their degrees spread by more than this share of their mean.
-_IRREGULAR_SPREAD, _MOST_MEAN_DEGREE = 0.25, 32
+# Signatures tell a machine's nodes apart only if it is sparse and its degrees spread by this share of their mean.
+_MOST_MEAN_DEGREE, _IRREGULAR_SPREAD = 32, 0.25
 
 
 class Survey:
-    """What the starts and the search need to know of a problem that is minimised, and has sparse flows."""
+    """The structure of a minimised problem with sparse flows, and the starts that follow from it.
+
+    Attributes:
+        links: The undirected graph of all flows, with weights of at most about 1.
+        has_repelling_links: Whether some flows of an alignment should lie on no edge. They are not among the `links`.
+        sites: The shape of the places.
+        looks: The nodes' signatures, if the problem is an alignment of two graphs.
+    """
 
     class Given(NamedTuple):
         #: Their flows are between different items, and a positive one draws its items towards the least distances.
         layers: Sequence[Layer]
-        linear: "Table | None"
+        linear: np.ndarray | csr_array | None
         mask: Mask | None
         places: Places | None
         #: Each item's pinned place, or -1.
@@ -47,77 +52,70 @@ class Survey:
         self._given, self._rng, self._expired = given, rng, expired
         layers = [layer for layer in given.layers if layer.flow.size] or given.layers[:1]
         is_alignment = given.places is None and all(map(_is_alignment, layers))
-        #: Whether some links of an alignment want to lie on no edge. They are not among the `links`.
-        self.has_repelling_links = is_alignment and any(flow.min() < 0 < flow.max() for flow, _ in layers)
-        drawing = [csr_array(csr_array(flow).maximum(0)) if self.has_repelling_links else flow for flow, _ in layers]
-        self._flows = [_magnitudes(flow) for flow in drawing]
         shares = _shares_of_the_cost(layers)
-        merged = _weighted_sum(self._flows, shares)
-        #: The undirected graph of all flows, with weights of at most about 1.
-        self.links = csr_array(merged + merged.T)
+
+        self.has_repelling_links = is_alignment and any(flow.min() < 0 < flow.max() for flow, _ in layers)
+        flows = [csr_array(csr_array(flow).maximum(0)) if self.has_repelling_links else flow for flow, _ in layers]
+        self._flows = [_magnitudes(flow) for flow in flows]
+        all_flows = _weighted_sum(self._flows, shares)
+        self.links = csr_array(all_flows + all_flows.T)
 
         self._graphs = [_magnitudes(layer.distance) for layer in layers] if is_alignment else []
-        distance: Form = layers[int(np.argmax(shares))].distance
-        self._location_sites = sites_of(_weighted_sum(self._graphs, shares) if len(self._graphs) > 1 else distance, rng)
-        #: The shape of the places.
-        self.sites: Sites = (
-            self._location_sites if given.places is None else by_place(self._location_sites, given.places)
-        )
-        self.looks: Signatures | None = None
-        if is_alignment and not expired():
-            self.looks = signatures(self._flows, self._graphs, rng)
+        distance = _weighted_sum(self._graphs, shares) if len(self._graphs) > 1 else layers[shares.argmax()].distance
+        self._location_sites = sites_of(distance, rng)
+        self.sites = self._location_sites if given.places is None else by_place(self._location_sites, given.places)
+        self.looks = signatures_of(self._flows, self._graphs, rng) if is_alignment and not expired() else None
 
     def starts(self) -> Iterator[np.ndarray]:
-        """A place or -1 for each item, the likeliest first. They need not keep the pins and the mask."""
+        """The starts, the most promising first. Each has a place or -1 for each item, and may break the constraints."""
         given, rng = self._given, self._rng
-        shaped = laid_out(self.links, self.sites, rng, self._expired)
+        laid_out = layouts(self.links, self.sites, rng, self._expired)
         if given.places is not None:
-            return chain(
-                packed(self.links, given.linear, given.places, tours(self._location_sites, rng)[0], rng), shaped
-            )
+            tour = tours(self._location_sites, rng)[0]
+            return chain(packings(self.links, given.linear, given.places, tour, rng), laid_out)
         if self.looks is not None:
-            return chain(self._matched(self.looks), islice(shaped, _SHAPED_BESIDE_MATCHED))
-        return chain(islice(shaped, 1), self._matched_with_the_links(), shaped)
+            return chain(self._matches(self.looks), islice(laid_out, _LAYOUTS_OF_AN_ALIGNMENT))
+        return chain(islice(laid_out, 1), self._match_with_the_shortest_distances(), laid_out)
 
     def tours(self) -> np.ndarray:
-        """Orders of the places in which those that are close in the order are close in distance."""
+        """Several orders of the places, in which those that are close in the order are close in distance."""
         orders, places = tours(self._location_sites, self._rng), self._given.places
         return orders if places is None else np.stack([places.of_locations(order) for order in orders])
 
-    def _matched_with_the_links(self) -> Iterator[np.ndarray]:
-        """A table of hops has a graph in its shortest distances. If that is irregular, the flows may resemble it."""
+    def _matches(self, signatures: Signatures) -> list[np.ndarray]:
+        """The two sparse matches of an alignment, or a match of whole tables if its nodes have too many links."""
+        given, expired = self._given, self._expired
+        pins, fits_tables = given.pins[: self.links.shape[0]], len(given.pins) <= MAX_SIZE
+        pairs_of_neighbours = math.prod(graph.nnz / graph.shape[0] for graph in (self.links, self.sites.nearby))
+        matches = []
+        if not fits_tables or pairs_of_neighbours <= _MOST_PAIRS_OF_NEIGHBOURS:
+            matcher = SparseMatcher(self._flows, self._graphs, signatures, pins)
+            matches.append(matcher.by_percolation(expired))
+            if (soft_match := matcher.by_graduated_assignment(expired)) is not None:
+                return [*matches, soft_match]
+        if fits_tables and not (matches and expired()):
+            layers = [(dense(flow), -dense(distance)) for flow, distance in given.layers]
+            linear = None if given.linear is None else -dense(given.linear)
+            allowed = None if given.mask is None else given.mask.dense()
+            matches.append(match_tables(layers, linear, allowed, pins, signatures, expired))
+        return matches
+
+    def _match_with_the_shortest_distances(self) -> Iterator[np.ndarray]:
+        """A table's shortest distances form a graph. If that is irregular, yield a match of the flows with it."""
         (_, table), *further_layers = self._given.layers
         if further_layers or not isinstance(table, np.ndarray) or len(table) < 2 or self._expired():
             return
-        nearby = self.sites.nearby
-        shortest = table[nearby.nonzero()].min()
-        degrees = np.count_nonzero(table == shortest, axis=1)
+        is_shortest = table == table[self.sites.nearby.nonzero()].min()
+        degrees = np.count_nonzero(is_shortest, axis=1)
         if 1 < degrees.mean() <= _MOST_MEAN_DEGREE and degrees.std() > _IRREGULAR_SPREAD * degrees.mean():
-            graphs = [csr_array(table == shortest, dtype=np.float64)]
-            looks = signatures(self._flows, graphs, self._rng)
-            yield grown(Evidence(self._flows, graphs, looks, self._given.pins[: self.links.shape[0]]), self._expired)
-
-    def _matched(self, looks: Signatures) -> list[np.ndarray]:
-        """Where nodes have many links, whole tables are faster than lists of pairs."""
-        given, expired, items = self._given, self._expired, self.links.shape[0]
-        evidence = Evidence(self._flows, self._graphs, looks, given.pins[:items])
-        fits_tables, found = len(given.pins) <= MAX_SIZE, []
-        degrees = (graph.nnz / graph.shape[0] for graph in (self.links, self.sites.nearby))
-        if not fits_tables or math.prod(degrees) <= _MOST_PAIRS_OF_NEIGHBOURS:
-            found.append(grown(evidence, expired))
-            if (soft_match := softly_matched(evidence, expired)) is not None:
-                return [*found, soft_match]
-        if fits_tables and not (found and expired()):
-            linear = None if given.linear is None else -dense(given.linear)
-            allowed = None if given.mask is None else given.mask.dense()
-            pairs = [(dense(flow), -dense(distance)) for flow, distance in given.layers]
-            found.append(matched_tables(Tables(pairs, linear, allowed, evidence.seeds), looks, expired))
-        return found
+            graphs, pins = [csr_array(is_shortest, dtype=np.float64)], self._given.pins[: self.links.shape[0]]
+            signatures = signatures_of(self._flows, graphs, self._rng)
+            yield SparseMatcher(self._flows, graphs, signatures, pins).by_percolation(self._expired)
 
 
 def _is_alignment(layer: Layer) -> bool:
-    """Whether the distances are a graph, on whose links the flows want to lie."""
-    return is_sparse(layer.distance) and layer.flow.size > 0 and layer.distance.sum(dtype=np.float64) < 0  # type: ignore[union-attr]
+    """Whether the distances are a graph with negative weights, so that a flow gains by lying on one of its links."""
+    return isinstance(layer.distance, csr_array) and layer.flow.size > 0 and layer.distance.sum(dtype=np.float64) < 0
 
 
 def _magnitudes(matrix: csr_array) -> csr_array:
@@ -128,7 +126,7 @@ def _magnitudes(matrix: csr_array) -> csr_array:
 
 
 def _shares_of_the_cost(layers: Sequence[Layer]) -> np.ndarray:
-    """For each layer, what its dearest link could cost, over the most of any layer."""
+    """For each layer, the most that one of its links could cost, as a share of the most in any layer."""
     if len(layers) == 1:
         return np.ones(1)
     costs = np.array([float(magnitude_bound(flow)) * float(magnitude_bound(distance)) for flow, distance in layers])

@@ -10,9 +10,9 @@ import qap_jax as qap
 from experiments.changes import CHANGES
 from qap_jax.io import generate
 from qap_jax.starts.blocks.detection import has_modules, nestings
-from qap_jax.starts.blocks.nested import by_blocks
+from qap_jax.starts.blocks.nested import block_starts
+from qap_jax.starts.blocks.small_problems import SmallProblems, solve_small
 from qap_jax.starts.for_tables import table_start
-from qap_jax.starts.small_problems import SmallProblems, solve_small
 
 
 def never():
@@ -62,7 +62,7 @@ def test_the_start_is_the_best_of_all_assignments_that_keep_the_blocks():
     orders = map(list, itertools.permutations(range(6)))
     best = min(inner[range(6), order].sum() + 9 * (between[0] * between[1][order][:, order]).sum() for order in orders)
     problem = qap.Problem(flow, distance, linear=linear)
-    assert min(map(problem.cost, by_blocks(problem, rng, never))) == best
+    assert min(map(problem.cost, block_starts(problem, rng, never))) == best
 
 
 def test_two_sides_are_matched_whichever_way_the_problem_is_put():

@@ -15,7 +15,7 @@ from experiments.machines import heavy_hex, mapping, shuffled, subtree, torus
 from qap_jax.io import generate
 from qap_jax.kernels.sparse import encode_sparse
 from qap_jax.run.program import programs
-from qap_jax.starts.alignment.backtracking import embedded
+from qap_jax.starts.alignment.backtracking import find_embedding
 from qap_jax.starts.alignment.subgraphs import embedding_start
 from qap_jax.starts.constraints import allowed_start
 
@@ -47,7 +47,7 @@ def test_the_search_finds_an_embedding_exactly_if_there_is_one(seed):
     def fits(places):
         return allowed[range(len(pattern)), places].all() and (pattern <= target[np.ix_(places, places)]).all()
 
-    found = embedded(csr_array(pattern), csr_array(target), allowed, 10**7, lambda: False)
+    found = find_embedding(csr_array(pattern), csr_array(target), allowed, 10**7, lambda: False)
     assert (found is not None) == any(fits(list(p)) for p in itertools.permutations(range(7), len(pattern)))
     assert found is None or (fits(found) and len(set(found)) == len(found))
 

@@ -19,7 +19,7 @@ from qap_jax.kernels.sparse.instance import Likeness, SparseInstance
 from qap_jax.kernels.sparse.moves import Placement, Swap, placed, swap_change, swapped
 from qap_jax.kernels.sparse.proposals import KINDS, any_sibling, chance, changes_location, propose
 from qap_jax.kernels.sparse.regions import listed, proposal_work
-from qap_jax.starts.alignment.signatures import TYPICAL_MISFIT
+from qap_jax.starts.alignment import TYPICAL_MISFIT
 from qap_jax.xla import at, iota, repeat, take
 
 #: Proposals are dealt from a deck of kinds. Each card serves for 2⁵ in a row, so that a CPU predicts its branches.

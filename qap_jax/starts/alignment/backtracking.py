@@ -1,59 +1,58 @@
-"""The search for an embedding of one graph in another, in which every edge lies on an edge.
+"""The search for an embedding of a pattern graph in a target graph, in which every edge lies on an edge.
 
 It is backtracking with forward checking. After a failure it jumps back to the last placement that is to blame (Prosser,
 1993), it places first the nodes that have failed most (Boussemart et al., 2004), and it begins again after Luby's
-sequence of steps (1993), since a bad early choice can take for ever to refute.
+sequence of steps (1993), since a bad early choice can take for ever to refute. The target's nodes are called places.
 """
 
 import random
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import cache
 
 import numpy as np
 from scipy.sparse import csgraph, csr_array
 
 from qap_jax.problem import UNPLACED
-from qap_jax.starts.alignment.partial_embedding import Neighbours, PartialEmbedding, Placement
-from qap_jax.starts.layout.embedding import hops_from
+from qap_jax.starts.alignment.partial_embedding import PartialEmbedding
+from qap_jax.starts.graphs import hops_from
 
 # Narrowing the domains beforehand may read so many cells.
 _MOST_FILTERED_CELLS = 10**8
 # The shortest attempt makes so many placements for each node.
 _PLACEMENTS_FOR_A_NODE = 4
-# This share of the attempts keeps to the walls, as Warnsdorff's rule does, which a pattern that fills the target needs.
-_TIGHT_SHARE = 0.7
+# This share of the attempts tries the most enclosed places first. That is Warnsdorff's rule, which a pattern that fills
+# its target needs.
+_WARNSDORFF_SHARE = 0.7
 # With a frontier this small the pattern is a few long paths, which can run far before they fail. Only then is it worth
 # checking the room that is left, and the way back to where a cycle must close.
 _NARROW_FRONTIER = 6
-# Work is counted in updates of a node's places. Visiting so many places in a check of the room counts as one.
+# Looking at so many nodes or places counts as one unit of work.
 _VISITS_IN_A_UNIT = 10
 
 
 @dataclass
 class _Choice:
-    """A node, its places that are still to be tried from the last, and the placements that ruled out any others."""
-
     node: int
+    #: The places that are still to be tried, the last one first.
     places: list[int]
+    #: The set of placements that have ruled out the node's other places, as `PartialEmbedding` keeps such sets.
     blamed: int
-    placement: Placement | None = None
 
 
-def embedded(
+def find_embedding(
     pattern: csr_array, target: csr_array, allowed: np.ndarray, most_work: int, expired: Callable[[], bool]
 ) -> np.ndarray | None:
-    """Each node's place, or None. The graphs are undirected, and every node of the pattern has an edge.
+    """Each node's place, or None if none is found. The graphs are undirected, and the pattern has no isolated node.
 
-    Args:
-        allowed: [nodes, places], which each node may have.
-        most_work: In updates of a node's places, of which a core makes a few hundred thousand a second.
+    `allowed[node, place]` says which places a node may have. `most_work` counts updates of a node's places, of which a
+    core makes a few hundred thousand in a second.
     """
     domains = _consistent_domains(pattern, target, allowed)
-    return None if domains is None else _Search(pattern, target, domains).run(most_work, expired)
+    return _Search(pattern, target, domains).run(most_work, expired) if domains.any(axis=1).all() else None
 
 
-def _consistent_domains(pattern: csr_array, target: csr_array, allowed: np.ndarray) -> np.ndarray | None:
+def _consistent_domains(pattern: csr_array, target: csr_array, allowed: np.ndarray) -> np.ndarray:
     """A node keeps a place only if each of its neighbours can have one beside it, and there are enough for all."""
     degrees = np.diff(pattern.indptr)[:, None]
     domains = allowed & (degrees <= np.diff(target.indptr))
@@ -67,82 +66,94 @@ def _consistent_domains(pattern: csr_array, target: csr_array, allowed: np.ndarr
         if np.array_equal(narrowed, domains):
             break
         domains = narrowed
-    return domains if domains.any(axis=1).all() else None
+    return domains
+
+
+class _Graph:
+    """What the search asks of a graph, as Python's lists, which are quicker than arrays to read one entry at a time."""
+
+    def __init__(self, links: csr_array) -> None:
+        self.neighbours = [row.tolist() for row in np.split(links.indices, links.indptr[1:-1])]
+        self.hops_from = cache(lambda root: hops_from(links, root).tolist())
+        colours = hops_from(links, 0) % 2
+        is_bipartite = (colours.repeat(np.diff(links.indptr)) != colours[links.indices]).all()
+        #: 0 or 1 for each node, so that every edge joins the two. None if the graph has an odd cycle or is in pieces.
+        self.colours = colours.tolist() if is_bipartite else None
 
 
 class _Search:
     def __init__(self, pattern: csr_array, target: csr_array, domains: np.ndarray) -> None:
-        self._pattern, self._target, self._domains = _neighbours(pattern), _neighbours(target), domains
-        self._domain_rows, self._domain_sizes = [row.tobytes() for row in domains], domains.sum(axis=1)
-        self._pattern_hops, self._target_hops = (cache(partial(_hops, graph)) for graph in (pattern, target))
+        self._pattern, self._target, self._size = _Graph(pattern), _Graph(target), pattern.shape[0]
+        self._domains, self._domain_sizes = domains, domains.sum(axis=1)
         components, component_of = csgraph.connected_components(pattern)
         self._component_sizes, self._is_connected = np.bincount(component_of)[component_of], components == 1
-        self._has_cycles = pattern.nnz // 2 > pattern.shape[0] - components
-        self._pattern_colours, self._target_colours = _colours(pattern), _colours(target)
-        self._failures, self._work, self._random = [1] * pattern.shape[0], 0, random.Random(0)
+        self._has_cycles = pattern.nnz // 2 > self._size - components
+        self._failures, self._work, self._random = [1] * self._size, 0, random.Random(0)
 
     def run(self, most_work: int, expired: Callable[[], bool]) -> np.ndarray | None:
-        lengths = _luby_sequence()
+        domain_rows, lengths = [row.tobytes() for row in self._domains], _luby_sequence()
         while self._work < most_work and not expired():
-            partial_embedding = PartialEmbedding(self._pattern, self._target, self._domain_rows)
-            placements = next(lengths) * _PLACEMENTS_FOR_A_NODE * len(self._pattern)
-            if (is_found := self._attempt(partial_embedding, placements, most_work)) is not None:
-                return np.array(partial_embedding.place_of) if is_found else None
+            embedding = PartialEmbedding(self._pattern.neighbours, self._target.neighbours, domain_rows)
+            exists = self._attempt(embedding, next(lengths) * _PLACEMENTS_FOR_A_NODE * self._size, most_work)
+            if exists is not None:
+                return np.array(embedding.place_of) if exists else None
         return None
 
     def _attempt(self, embedding: PartialEmbedding, placements: int, most_work: int) -> bool | None:
         """Whether there is an embedding, or None if so many placements did not tell."""
-        is_tight = self._random.random() < _TIGHT_SHARE
-        choices = [self._next_choice(embedding, is_tight)]
+        enclosed_first = self._random.random() < _WARNSDORFF_SHARE
+        choices = [self._next_choice(embedding, enclosed_first)]
         while placements > 0 and self._work < most_work:
             choice = choices[-1]
-            if choice.placement is not None:
-                embedding.take_back(choice.placement)
-                choice.placement = None
+            # Only the placements of the earlier choices stay.
+            embedding.keep_first(len(choices) - 1)
             if not choice.places:
-                if not _jump_back(embedding, choices):
+                # Jump back to the last placement that is to blame. If there is none, there is no embedding.
+                blamed = choice.blamed & embedding.all_placements
+                if blamed == 0:
                     return False
+                del choices[blamed.bit_length() :]
+                choices[-1].blamed |= blamed
                 continue
-            placement = choice.placement = embedding.place(choice.node, choice.places.pop())
-            placements, self._work = placements - 1, self._work + len(placement.earlier)
-            if placement.stuck is not None:
+            conflict = embedding.place(choice.node, choice.places.pop())
+            placements, self._work = placements - 1, self._work + embedding.last_updates
+            if conflict is not None:
                 self._failures[choice.node] += 1
-                self._failures[placement.stuck] += 1
-                choice.blamed |= placement.blamed
-            elif embedding.count == len(self._pattern):
+                self._failures[conflict.node] += 1
+                choice.blamed |= conflict.blamed
+            elif len(choices) == self._size:
                 return True
             else:
-                choices.append(self._next_choice(embedding, is_tight))
+                choices.append(self._next_choice(embedding, enclosed_first))
         return None
 
-    def _next_choice(self, embedding: PartialEmbedding, is_tight: bool) -> _Choice:
-        frontier, all_placements = embedding.frontier, (1 << embedding.count) - 1
-        if not frontier:
+    def _next_choice(self, embedding: PartialEmbedding, enclosed_first: bool) -> _Choice:
+        if not embedding.frontier:
             node = self._first_of_a_component(embedding)
             places = [p for p in np.flatnonzero(self._domains[node]).tolist() if embedding.node_at[p] == UNPLACED]
             self._random.shuffle(places)
-            return _Choice(node, places, all_placements)
-        node = self._most_pressing(embedding)
-        places, blamed = list(frontier[node]), embedding.placements_that_limit(node)
-        if len(places) > 1 and len(frontier) <= _NARROW_FRONTIER:
+            return _Choice(node, places, embedding.all_placements)
+        node = self._most_constrained(embedding)
+        places, blamed = list(embedding.frontier[node]), embedding.placements_that_limit(node)
+        if len(places) > 1 and len(embedding.frontier) <= _NARROW_FRONTIER:
             if self._is_connected and not self._has_room(embedding):
-                return _Choice(node, [], all_placements)
+                return _Choice(node, [], embedding.all_placements)
             if self._has_cycles:
-                places, blamed = self._within_reach(embedding, node, places), all_placements
+                places, blamed = self._within_reach(embedding, node, places), embedding.all_placements
         self._random.shuffle(places)
-        if is_tight and len(places) > 1:
+        if enclosed_first and len(places) > 1:
             places.sort(key=embedding.room_around, reverse=True)
         return _Choice(node, places, blamed)
 
     def _first_of_a_component(self, embedding: PartialEmbedding) -> int:
-        """A node with few places, in a large component, or in one that a pin holds fast."""
-        luck = 0.5 + np.array([self._random.random() for _ in self._pattern])
-        freedom = self._domain_sizes * luck / self._component_sizes
-        self._work += len(self._pattern) // _VISITS_IN_A_UNIT
+        """A node that is not placed, and has few places for the size of its component, as a pinned node does."""
+        noise = 0.5 + np.array([self._random.random() for _ in range(self._size)])
+        freedom = self._domain_sizes * noise / self._component_sizes
+        self._work += self._size // _VISITS_IN_A_UNIT
         return int(np.where(np.array(embedding.place_of) == UNPLACED, freedom, np.inf).argmin())
 
-    def _most_pressing(self, embedding: PartialEmbedding) -> int:
-        """One that has only one place, or else the fewest for its failures. Those that lead no further come last."""
+    def _most_constrained(self, embedding: PartialEmbedding) -> int:
+        """A node of the frontier with only one place, or else the fewest for its failures. Dead ends come last."""
         best, least = UNPLACED, (True, np.inf)
         for node, places in embedding.frontier.items():
             if len(places) == 1:
@@ -153,36 +164,25 @@ class _Search:
         return best
 
     def _has_room(self, embedding: PartialEmbedding) -> bool:
-        """Whether enough places can be reached. In a target of two colours, there must be enough of each."""
-        reachable, place_of = embedding.reachable_places(), embedding.place_of
-        self._work += (len(reachable) + len(place_of)) // _VISITS_IN_A_UNIT
-        if self._pattern_colours is None or self._target_colours is None:
-            return len(reachable) >= len(place_of) - embedding.count
+        """Whether enough vacant places can be reached. In bipartite graphs there must be enough of each colour."""
+        reachable, unplaced = embedding.reachable_places(), self._size - embedding.count
+        self._work += (len(reachable) + self._size) // _VISITS_IN_A_UNIT
+        colours, place_colours = self._pattern.colours, self._target.colours
+        if colours is None or place_colours is None:
+            return len(reachable) >= unplaced
+        # Any node of the frontier tells which colour of places the nodes of its own colour need.
         node, places = next(iter(embedding.frontier.items()))
-        own_colour, its_places_colour = self._pattern_colours[node], self._target_colours[places[0]]
-        alike = sum(c == own_colour and p == UNPLACED for c, p in zip(self._pattern_colours, place_of, strict=True))
-        places_alike = sum(self._target_colours[place] == its_places_colour for place in reachable)
-        return places_alike >= alike and len(reachable) - places_alike >= len(place_of) - embedding.count - alike
+        colour, place_colour = colours[node], place_colours[places[0]]
+        needed = sum(c == colour and p == UNPLACED for c, p in zip(colours, embedding.place_of, strict=True))
+        offered = sum(place_colours[place] == place_colour for place in reachable)
+        return offered >= needed and len(reachable) - offered >= unplaced - needed
 
     def _within_reach(self, embedding: PartialEmbedding, node: int, places: list[int]) -> list[int]:
-        """No two nodes can lie further apart than they are in the pattern."""
-        hops, place_of = self._pattern_hops(node), embedding.place_of
-        ends = {end for other in embedding.frontier for end in self._pattern[other] if place_of[end] != UNPLACED}
-        limits = [(self._target_hops(place_of[end]), hops[end]) for end in ends if hops[end] > 0]
+        """Those of the places that are no further from any placed end of a path than the node is in the pattern."""
+        hops, place_of, neighbours = self._pattern.hops_from(node), embedding.place_of, self._pattern.neighbours
+        ends = {end for other in embedding.frontier for end in neighbours[other] if place_of[end] != UNPLACED}
+        limits = [(self._target.hops_from(place_of[end]), hops[end]) for end in ends if hops[end] > 0]
         return [place for place in places if all(hops_from_end[place] <= most for hops_from_end, most in limits)]
-
-
-def _jump_back(embedding: PartialEmbedding, choices: list[_Choice]) -> bool:
-    """The last choice has no place left. False if no earlier one is to blame, so that there is no embedding."""
-    blamed = choices.pop().blamed & ((1 << len(choices)) - 1)
-    if blamed == 0:
-        return False
-    while len(choices) > blamed.bit_length():
-        skipped = choices.pop().placement
-        assert skipped is not None
-        embedding.take_back(skipped)
-    choices[-1].blamed |= blamed
-    return True
 
 
 def _luby_sequence() -> Iterator[int]:
@@ -191,18 +191,3 @@ def _luby_sequence() -> Iterator[int]:
     while True:
         yield length
         count, length = (count + 1, 1) if count & -count == length else (count, 2 * length)
-
-
-def _neighbours(graph: csr_array) -> Neighbours:
-    return [row.tolist() for row in np.split(graph.indices, graph.indptr[1:-1])]
-
-
-def _hops(graph: csr_array, root: int) -> list[int]:
-    return hops_from(graph, root).tolist()
-
-
-def _colours(graph: csr_array) -> list[int] | None:
-    """0 or 1 for each node, so that every edge joins the two, or None if the graph has an odd cycle or is in pieces."""
-    colours = hops_from(graph, 0) % 2
-    starts = np.repeat(colours, np.diff(graph.indptr))
-    return colours.tolist() if (starts != colours[graph.indices]).all() else None

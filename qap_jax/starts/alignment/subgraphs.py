@@ -4,6 +4,8 @@ A machine's nodes all look alike, so signatures tell nothing, and swaps leave se
 node is placed, each of its neighbours has only a few places, so backtracking finds such an embedding quickly.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING
 
@@ -13,64 +15,70 @@ from qap_jax.problem import UNPLACED, Problem
 from qap_jax.problem.constraints.feasibility import inverse_of
 from qap_jax.problem.limits import MAX_SIZE
 from qap_jax.problem.matrices.cells import count_entries, dense, edges
-from qap_jax.problem.matrices.forms import Form, Hierarchy, Points, is_sparse
+from qap_jax.problem.matrices.forms import Form, Hierarchy, Points
 from qap_jax.problem.matrices.sparsity import usual_value
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
-#: The colony alone finds the shape of a smaller graph sooner than SciPy is imported.
+#: The colony alone finds the shape of a smaller graph in less time than it takes to import SciPy.
 SMALLEST_WITH_A_START = 40
 # With more links to a node than this on average, a node has too many places to try.
 _MOST_MEAN_DEGREE = 16
 # The distances between more points than this take too long to write out.
 _MOST_POINTS = 2048
-# The search may do this much work for each cell, and in all, which takes about two seconds.
-_WORK_FOR_A_CELL, _MOST_WORK = 8, 500_000
-# Where a target's degrees differ more than this, signatures tell its nodes apart, and the search gets this share.
+# The search may do so much work for each pair of an item and a location, up to a limit of about two seconds.
+_WORK_FOR_A_PAIR, _MOST_WORK = 8, 500_000
+# If the target's degrees spread by this share of their mean, signatures do better, and the search gets less work.
 _IRREGULAR_SPREAD, _SHARE_IF_IRREGULAR = 0.35, 0.05
-# In a mesh nearly every edge lies on a square. If this share does, the others are taken for strays.
+# In a mesh nearly every edge lies on a square. If this share does, the others are taken for stray edges.
 _MESH_SHARE = 0.8
-_HIGH, _LOW = 1, -1
+_HIGHEST, _LOWEST = 1, -1
 
 
 def embedding_start(problem: Problem, expired: Callable[[], bool]) -> np.ndarray | None:
-    """None if none is found. It may leave items out, and keeps the pins and the mask only if an embedding does."""
+    """An exact embedding, or None. It may leave items out, and keeps the pins and the mask only if one can."""
     if not (SMALLEST_WITH_A_START <= problem.size <= MAX_SIZE and any(map(_has_few_entries, problem.forms[:2]))):
         return None
-    for item_graph, location_graph in _graphs_that_should_overlap(problem):
-        for pair in _with_and_without_strays(item_graph, location_graph):
-            for allowed in _allowed_pairs(problem):
-                if (found := _one_within_the_other(*pair, allowed, expired)) is not None:
-                    return found
+    for items, locations in _graphs_that_should_overlap(problem):
+        for allowed in _allowed_pairs(problem):
+            if items.nnz <= locations.nnz:
+                if (places := _places_in(locations, items, allowed, expired)) is not None:
+                    return places
+            elif (occupants := _places_in(items, locations, allowed.T, expired)) is not None:
+                return inverse_of(occupants, problem.n_items)
     return None
 
 
 def _has_few_entries(form: Form) -> bool:
-    """A quick look that spares most problems the rest."""
     entries = count_entries(form)
     return entries is not None and 0 < entries <= (_MOST_MEAN_DEGREE + 1) * form.shape[0]
 
 
-def _graphs_that_should_overlap(problem: Problem) -> Iterator[tuple["csr_array", "csr_array"]]:
-    """High flows want low distances, and low flows high ones. When maximising, like wants like."""
-    for flow_end in (_HIGH, _LOW):
-        distance_end = flow_end if problem.maximize else -flow_end
-        if (item_graph := _standing_out(problem.forms.flow, flow_end)) is not None:
-            location_graph = _standing_out(problem.forms.distance, distance_end)
-            if location_graph is not None:
-                yield item_graph, location_graph
+def _graphs_that_should_overlap(problem: Problem) -> Iterator[tuple[csr_array, csr_array]]:
+    """Pairs of a graph of items and a graph of locations. Each is also tried without any stray edges beside a mesh."""
+    # The highest flows should lie on the lowest distances and the reverse, or like on like when maximising.
+    for end in (_HIGHEST, _LOWEST):
+        if (items := _extreme_pairs(problem.forms.flow, end)) is None:
+            continue
+        if (locations := _extreme_pairs(problem.forms.distance, end if problem.maximize else -end)) is None:
+            continue
+        yield items, locations
+        if (mesh := _without_stray_edges(items)).nnz < items.nnz:
+            yield mesh, locations
+        if (mesh := _without_stray_edges(locations)).nnz < locations.nnz:
+            yield items, mesh
 
 
-def _standing_out(form: Form, end: int) -> "csr_array | None":
+def _extreme_pairs(form: Form, end: int) -> csr_array | None:
     """The undirected graph of the few pairs whose entries are the highest or the lowest, if some stand out."""
     from scipy.sparse import csr_array
 
     size = form.shape[0]
     if isinstance(form, Hierarchy) or (isinstance(form, Points) and size > _MOST_POINTS) or size < 2:
         return None
-    if is_sparse(form) and _has_few_entries(form):
-        rows, columns, values = edges(form)  # type: ignore[arg-type]
+    if isinstance(form, csr_array) and _has_few_entries(form):
+        rows, columns, values = edges(form)
         chosen = (rows != columns) & (np.sign(values) == end)
         rows, columns = rows[chosen], columns[chosen]
     else:
@@ -80,7 +88,7 @@ def _standing_out(form: Form, end: int) -> "csr_array | None":
 
 
 def _lowest_cells(table: np.ndarray) -> np.ndarray:
-    """Those below the value that most entries have, or else those below the first gap that is wider than they are."""
+    """The few cells below the value that most have, or else those below the first gap that is wider than they span."""
     size, usual = len(table), usual_value(table)
     np.fill_diagonal(table, np.inf)
     most = min(_MOST_MEAN_DEGREE * size, size * (size - 1) // 2)
@@ -92,20 +100,12 @@ def _lowest_cells(table: np.ndarray) -> np.ndarray:
     return table <= (lowest[is_gap.argmax()] if is_gap.any() else -np.inf)
 
 
-def _with_and_without_strays(first: "csr_array", second: "csr_array") -> Iterator[tuple["csr_array", "csr_array"]]:
-    yield first, second
-    if (mesh := _without_strays(first)).nnz < first.nnz:
-        yield mesh, second
-    if (mesh := _without_strays(second)).nnz < second.nnz:
-        yield first, mesh
-
-
-def _without_strays(graph: "csr_array") -> "csr_array":
-    """A mesh with a few further edges, less those edges."""
+def _without_stray_edges(graph: csr_array) -> csr_array:
+    """The mesh, if the graph is a mesh with a few further edges, and otherwise the graph itself."""
     links, degrees = graph.astype(np.int32).tocoo(), np.diff(graph.indptr)
     if degrees.max() > 2 * _MOST_MEAN_DEGREE:
         return graph
-    # Of the walks of three steps between an edge's ends, those that turn back make no square.
+    # An edge lies on a square if some walk of three steps between its ends does not turn back.
     walks = (links @ links @ links).tocsr()[links.row, links.col]
     links.data = walks > degrees[links.row] + degrees[links.col] - 1
     if links.data.mean() < _MESH_SHARE:
@@ -115,7 +115,7 @@ def _without_strays(graph: "csr_array") -> "csr_array":
 
 
 def _allowed_pairs(problem: Problem) -> Iterator[np.ndarray]:
-    """With the problem's constraints, and then without, since an embedding that breaks a few is still a good start."""
+    """The allowed pairs, and then all, since an embedding that breaks a few constraints is still a good start."""
     anywhere = np.ones((problem.n_items, problem.n_locations), bool)
     if problem.pins or problem.mask is not None:
         allowed = (anywhere if problem.allowed is None else problem.allowed).copy()
@@ -126,20 +126,11 @@ def _allowed_pairs(problem: Problem) -> Iterator[np.ndarray]:
     yield anywhere
 
 
-def _one_within_the_other(
-    item_graph: "csr_array", location_graph: "csr_array", allowed: np.ndarray, expired: Callable[[], bool]
+def _places_in(
+    target: csr_array, pattern: csr_array, allowed: np.ndarray, expired: Callable[[], bool]
 ) -> np.ndarray | None:
-    if item_graph.nnz <= location_graph.nnz:
-        return _places(item_graph, location_graph, allowed, expired)
-    occupants = _places(location_graph, item_graph, allowed.T, expired)
-    return None if occupants is None else inverse_of(occupants, len(allowed))
-
-
-def _places(
-    pattern: "csr_array", target: "csr_array", allowed: np.ndarray, expired: Callable[[], bool]
-) -> np.ndarray | None:
-    """A place for each node of the pattern that has an edge."""
-    from qap_jax.starts.alignment.backtracking import embedded
+    """A node of the target for each node of the pattern that has an edge, or None if no embedding is found."""
+    from qap_jax.starts.alignment.backtracking import find_embedding
 
     degrees, target_degrees = np.diff(pattern.indptr), np.diff(target.indptr)
     linked = np.flatnonzero(degrees)
@@ -147,8 +138,8 @@ def _places(
     if len(needed) > len(offered) or (needed > offered).any() or expired():
         return None
     is_irregular = target_degrees.std() > _IRREGULAR_SPREAD * target_degrees.mean()
-    work = min(_WORK_FOR_A_CELL * allowed.size, _MOST_WORK) * (_SHARE_IF_IRREGULAR if is_irregular else 1)
-    if (found := embedded(pattern[linked][:, linked], target, allowed[linked], int(work), expired)) is None:
+    work = min(_WORK_FOR_A_PAIR * allowed.size, _MOST_WORK) * (_SHARE_IF_IRREGULAR if is_irregular else 1)
+    if (found := find_embedding(pattern[linked][:, linked], target, allowed[linked], int(work), expired)) is None:
         return None
     places = np.full(len(degrees), UNPLACED)
     places[linked] = found

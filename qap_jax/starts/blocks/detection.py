@@ -1,4 +1,4 @@
-"""Finding nested blocks of equal size in a matrix, in whatever order its rows come.
+"""Finds nested blocks of equal size in a matrix, in whatever order its rows come.
 
 A *module* is a set of rows that look alike to all other rows. In a plain nesting the blocks are modules. A matrix may
 also have two *sides*, like the colours of a chessboard, and then a block is a module from each side. Those two belong
@@ -12,27 +12,36 @@ import numpy as np
 EITHER_SIDE = -1
 
 _SAMPLED_ROWS = 16
-# In squares, a row of a module is this much closer to its nearest row than to the median one. Random rows are at 0.7.
+# For a row of a module, the squared distance to its nearest row is less than this share of that to the median row.
+# Random rows have about 0.7.
 _ALIKE = 0.2
 
 
 class Nesting(NamedTuple):
-    """Blank rows come after the matrix's own, and fill the blocks that lack some."""
+    """The blocks of a matrix. Blank rows come after the matrix's own, and fill the blocks that lack some."""
 
     #: Each row's side, which is 0 for all if there are no sides. A blank row has `EITHER_SIDE`.
     sides: np.ndarray
     #: For each number of equal blocks that the rows fall into, each row's block.
     blocks: dict[int, np.ndarray]
 
+    def level(self, count: int) -> np.ndarray:
+        """Each row's block among `count`, which may also be 1 or the number of rows."""
+        return self.blocks.get(count, np.arange(len(self.sides)) % count)
+
+    def is_nested(self, finer: int, coarser: int) -> bool:
+        """Whether each of the `finer` blocks lies within one of the `coarser` blocks."""
+        return len(np.unique(self.level(finer) * coarser + self.level(coarser))) == finer
+
 
 def has_modules(matrix: np.ndarray) -> bool:
-    """A quick look at some rows, which spares most matrices the clustering."""
+    """Whether a few sampled rows have close neighbours. This quick test spares most matrices the clustering."""
     sampled = np.arange(0, len(matrix), max(len(matrix) // _SAMPLED_ROWS, 1))
     squares = np.square(matrix).sum(axis=1)
-    apart = squares[sampled, None] + squares - 2 * matrix[sampled] @ matrix.T
-    usual = np.median(apart, axis=1)
-    apart[np.arange(len(sampled)), sampled] = np.inf
-    return bool(np.median(apart.min(axis=1) - _ALIKE * usual) < 0)
+    distances = squares[sampled, None] + squares - 2 * matrix[sampled] @ matrix.T
+    usual = np.median(distances, axis=1)
+    distances[np.arange(len(sampled)), sampled] = np.inf
+    return bool(np.median(distances.min(axis=1) - _ALIKE * usual) < 0)
 
 
 def nestings(matrix: np.ndarray, size: int) -> tuple[Nesting, Nesting]:
@@ -40,10 +49,10 @@ def nestings(matrix: np.ndarray, size: int) -> tuple[Nesting, Nesting]:
     from scipy.cluster.hierarchy import fcluster, linkage
     from scipy.spatial.distance import squareform
 
-    likeness = matrix @ matrix.T + matrix.T @ matrix
-    squares = likeness.diagonal()
-    apart = np.sqrt(np.maximum(squares[:, None] + squares - 2 * likeness, 0))
-    tree = linkage(squareform(apart, checks=False), "ward")
+    products = matrix @ matrix.T + matrix.T @ matrix
+    squares = products.diagonal()
+    distances = np.sqrt(np.maximum(squares[:, None] + squares - 2 * products, 0))
+    tree = linkage(squareform(distances, checks=False), "ward")
 
     def modules(count: int) -> np.ndarray:
         return fcluster(tree, count, "maxclust") - 1
@@ -65,9 +74,9 @@ def _with_blanks(sides: np.ndarray, candidates: dict[int, np.ndarray], size: int
     }
     if not fitting:
         return Nesting(all_sides, {})
-    finest = fitting[max(fitting)]
-    _, members, counts = np.unique(finest, return_index=True, return_counts=True)
-    companions = members.repeat(size // max(fitting) - counts)
+    _, first_rows, block_sizes = np.unique(fitting[max(fitting)], return_index=True, return_counts=True)
+    # At every level, a blank row is in the same block as the first row of the finest block that it joins.
+    companions = first_rows.repeat(size // max(fitting) - block_sizes)
     filled = {count: np.append(blocks, blocks[companions]) for count, blocks in fitting.items()}
     return Nesting(all_sides, {count: each for count, each in filled.items() if np.ptp(np.bincount(each)) == 0})
 

@@ -17,22 +17,43 @@ from qap_jax.problem import Problem
 from qap_jax.problem.limits import largest_magnitude
 from qap_jax.problem.stacks import with_blanks
 from qap_jax.starts.blocks.detection import EITHER_SIDE, Nesting, has_modules, nestings
-from qap_jax.starts.small_problems import SmallProblems, solve_small
+from qap_jax.starts.blocks.small_problems import SmallProblems, solve_small
 
 # Descents from random starts do not solve a block with more units than this.
 _MOST_UNITS = 16
 
 
 class _Units(NamedTuple):
-    """The items or the locations at one level."""
+    """The items or the locations at one level. A unit is a single row at first, and then a block of the last level."""
 
-    #: Of shape (units, rows in each).
-    members: np.ndarray
-    #: The matrix between units, with a term for each pair of sides.
+    matrix: np.ndarray
+    nesting: Nesting
+    #: [units, rows in each]: the rows of the `matrix` that make up each unit.
+    rows: np.ndarray
+    #: The matrix between the units, with a term for each pair of sides.
     terms: np.ndarray
 
+    def grouped(self, count: int) -> np.ndarray:
+        """[count, units in each]: the units of each of `count` blocks."""
+        return np.argsort(self.nesting.level(count)[self.rows[:, 0]], kind="stable").reshape(count, -1)
 
-def by_blocks(problem: Problem, rng: np.random.Generator, expired: Callable[[], bool]) -> Iterator[np.ndarray]:
+    def inside(self, blocks: np.ndarray) -> np.ndarray:
+        """For each block, the terms between its different units."""
+        between = self.terms[:, blocks[:, :, None], blocks[:, None, :]] * (1 - np.eye(blocks.shape[1]))
+        return between.swapaxes(0, 1)
+
+    def merged(self, blocks: np.ndarray, *, mean: bool) -> "_Units":
+        """The next level, whose units are these blocks. Flows between them add up, and distances take the `mean`."""
+        count, rows, sides = len(blocks), self.rows[blocks].reshape(len(blocks), -1), self.nesting.sides
+        weights = np.zeros((sides.max() + 1, count, len(self.matrix)))
+        weights[sides[rows], np.arange(count)[:, None], rows] = sides[rows] != EITHER_SIDE
+        if mean:
+            weights /= np.maximum(weights.sum(axis=2, keepdims=True), 1)
+        terms = (weights @ self.matrix)[:, None] @ weights.mT[None, :]
+        return self._replace(rows=rows, terms=terms.reshape(-1, count, count))
+
+
+def block_starts(problem: Problem, rng: np.random.Generator, expired: Callable[[], bool]) -> Iterator[np.ndarray]:
     """A permutation of the problem's size, blanks included, for each way in which its blocks match."""
     # Both are scaled to at most 1, so that no square overflows.
     flow_scale, distance_scale = (largest_magnitude(matrix) or 1 for matrix in (problem.flow, problem.distance))
@@ -41,133 +62,91 @@ def by_blocks(problem: Problem, rng: np.random.Generator, expired: Callable[[], 
         return
     size = problem.size
     (plain_items, sided_items), (plain_locations, sided_locations) = nestings(flow, size), nestings(distance, size)
-    turned_sides = np.where(sided_locations.sides == EITHER_SIDE, EITHER_SIDE, 1 - sided_locations.sides)
-    other_way_round = sided_locations._replace(sides=turned_sides)
+    other_sides = np.where(sided_locations.sides == EITHER_SIDE, EITHER_SIDE, 1 - sided_locations.sides)
+    mirrored_locations = sided_locations._replace(sides=other_sides)
 
-    own_costs = np.outer(flow.diagonal(), distance.diagonal())
+    linear = np.outer(flow.diagonal(), distance.diagonal())
     if problem.linear is not None:
-        own_costs += (-1 if problem.maximize else 1) * problem.linear / flow_scale / distance_scale
-    own_costs, flow, distance = (with_blanks(matrix[None], size)[0] for matrix in (own_costs, flow, distance))
+        linear += (-1 if problem.maximize else 1) * problem.linear / flow_scale / distance_scale
+    linear, flow, distance = (with_blanks(matrix[None], size)[0] for matrix in (linear, flow, distance))
     # No assignment's cost differs from another's by so much.
-    penalty = 2 * (size**2 + size * np.abs(own_costs).max())
-    for pair in (plain_items, plain_locations), (sided_items, sided_locations), (sided_items, other_way_round):
-        counts = _shared_levels(*pair)
-        item_sides, location_sides = (_on_each_side(nesting.sides[None]) for nesting in pair)
-        if counts and _can_hold(item_sides, location_sides, size).all():
-            linear = own_costs + penalty * (_breaches(problem) + _on_other_sides(*pair))
-            assignment = _solved((flow, distance), linear, penalty, pair, counts, rng, expired)
+    penalty, rows = 2 * (size**2 + size * np.abs(linear).max()), np.arange(size)[:, None]
+    for pair in (plain_items, plain_locations), (sided_items, sided_locations), (sided_items, mirrored_locations):
+        item_sides, location_sides = (nesting.sides for nesting in pair)
+        if (counts := _shared_levels(*pair)) and _can_hold(item_sides[None], location_sides[None]).all():
+            violations = _violations(problem) + (item_sides[:, None] + location_sides == 1)
+            items, locations = _Units(flow, pair[0], rows, flow[None]), _Units(distance, pair[1], rows, distance[None])
+            assignment = _solve_levels(items, locations, linear + penalty * violations, penalty, counts, rng, expired)
             if assignment is not None:
                 yield assignment
 
 
-def _breaches(problem: Problem) -> np.ndarray:
+def _violations(problem: Problem) -> np.ndarray:
     """[size, size]: 1 for a forbidden pair, and for a pinned item away from its pin."""
-    breaches = np.zeros((problem.size, problem.size))
+    violations = np.zeros((problem.size, problem.size))
     if problem.allowed is not None:
-        breaches[: problem.n_items, : problem.n_locations] = ~problem.allowed
+        violations[: problem.n_items, : problem.n_locations] = ~problem.allowed
     for item, location in problem.pins.items():
-        breaches[item] = np.arange(problem.size) != location
-    return breaches
+        violations[item] = np.arange(problem.size) != location
+    return violations
 
 
-def _on_other_sides(items: Nesting, locations: Nesting) -> np.ndarray:
-    return items.sides[:, None] + locations.sides == 1
+def _can_hold(item_sides: np.ndarray, location_sides: np.ndarray) -> np.ndarray:
+    """Whether each block of items fits in each block of locations, given the sides of each block's rows.
+
+    It does if blanks can make up all differences between how many rows the two blocks have on each side.
+    """
+    items, locations = ((sides[:, :, None] == np.arange(2)).sum(axis=1) for sides in (item_sides, location_sides))
+    return np.maximum(items[:, None], locations).sum(axis=2) <= item_sides.shape[1]
 
 
-def _on_each_side(sides: np.ndarray) -> np.ndarray:
-    """[blocks, 2]: how many rows of each block are on side 0 and on side 1."""
-    return (sides[:, :, None] == np.arange(2)).sum(axis=1)
-
-
-def _can_hold(guests: np.ndarray, hosts: np.ndarray, rows: int) -> np.ndarray:
-    """[guests, hosts]: whether blanks can make up all differences between the two blocks' counts `_on_each_side`."""
-    return np.maximum(guests[:, None], hosts).sum(axis=2) <= rows
-
-
-def _shared_levels(*pair: Nesting) -> list[int]:
-    """Numbers of blocks that both matrices have, each nested in the next, down to 1; or none.
+def _shared_levels(items: Nesting, locations: Nesting) -> list[int]:
+    """Numbers of blocks that both matrices have, each nested in the next, down to 1. It is empty if there are none.
 
     Each step is as long as it may be, because a level that is there by chance would only forbid good answers.
     """
-    shared, counts = [1, *sorted(pair[0].blocks.keys() & pair[1].blocks.keys())], [len(pair[0].sides)]
-    while counts[-1] > 1:
-        in_reach = (count for count in shared if count < counts[-1] <= count * _MOST_UNITS)
-        holding = [count for count in in_reach if all(_is_nested(nesting, counts[-1], count) for nesting in pair)]
-        if not holding:
+    shared, counts = [1, *sorted(items.blocks.keys() & locations.blocks.keys())], [len(items.sides)]
+    while (finer := counts[-1]) > 1:
+        in_reach = (count for count in shared if count < finer <= count * _MOST_UNITS)
+        coarser = [count for count in in_reach if items.is_nested(finer, count) and locations.is_nested(finer, count)]
+        if not coarser:
             return []
-        counts.append(holding[0])
+        counts.append(coarser[0])
     return counts[1:]
 
 
-def _is_nested(nesting: Nesting, finer: int, coarser: int) -> bool:
-    return len(np.unique(_blocks(nesting, finer) * coarser + _blocks(nesting, coarser))) == finer
-
-
-def _blocks(nesting: Nesting, count: int) -> np.ndarray:
-    rows = np.arange(len(nesting.sides))
-    return nesting.blocks.get(count, rows if count > 1 else np.zeros_like(rows))
-
-
-def _solved(
-    matrices: tuple[np.ndarray, np.ndarray],
+def _solve_levels(
+    items: _Units,
+    locations: _Units,
     linear: np.ndarray,
     penalty: float,
-    pair: tuple[Nesting, Nesting],
     counts: list[int],
     rng: np.random.Generator,
     expired: Callable[[], bool],
 ) -> np.ndarray | None:
-    size, (flow, distance) = len(linear), matrices
-    rows = np.arange(size)[:, None]
-    items, locations = _Units(rows, flow[None]), _Units(rows, distance[None])
-    levels = []
-    for count in counts:
-        if expired():
-            return None
-        item_units, location_units = _grouped(items, pair[0], count), _grouped(locations, pair[1], count)
-        item_rows = items.members[item_units].reshape(count, -1)
-        location_rows = locations.members[location_units].reshape(count, -1)
+    """Each unit's location, if the units are grouped into `counts[0]` blocks, those into `counts[1]`, and so on."""
+    if not counts:
+        return np.zeros(1, int)
+    if expired():
+        return None
+    count = counts[0]
+    item_blocks, location_blocks = items.grouped(count), locations.grouped(count)
+    next_items, next_locations = items.merged(item_blocks, mean=False), locations.merged(location_blocks, mean=True)
+    fits = np.nonzero(_can_hold(*(units.nesting.sides[units.rows] for units in (next_items, next_locations))))
+    if not len(fits[0]):
+        return None
 
-        # Each block of items is tried in each block of locations that it fits. In any other it is seated as it comes.
-        sides = _on_each_side(pair[0].sides[item_rows]), _on_each_side(pair[1].sides[location_rows])
-        fits = np.nonzero(_can_hold(*sides, size // count))
-        if not len(fits[0]):
-            return None
-        guests, hosts = item_units[fits[0]], location_units[fits[1]]
-        own_costs = linear[guests[:, :, None], hosts[:, None, :]]
-        problems = SmallProblems(_inside(items, guests), _inside(locations, hosts), own_costs)
-        linear, seats = np.full((count, count), penalty * size // count), np.tile(location_units, (count, 1, 1))
-        assignments, linear[fits] = solve_small(problems, rng)
-        seats[fits] = np.take_along_axis(hosts, assignments, axis=1)
-        levels.append((item_units, seats))
+    # Each block of items is solved in each block of locations that it fits. In any other, its units stay in order.
+    guests, hosts = item_blocks[fits[0]], location_blocks[fits[1]]
+    problems = SmallProblems(items.inside(guests), locations.inside(hosts), linear[guests[:, :, None], hosts[:, None]])
+    block_costs = np.full((count, count), penalty * len(items.matrix) // count)
+    orders, block_costs[fits] = solve_small(problems, rng)
+    inner_assignments = np.tile(location_blocks, (count, 1, 1))
+    inner_assignments[fits] = np.take_along_axis(hosts, orders, axis=1)
 
-        items = _merged(flow, pair[0].sides, item_rows, mean=False)
-        locations = _merged(distance, pair[1].sides, location_rows, mean=True)
-
-    assignment = np.zeros(1, int)
-    for item_units, seats in reversed(levels):
-        finer = np.empty(item_units.size, int)
-        finer[item_units] = seats[np.arange(len(assignment)), assignment]
-        assignment = finer
+    outer = _solve_levels(next_items, next_locations, block_costs, penalty, counts[1:], rng, expired)
+    if outer is None:
+        return None
+    assignment = np.empty(item_blocks.size, int)
+    assignment[item_blocks] = inner_assignments[np.arange(count), outer]
     return assignment
-
-
-def _grouped(units: _Units, nesting: Nesting, count: int) -> np.ndarray:
-    """A row for each of `count` blocks, with its units."""
-    return np.argsort(_blocks(nesting, count)[units.members[:, 0]], kind="stable").reshape(count, -1)
-
-
-def _inside(units: _Units, blocks: np.ndarray) -> np.ndarray:
-    """Each block's terms between different units."""
-    between = units.terms[:, blocks[:, :, None], blocks[:, None, :]] * (1 - np.eye(blocks.shape[1]))
-    return between.swapaxes(0, 1)
-
-
-def _merged(matrix: np.ndarray, sides: np.ndarray, members: np.ndarray, *, mean: bool) -> _Units:
-    """Units of these `members`. Flows between them add up, and distances are averaged."""
-    weights = np.zeros((sides.max() + 1, len(members), len(matrix)))
-    weights[sides[members], np.arange(len(members))[:, None], members] = sides[members] != EITHER_SIDE
-    if mean:
-        weights /= np.maximum(weights.sum(axis=2, keepdims=True), 1)
-    terms = (weights @ matrix)[:, None] @ weights.mT[None, :]
-    return _Units(members, terms.reshape(-1, len(members), len(members)))

@@ -1,4 +1,7 @@
-"""Thousands of tiny QAPs at once, by descents from random starts. They end sooner than a program would compile."""
+"""Solves thousands of tiny QAPs at once, by descents from random starts.
+
+This is NumPy and not the swap table of `kernels`, because the descents end sooner than a program would compile.
+"""
 
 from typing import NamedTuple
 
@@ -22,33 +25,37 @@ class SmallProblems(NamedTuple):
     #: Of shape (problems, k, k).
     linear: np.ndarray
 
+    def select(self, which: np.ndarray) -> "SmallProblems":
+        return SmallProblems(*(part[which] for part in self))
+
 
 def solve_small(problems: SmallProblems, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
     """The best assignment found for each problem, and its cost."""
     count, cells = len(problems.flow), problems.flow[0].size
     starts = int(np.clip(_CELLS_IN_A_STEP // (count * cells), _FEWEST_STARTS, _MOST_STARTS))
     stacks = np.array_split(np.arange(count).repeat(starts), -(-count * starts * cells // _STACKED_CELLS))
-    ends = [_descended(SmallProblems(*(part[stack] for part in problems)), rng) for stack in stacks if len(stack)]
-    assignments, costs = (np.concatenate(parts) for parts in zip(*ends, strict=True))
+    results = [_descend(problems.select(stack), rng) for stack in stacks if len(stack)]
+    assignments, costs = (np.concatenate(parts) for parts in zip(*results, strict=True))
     best = costs.reshape(count, starts).argmin(axis=1) + starts * np.arange(count)
     return assignments[best], costs[best]
 
 
-def _descended(problems: SmallProblems, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+def _descend(problems: SmallProblems, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    """A local optimum of each problem and its cost, by best improvement from a random assignment."""
     count, size, _ = problems.linear.shape
     assignments = np.argsort(rng.random((count, size)), axis=1)
-    costs, going = np.zeros(count), np.arange(count)
-    while len(going):
-        deltas, costs[going] = _swap_deltas(problems, assignments[going])
+    costs, active = np.zeros(count), np.arange(count)
+    while len(active):
+        deltas, costs[active] = _swap_deltas(problems, assignments[active])
         r, s = np.divmod(deltas.argmin(axis=1), size)
-        gains = deltas.min(axis=1) < -_ROUNDING * np.abs(deltas).max(axis=1)
-        going, r, s, problems = going[gains], r[gains], s[gains], SmallProblems(*(part[gains] for part in problems))
-        assignments[going, r], assignments[going, s] = assignments[going, s], assignments[going, r]
+        improves = deltas.min(axis=1) < -_ROUNDING * np.abs(deltas).max(axis=1)
+        active, r, s, problems = active[improves], r[improves], s[improves], problems.select(improves)
+        assignments[active, r], assignments[active, s] = assignments[active, s], assignments[active, r]
     return assignments, costs
 
 
 def _swap_deltas(problems: SmallProblems, assignments: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each swap's change in cost, in a row for each problem, and the costs. See kernels/dense/table.py."""
+    """Each swap's change in cost, in a row for each problem, and the costs. kernels/dense/table.py derives it."""
     flow, distance, linear = problems
     placed = (assignments[:, :, None] == np.arange(assignments.shape[1])).astype(float)
     between, own_costs = placed[:, None] @ distance @ placed.mT[:, None], linear @ placed.mT
