@@ -1,4 +1,4 @@
-"""Construction and trails. See docs/building-blocks.md."""
+"""How ants build assignments from trails, and how the trails are updated. See docs/building-blocks.md."""
 
 from qap_jax.colony.construction import construct
 from qap_jax.colony.likelihood import log_probability

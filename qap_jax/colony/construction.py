@@ -24,6 +24,7 @@ class _Partial(NamedTuple):
 
 
 def with_prior(instance: Instance, trails: Array) -> Array:
+    """The trails as float32, multiplied by the instance's prior if it has one."""
     trails = jnp.asarray(trails, jnp.float32)
     return trails if instance.prior is None else trails * instance.prior
 
@@ -41,9 +42,18 @@ def construct(instance: Instance, trails: Array, p0: ArrayLike, key: Array, orde
     """Place the items one by one, each on a free location.
 
     With probability `p0` an item takes the location with the strongest trail, ties broken at random (equation 3).
-    Otherwise it draws one with probability in proportion to the trails, which must be positive (equation 2).
-    Items go in random order, or else by rising `order` (distinct int32s). If the instance has a prior, the trails
-    are multiplied by it. An item takes a forbidden location only if no other is left, which a search then repairs.
+    Otherwise it draws one with probability in proportion to the trails (equation 2). An item takes a forbidden location
+    only if no other is left, which a local search then repairs.
+
+    Args:
+        instance: The problem in its device form. If it has a prior, the trails are multiplied by that.
+        trails: A positive number for each item at each location, of the padded size.
+        p0: The chance that an item takes its strongest location.
+        key: A `jax.random` key.
+        order: A distinct int32 for each item, by which the lowest goes first. By default the order is random.
+
+    Returns:
+        Each item's location. The items that cannot move are where `instance.initial` has them.
     """
     size = instance.padded
     index = iota(size)

@@ -24,11 +24,14 @@ def log_probability(
     gives an unbiased gradient.
 
     Args:
-        weights: n × n and positive: the trails, times the prior if there is one.
+        weights: The trails, times the prior if there is one. They are n × n and positive.
         assignment: Each item's location.
-        order: Distinct numbers, as for `construct`. By default the items go in their own order.
+        order: A distinct number for each item, as for `construct`. By default the items go in their own order.
         p0: The chance that an item takes its strongest location.
         movable: Which items are built, such as `instance.movable`. The others hold their locations from the start.
+
+    Returns:
+        The natural logarithm of the probability, as a scalar.
 
     Example:
         >>> weights = jnp.array([[3.0, 1.0], [1.0, 1.0]])

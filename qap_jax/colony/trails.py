@@ -12,22 +12,30 @@ from qap_jax.xla import iota
 
 
 def cost_ratio(lower: Array, higher: Array) -> Array:
-    """`lower` / `higher`, as float32."""
+    """`lower` / `higher` as float32, or 1 unless both costs are positive."""
     usable = (lower > 0) & (higher > 0)
     return jnp.where(usable, lower.astype(jnp.float32) / jnp.where(usable, higher, 1).astype(jnp.float32), 1)
 
 
 def permutation_matrix(assignment: Array) -> Array:
-    """The permutation matrix: 1 at [i, assignment[i]]."""
+    """The float32 matrix that has 1 at each [i, assignment[i]], and 0 elsewhere."""
     return (assignment[:, None] == iota(len(assignment))[None, :]).astype(jnp.float32)
 
 
 def update_trails(
     trails: Array, assignment: Array, rho: ArrayLike, trail_ratio: ArrayLike, quality: ArrayLike = 1.0
 ) -> Array:
-    """Equation (4) for one ant, then the limits [1 / `trail_ratio`, 1].
+    """Evaporate the trails and let one ant add to them (equation 4), and then keep them within their limits.
 
-    `rho` is the share of trail that stays. `quality` is the best cost so far over the cost of `assignment`.
+    Args:
+        trails: The trail of each item at each location, in units of τ_max.
+        assignment: The assignment of the ant that adds to the trails.
+        rho: The share of each trail that stays.
+        trail_ratio: τ_max / τ_min.
+        quality: The best cost so far, divided by the cost of `assignment`.
+
+    Returns:
+        The new trails, which lie between 1 / `trail_ratio` and 1.
     """
     rho, trail_ratio, quality = (jnp.asarray(value, jnp.float32) for value in (rho, trail_ratio, quality))
     return jnp.clip(rho * trails + (1 - rho) * quality * permutation_matrix(assignment), 1 / trail_ratio, 1)

@@ -5,7 +5,7 @@ from typing import ClassVar
 from jax import Array
 
 from qap_jax.kernels.dense.instance import Instance
-from qap_jax.local_search.base import LocalSearch, Walk, descended
+from qap_jax.local_search.base import LocalSearch, Walk, end_descent
 
 
 class BestImprovement(LocalSearch):
@@ -16,4 +16,4 @@ class BestImprovement(LocalSearch):
 
     def move(self, instance: Instance, walk: Walk, active: Array) -> Walk:
         r, s = walk.table.steepest(-instance.tolerance.astype(walk.table.delta.dtype))
-        return descended(instance, walk.swap(instance, r, s, active), r == s)
+        return end_descent(instance, walk.swap(instance, r, s, active), stuck=r == s)

@@ -22,12 +22,12 @@ _TENURE_SPREAD = 0.35
 
 
 class ItemTabu(LocalSearch):
-    """Make the best swap but for those of two items that both moved lately. One that beats the best cost is allowed.
+    """Make the best swap that is not tabu. One is tabu if both its items moved lately, unless it beats the best cost.
 
-    It has no end of its own.
+    The search never ends by itself, so its caller must stop it.
 
     Args:
-        tenure: The mean number of moves for which an item counts as moved. The best hardly depends on n.
+        tenure: The mean number of moves for which an item counts as moved. Its best value hardly depends on n.
     """
 
     tenure: float = traced(4.4, 0)
@@ -35,7 +35,7 @@ class ItemTabu(LocalSearch):
     suits_a_pair_table: ClassVar[bool] = True
 
     def remember(self, instance: Instance, table: Table, key: Array) -> Array:
-        """The move from which each item is free again."""
+        """The memory is the move from which each item is free again."""
         return jnp.zeros(instance.padded, jnp.int32)
 
     def move(self, instance: Instance, walk: Walk, active: Array) -> Walk:
@@ -43,8 +43,7 @@ class ItemTabu(LocalSearch):
         no_ceiling = (jnp.iinfo if instance.exact else jnp.finfo)(margin.dtype).max
         # A swap is allowed if its change is below the higher of its two items' ceilings.
         ceilings = jnp.where(free_from > walk.moves, margin, no_ceiling)
-        pairs = jnp.maximum(*walk.table.ends(ceilings))
-        r, s = walk.table.best(lambda delta, ceiling: delta < ceiling, pairs)
+        r, s = walk.table.best(jnp.less, jnp.maximum(*walk.table.ends(ceilings)))
 
         low, high = (jnp.round(real(self.tenure) * (1 + sign * _TENURE_SPREAD)).astype(jnp.int32) for sign in (-1, 1))
         times = (walk.moves + 1 + low + draws.below(walk.key, 2 * walk.moves + k, high - low + 1) for k in (0, 1))

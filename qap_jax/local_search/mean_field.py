@@ -5,7 +5,7 @@ gradient scaled to unit size. As β rises, P hardens into an assignment.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -17,24 +17,29 @@ from qap_jax.kernels import draws
 from qap_jax.kernels.dense.forbidden import real_linear
 from qap_jax.kernels.dense.instance import Instance
 from qap_jax.local_search import soft_assignment as soft
-from qap_jax.local_search.soft_assignment import REACH, TINY, centred, product
+from qap_jax.local_search.base import Size
+from qap_jax.local_search.soft_assignment import LOG_LIMIT, TINY, centred, product
 from qap_jax.xla import choose, iterate, when
 
-#: Gradients lie between about 2⁻¹⁰ and 2⁶³. This keeps their squares' sum within float32.
+#: Gradients lie between about 2⁻¹⁰ and 2⁶³. This factor keeps the sum of their squares within float32.
 SHRINK = 2.0**-24
 
 
 class Cooling(NamedTuple):
-    first_beta: Any
-    last_beta: Any
-    learning_rate: Any
+    """The settings of one relaxation, in which the inverse temperature β rises geometrically."""
+
+    first_beta: ArrayLike
+    last_beta: ArrayLike
+    learning_rate: ArrayLike
     #: A weight's reward for being large, against a gradient of unit size. It damps swings between two states.
-    feedback: Any = 0.4
+    feedback: ArrayLike = 0.4
     #: The first log-weights are uniform within this of their bias.
-    noise: Any = 0.3
+    noise: ArrayLike = 0.3
 
 
 class Relaxed(NamedTuple):
+    """A relaxation between two gradient steps."""
+
     weights: Float[Array, "n n"]
     #: What last balanced each column. The next step needs much the same, so one round of Sinkhorn's method is enough.
     column_scales: Float[Array, " n"]
@@ -47,76 +52,86 @@ class Relaxed(NamedTuple):
 
 
 def relax(instance: Instance, key: Array, bias: ArrayLike, steps: ArrayLike, cooling: Cooling) -> Relaxed:
-    """The centre, with `bias` and the prior on its log-weights, before the first of its `steps`."""
+    """Begin a relaxation of so many `steps`, from uniform log-weights plus noise, the `bias` and the prior."""
     first, last, rate, feedback, noise = (jnp.asarray(value, jnp.float32) for value in cooling)
     weights = noise * (2 * draws.uniform(key, draws.cells(instance.padded)) - 1) + bias
     weights += 0 if instance.prior is None else jnp.log(instance.prior)
-    weights = soft.barred(instance, weights)
+    weights = soft.without_forbidden(instance, weights)
     open_part, steps = soft.open_part(instance), jnp.asarray(steps, jnp.int32)
     growth = (last / first) ** (1 / jnp.maximum(steps, 1).astype(jnp.float32))
     return Relaxed(soft.balanced(weights, open_part.cells), open_part.locations, first, growth, rate, feedback, steps)
 
 
+def relax_if(condition: Array, begin: Callable[[], Relaxed]) -> Relaxed:
+    """`begin()` if the condition holds, and otherwise a relaxation with no steps, which costs nothing to make."""
+
+    def first_weights(_: Relaxed) -> Relaxed:
+        return begin()
+
+    return when(condition, first_weights, jax.tree.map(jnp.zeros_like, jax.eval_shape(begin)))
+
+
 def descend(instance: Instance, relaxed: Relaxed, moves: ArrayLike) -> Relaxed:
-    """Take as many of the remaining steps as would last as long as `moves` moves, and at least one if any."""
+    """Take as many of the remaining steps as would last as long as `moves` moves, and at least one unless that is 0."""
     items, locations = soft.open_part(instance)
     size = jnp.maximum(instance.size, 1).astype(jnp.float32)
-    flows, distances, linear = (matrix.astype(jnp.float32) for matrix in (*instance[:2], real_linear(instance)))
+    matrices = instance.flow, instance.distance, real_linear(instance)
+    flows, distances, linear = (matrix.astype(jnp.float32) for matrix in matrices)
     flows, linear = instance.transposed(flows) * SHRINK, linear * SHRINK
-    # The gradient is its value at the centre and a part that is linear in P. Centred matrices make both centred.
-    centre = items[:, None] * locations[None, :] / size + soft.pinned_cells(instance)
-    at_centre = centred(cost_gradient(flows, distances, linear, centre), items, locations)
+    # The gradient is its value at the uniform assignment and a part that is linear in P. Both are centred in advance.
+    uniform = items[:, None] * locations[None, :] / size + soft.pinned_cells(instance)
+    at_uniform = centred(cost_gradient(flows, distances, linear, uniform), items, locations)
     # A direction needs few digits, and products of 16-bit floats are up to twice as fast.
-    short_flows = [_short(centred(flow, items, items)) for flow in flows]
-    short_distances = [_short(centred(distance, locations, locations)) for distance in distances]
+    short_flows = [centred(flow, items, items).astype(jnp.bfloat16) for flow in flows]
+    short_distances = [centred(distance, locations, locations).astype(jnp.bfloat16) for distance in distances]
 
     def gradient_step(relaxed: Relaxed, active: Array) -> Relaxed:
         kernel = jnp.exp(relaxed.weights)
         rows = items / (product(kernel, relaxed.column_scales) + TINY)
         columns = locations / (product(rows, kernel) + TINY)
         rows = items / (product(kernel, columns) + TINY)
-        spread, gradient = kernel * rows[:, None] * columns[None, :], at_centre
+        shares, gradient = kernel * rows[:, None] * columns[None, :], at_uniform
         for flow, distance in zip(short_flows, short_distances, strict=True):
-            gradient += _short_product(flow, _short_product(spread, distance))
+            gradient += _short_product(flow, _short_product(shares, distance))
         weights = relaxed.weights + jnp.log(rows + TINY)[:, None] + jnp.log(columns + TINY)[None, :]
         scales = columns * (size / (product(columns, locations) + TINY))
-        following = stepped(instance, relaxed._replace(weights=weights, column_scales=scales), spread, gradient)
+        following = stepped(instance, relaxed._replace(weights=weights, column_scales=scales), shares, gradient)
         return choose(active, following, relaxed)
 
     steps = jnp.maximum(jnp.asarray(moves) // step_moves(instance.size), jnp.minimum(moves, 1))
-    last = jnp.maximum(relaxed.steps_left - steps, 0)
-    return iterate(lambda relaxed: relaxed.steps_left > last, gradient_step, relaxed)
+    left_at_the_end = jnp.maximum(relaxed.steps_left - steps, 0)
+    return iterate(lambda relaxed: relaxed.steps_left > left_at_the_end, gradient_step, relaxed)
 
 
-def cost_gradient(flows: Array, distances: Array, linear: Array, spread: Array) -> Array:
+def cost_gradient(flows: Array, distances: Array, linear: Array, shares: Array) -> Array:
     """What each item would cost at each location, from the transposed `flows`. Those and `linear` may be some rows."""
     terms = zip(flows, distances, strict=True)
-    return sum((product(product(flow, spread), distance) for flow, distance in terms), linear)
+    return sum((product(product(flow, shares), distance) for flow, distance in terms), linear)
 
 
-def stepped(instance: Instance, relaxed: Relaxed, spread: Array, gradient: Array) -> Relaxed:
-    """One step from `relaxed`, whose weights are balanced and have the exponentials `spread`.
+def stepped(instance: Instance, relaxed: Relaxed, shares: Array, gradient: Array) -> Relaxed:
+    """The relaxation after one step. Its weights must be balanced, and `shares` must be their exponentials.
 
     The `gradient` is centred: what a whole row or column shares moves nothing, and must not count towards its length.
     """
     import optax  # It takes a tenth of a second, which a process that has its programs on disk need not wait for.
 
     length = jnp.sqrt(product(gradient.ravel(), gradient.ravel())) / jnp.maximum(instance.size, 1).astype(jnp.float32)
-    pull = relaxed.beta / (length + 1e-30) * gradient - relaxed.beta * relaxed.feedback * spread + relaxed.weights
+    slope = relaxed.beta / (length + 1e-30) * gradient - relaxed.beta * relaxed.feedback * shares + relaxed.weights
     optimizer = optax.sgd(relaxed.learning_rate)
-    updates, _ = optimizer.update(pull, optimizer.init(relaxed.weights))
-    weights = jnp.clip(jnp.asarray(optax.apply_updates(relaxed.weights, updates)), -REACH, REACH)
-    weights = soft.barred(instance, weights)
+    updates, _ = optimizer.update(slope, optimizer.init(relaxed.weights))
+    weights = jnp.clip(jnp.asarray(optax.apply_updates(relaxed.weights, updates)), -LOG_LIMIT, LOG_LIMIT)
+    weights = soft.without_forbidden(instance, weights)
     return relaxed._replace(weights=weights, beta=relaxed.beta * relaxed.growth, steps_left=relaxed.steps_left - 1)
 
 
-def step_moves(size: Any) -> Any:
+def step_moves(size: Size) -> Size:
     """About how many moves on the swap table take as long as one gradient step."""
     return size // 16 + 12
 
 
 def hardened(instance: Instance, relaxed: Relaxed, key: Array) -> Array:
-    """The assignment that `relaxed` stands for."""
+    """The assignment that the relaxation's weights round to."""
     open_cells = soft.open_part(instance).cells
     return soft.rounded(instance, soft.spread_of(soft.balanced(relaxed.weights, open_cells), open_cells), key)
 
@@ -124,7 +139,7 @@ def hardened(instance: Instance, relaxed: Relaxed, key: Array) -> Array:
 def relaxed_on(
     instance: Instance, relaxed: Relaxed, rounding: Array, moves: ArrayLike, key: Array, *, share: float = 1
 ) -> tuple[Relaxed, Array]:
-    """`descend`, and the new rounding, if it has steps left and `moves` to take them in. `share` is that of `when`."""
+    """Descend and round anew, unless no steps or no `moves` are left. `share` is passed on to `xla.when`."""
 
     def relaxation(pair: tuple[Relaxed, Array]) -> tuple[Relaxed, Array]:
         further = descend(instance, pair[0], moves)
@@ -133,18 +148,5 @@ def relaxed_on(
     return when((relaxed.steps_left > 0) & (jnp.asarray(moves) > 0), relaxation, (relaxed, rounding), share=share)
 
 
-def relax_if(condition: Array, begun: Callable[[], Relaxed]) -> Relaxed:
-    """`begun()`, or else a relaxation with no steps, which costs nothing to make."""
-
-    def first_weights(_: Relaxed) -> Relaxed:
-        return begun()
-
-    return when(condition, first_weights, jax.tree.map(jnp.zeros_like, jax.eval_shape(begun)))
-
-
-def _short(matrix: Array) -> Array:
-    return matrix.astype(jnp.bfloat16)
-
-
 def _short_product(a: Array, b: Array) -> Array:
-    return jnp.matmul(_short(a), _short(b), preferred_element_type=jnp.float32)
+    return jnp.matmul(a.astype(jnp.bfloat16), b.astype(jnp.bfloat16), preferred_element_type=jnp.float32)

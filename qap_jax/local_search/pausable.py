@@ -25,20 +25,28 @@ class Search(Parameters, Generic[Form, Proposal, Ant, Report]):
     answers_alone: ClassVar[bool] = True
 
     def start(self, instance: Form, proposal: Proposal, key: Array) -> Ant:
-        """The search before its first move: a pytree with a field `done`."""
+        """Return the search's state before its first move, which is a pytree with a field `done`."""
         raise NotImplementedError
 
     def resume(self, instance: Form, ant: Ant, moves: ArrayLike) -> Ant:
-        """Go on until the search is done, or for about `moves` more moves."""
+        """Go on until the search is done, or for about `moves` more moves, and return its new state."""
         raise NotImplementedError
 
     def report(self, instance: Form, ant: Ant) -> Report:
+        """Return what the search has found so far."""
         raise NotImplementedError
 
     def work_done(self, instance: Form, ant: Ant) -> Array:
-        """Its work so far, counted in moves on the swap table."""
+        """Return the search's work so far, counted in moves on the swap table."""
         raise NotImplementedError
 
     def expected_moves(self, size: int) -> float:
-        """About how many moves a search makes. The driver plans by this; results do not depend on it."""
+        """Estimate the length of one search. The driver plans by this, and a search's moves do not depend on it.
+
+        Args:
+            size: The number of items that may move.
+
+        Returns:
+            About how many moves on the swap table take as long as the search. By default it is `size`.
+        """
         return size

@@ -8,7 +8,7 @@ from jax import Array
 from qap_jax.kernels import draws
 from qap_jax.kernels.dense.instance import Instance
 from qap_jax.local_search.base import LocalSearch, Table, Walk, per_item
-from qap_jax.local_search.tabu_list import TabuList, best_allowed, empty_list, overdue_time, record, refreshed, rewind
+from qap_jax.local_search.tabu_list import TabuList, best_allowed, empty_list, record, refresh, rewind
 from qap_jax.parameters import real, traced
 
 
@@ -21,9 +21,9 @@ class RobustTabu(LocalSearch):
 
     Args:
         steps: The search makes `steps` · n moves. None sets no end.
-        tenure: The mean tenure, over n.
+        tenure: The mean tenure, as a multiple of n.
         tenure_spread: Each tenure is uniform within this share of the mean.
-        aspiration: See above. None turns it off.
+        aspiration: A swap that has not been made for `aspiration` · n² moves goes first. None turns that off.
         patience: If given, the search also ends after more than `patience` · n moves without a new best.
     """
 
@@ -40,22 +40,21 @@ class RobustTabu(LocalSearch):
         return self.patience is None
 
     def remember(self, instance: Instance, table: Table, key: Array) -> TabuList:
-        return empty_list(instance, table, self._disuse(instance))
+        return empty_list(instance, table, self._overdue_after(instance))
 
     def move(self, instance: Instance, walk: Walk, active: Array) -> Walk:
         tabu: TabuList = walk.memory
-        disuse = self._disuse(instance)
-        overdue = None if disuse is None else overdue_time(tabu, disuse)
+        overdue_after = self._overdue_after(instance)
+        overdue = None if overdue_after is None else tabu.before(overdue_after)
         r, s = best_allowed(instance, walk, tabu, tabu.now, overdue)
 
         low = per_item(instance, real(self.tenure) * (1 - real(self.tenure_spread)))
         high = per_item(instance, real(self.tenure) * (1 + real(self.tenure_spread)))
-        free_r, free_s = (
-            tabu.now + 1 + low + draws.below(walk.key, 2 * walk.moves + k, high - low + 1) for k in (0, 1)
-        )
+        # The list holds the times from which the two items may return.
+        for_r, for_s = (tabu.now + 1 + low + draws.below(walk.key, 2 * walk.moves + k, high - low + 1) for k in (0, 1))
 
         walk = walk.swap(instance, r, s, active)
-        tabu = record(instance, tabu, walk.table, r, s, (free_r, free_s), active)
+        tabu = record(instance, tabu, walk.table, r, s, (for_r, for_s), active)
         done = walk.done if self.steps is None else walk.moves >= per_item(instance, self.steps)
         if self.patience is not None:
             done |= walk.idle > per_item(instance, self.patience)
@@ -65,13 +64,13 @@ class RobustTabu(LocalSearch):
         return rewind(memory)
 
     def refreshed(self, instance: Instance, table: Table, memory: TabuList) -> TabuList:
-        return refreshed(instance, table, memory, self._disuse(instance))
+        return refresh(instance, table, memory, self._overdue_after(instance))
 
     def expected_moves(self, size: int) -> float:
         return (self.steps or 0) * size
 
-    def _disuse(self, instance: Instance) -> Array | None:
-        """The moves after which a swap that has not been made is overdue."""
+    def _overdue_after(self, instance: Instance) -> Array | None:
+        """The number of moves after which a swap that has not been made is overdue, if any."""
         if self.aspiration is None:
             return None
         return jnp.minimum(per_item(instance, real(self.aspiration) * instance.size.astype(jnp.float32)), 2**29)

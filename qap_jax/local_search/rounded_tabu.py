@@ -13,10 +13,11 @@ from qap_jax.xla import INT_MAX
 
 
 class RoundedTabu(RobustTabu):
-    """Its walk's costs are in the copy's units. Its report has the true cost."""
+    """The costs in its walk are in the rounded copy's units, and its report has the true cost."""
 
     @classmethod
     def like(cls, search: RobustTabu) -> "RoundedTabu":
+        """The rounded search that has the same parameters as this one."""
         return cls(**{field.name: getattr(search, field.name) for field in dataclasses.fields(search)})
 
     def start(self, instance: Instance, assignment: Array, key: Array) -> Walk:

@@ -61,8 +61,8 @@ class Survey:
         self.links = csr_array(all_flows + all_flows.T)
 
         self._graphs = [_magnitudes(layer.distance) for layer in layers] if is_alignment else []
-        distance = _weighted_sum(self._graphs, shares) if len(self._graphs) > 1 else layers[shares.argmax()].distance
-        self._location_sites = sites_of(distance, rng)
+        heaviest = layers[int(shares.argmax())].distance
+        self._location_sites = sites_of(_weighted_sum(self._graphs, shares) if len(self._graphs) > 1 else heaviest, rng)
         self.sites = self._location_sites if given.places is None else by_place(self._location_sites, given.places)
         self.looks = signatures_of(self._flows, self._graphs, rng) if is_alignment and not expired() else None
 

@@ -1,5 +1,8 @@
 """Each local search's own mechanism, move by move."""
 
+import inspect
+import re
+import textwrap
 from functools import partial
 from itertools import pairwise
 
@@ -11,6 +14,7 @@ import pytest
 import oracles
 import qap_jax as qap
 from qap_jax.kernels import encode, random_assignment
+from qap_jax.local_search import LocalSearch
 from qap_jax.local_search.tabu_list import rewind
 
 pytestmark = pytest.mark.building_block
@@ -160,3 +164,12 @@ def test_annealing_cools_by_connollys_schedule_and_then_holds_the_best_temperatu
     assert (np.diff(walks.table.cost[frozen:]) > 0).any()
     assert walks.done[-1]
     assert oracles.is_local_optimum(problem, walks.table.assignment[-1, :12])
+
+
+def test_the_example_in_the_docstring_of_local_search_is_a_working_search():
+    example = re.search(r"```python\n(.*?)```", inspect.getdoc(LocalSearch), re.DOTALL)[1]
+    names = {"LocalSearch": LocalSearch, "__name__": __name__}
+    exec(textwrap.dedent(example), names)
+    problem = oracles.random_problem(10)
+    result = qap.solve(problem, qap.MMAS(local_search=names["Wander"]()), iterations=5)
+    assert result.cost == problem.cost(result.assignment) < problem.cost(np.arange(10))

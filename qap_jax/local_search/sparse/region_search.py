@@ -1,4 +1,4 @@
-"""One ant of sparse annealing: an iteration's moves inside one region."""
+"""The search that one ant of sparse annealing makes: an iteration's moves inside one region."""
 
 from typing import ClassVar, NamedTuple
 
@@ -20,42 +20,44 @@ _REGROUPING_SALT = 0
 
 
 class Region(NamedTuple):
+    """What an ant is given: the whole assignment, and the locations whose items it may move."""
+
     assignment: Int[Array, " n"]
     locations: Bool[Array, " n"]
-    heat: Heat
-    #: About what part of the whole it is.
+    settings: Heat
+    #: About what share of all locations the region has.
     share: Float[Array, ""]
 
 
-class Sweeping(NamedTuple):
+class RegionState(NamedTuple):
     region: Region
-    swept: Swept
+    result: Swept
     key: UInt32[Array, " 2"]
     done: Bool[Array, ""]
 
 
-class RegionSearch(Search[SparseInstance, Region, Sweeping, Swept]):
-    """Regroup a machine's items if there is a machine, and then sweep. That is short, so it never pauses."""
+class RegionSearch(Search[SparseInstance, Region, RegionState, Swept]):
+    """Regroup the items if the locations are a machine's, and then sweep. That is short, so it never pauses."""
 
     answers_alone: ClassVar[bool] = False
 
-    def start(self, instance: SparseInstance, region: Region, key: Array) -> Sweeping:
+    def start(self, instance: SparseInstance, region: Region, key: Array) -> RegionState:
         untouched = Swept(region.assignment, jnp.zeros(len(KINDS), jnp.float32))
-        return Sweeping(region, untouched, key, jnp.bool_(False))
+        return RegionState(region, untouched, key, jnp.bool_(False))
 
-    def resume(self, instance: SparseInstance, ant: Sweeping, moves: ArrayLike) -> Sweeping:
-        assignment, locations, heat, _ = ant.region
+    def resume(self, instance: SparseInstance, ant: RegionState, moves: ArrayLike) -> RegionState:
+        assignment, locations, settings, _ = ant.region
         sweeps = sweeps_per_iteration(instance)
         if instance.guide.group_sizes is not None:
             key = draws.fold(ant.key, _REGROUPING_SALT)
-            assignment, sweeps = regroup(instance, assignment, locations, heat.temperature, sweeps, key)
-        swept = sweep_region(instance, assignment, locations, heat, sweeps, ant.key)
-        return ant._replace(swept=swept, done=jnp.bool_(True))
+            assignment, sweeps = regroup(instance, assignment, locations, settings.temperature, sweeps, key)
+        result = sweep_region(instance, assignment, locations, settings, sweeps, ant.key)
+        return ant._replace(result=result, done=jnp.bool_(True))
 
-    def report(self, instance: SparseInstance, ant: Sweeping) -> Swept:
-        return ant.swept
+    def report(self, instance: SparseInstance, ant: RegionState) -> Swept:
+        return ant.result
 
-    def work_done(self, instance: SparseInstance, ant: Sweeping) -> Array:
+    def work_done(self, instance: SparseInstance, ant: RegionState) -> Array:
         units = sweeps_per_iteration(instance).astype(jnp.float32) * sweep_work(instance).astype(jnp.float32)
         cells_in_a_move = jnp.square(instance.unpadded.astype(jnp.float32))
         return jnp.where(ant.done, ant.region.share * units * CELLS_IN_A_UNIT / cells_in_a_move, 0)
