@@ -83,7 +83,10 @@ class LocalSearch(Search[Instance, Array, Walk, Solution]):
         This search makes a random item's best swap, even if that is uphill. Use it as `MMAS(local_search=Wander())`.
 
         ```python
+        import jax.numpy as jnp
+
         from qap_jax.kernels import deltas_of, draws
+        from qap_jax.local_search import LocalSearch
         from qap_jax.parameters import traced
 
 

@@ -168,7 +168,7 @@ def test_annealing_cools_by_connollys_schedule_and_then_holds_the_best_temperatu
 
 def test_the_example_in_the_docstring_of_local_search_is_a_working_search():
     example = re.search(r"```python\n(.*?)```", inspect.getdoc(LocalSearch), re.DOTALL)[1]
-    names = {"LocalSearch": LocalSearch, "__name__": __name__}
+    names = {"__name__": __name__}
     exec(textwrap.dedent(example), names)
     problem = oracles.random_problem(10)
     result = qap.solve(problem, qap.MMAS(local_search=names["Wander"]()), iterations=5)

@@ -170,7 +170,7 @@ class _Search:
         colours, place_colours = self._pattern.colours, self._target.colours
         if colours is None or place_colours is None:
             return len(reachable) >= unplaced
-        # Any node of the frontier tells which colour of places the nodes of its own colour need.
+        # One node of the frontier tells which colour of places the nodes of its own colour need.
         node, places = next(iter(embedding.frontier.items()))
         colour, place_colour = colours[node], place_colours[places[0]]
         needed = sum(c == colour and p == UNPLACED for c, p in zip(colours, embedding.place_of, strict=True))

@@ -25,9 +25,7 @@ class PartialEmbedding:
         self.waiting, self._vacant = list(map(len, pattern)), list(map(len, target))
         #: The nodes that are next to a placed one, each with the places that it can still have.
         self.frontier: dict[int, list[int]] = {}
-        #: How many nodes are placed, and how many of the frontier's entries the last placement changed.
-        self.count = self.last_updates = 0
-        self._bit_of = [0] * len(pattern)
+        self.count, self._bit_of = 0, [0] * len(pattern)
         # For each placement, the frontier's entries as they were before it changed them. Its own node's comes first.
         self._undo_log: list[list[tuple[int, list[int] | None]]] = []
 
@@ -35,18 +33,23 @@ class PartialEmbedding:
     def all_placements(self) -> int:
         return (1 << self.count) - 1
 
+    @property
+    def last_updates(self) -> int:
+        """How many of the frontier's entries the last placement changed."""
+        return len(self._undo_log[-1])
+
     def place(self, node: int, place: int) -> Conflict | None:
         """Place a node and update the frontier. The node stays placed even if that causes a conflict."""
         self.place_of[node], self.node_at[place], self._bit_of[node] = place, node, 1 << self.count
         self._update_counts(node, place, 1)
-        earlier, self.last_updates = [(node, self.frontier.pop(node, None))], 1
+        earlier = [(node, self.frontier.pop(node, None))]
         self._undo_log.append(earlier)
         for beside in self._target[place]:
             if (other := self.node_at[beside]) != UNPLACED and self.waiting[other] > self._vacant[beside]:
                 return Conflict(other, self._bit_of[other] | self._placements_beside(beside))
         for other in self._affected_by(place):
             earlier.append((other, self.frontier.get(other)))
-            self.frontier[other], self.last_updates = self._places_for(other), len(earlier)
+            self.frontier[other] = self._places_for(other)
             if not self.frontier[other]:
                 return Conflict(other, self.placements_that_limit(other))
         return None

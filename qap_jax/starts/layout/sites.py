@@ -76,7 +76,7 @@ def _of_points(points: np.ndarray) -> Sites:
 
 
 def _of_table(table: np.ndarray, rng: np.random.Generator) -> Sites:
-    """A table may spell out a machine or a grid. Any other gets coordinates that roughly keep its distances."""
+    """A table may spell out a machine or a grid. Otherwise it gets coordinates that roughly keep its distances."""
     count = len(table)
     if count < 3:
         return Sites(_links_to(np.arange(count)[::-1, None]))
