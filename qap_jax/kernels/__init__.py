@@ -1,4 +1,4 @@
-"""A problem's device form, and the swap table that every search shares. See docs/building-blocks.md."""
+"""A problem's device forms, their costs, and the changes in cost of their moves. See docs/building-blocks.md."""
 
 from qap_jax.kernels import draws
 from qap_jax.kernels.dense.encoding import Encoding, encode

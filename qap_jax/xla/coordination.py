@@ -1,9 +1,8 @@
-"""The coordination service's client in a program that has initialized `jax.distributed`. JAX does not export it."""
-
-from typing import Any
+"""Access to the coordination service of `jax.distributed`, whose client JAX does not export."""
 
 from jax._src.distributed import global_state
 
 
-def users_client() -> Any:
+def users_client() -> object:
+    """Return the client that the user's call of `jax.distributed.initialize` made, or None if there was no call."""
     return global_state.client

@@ -2,7 +2,6 @@
 
 import io
 import pickle
-from typing import Any
 
 import jax
 import numpy as np
@@ -10,11 +9,11 @@ from jax.experimental.serialize_executable import serialize
 from jax.extend.backend import get_compile_options
 
 
-def copied_to(compiled: jax.stages.Compiled, device: Any) -> jax.stages.Compiled | None:
-    """None if JAX cannot do it, which only costs the time to compile."""
+def copied_to(compiled: jax.stages.Compiled, device: jax.Device) -> jax.stages.Compiled | None:
+    """Return the same program on `device`, or None if JAX cannot load it there and it must be compiled again."""
 
     class ForDevice(pickle.Unpickler):
-        def persistent_load(self, reference: tuple[Any, ...]) -> Any:
+        def persistent_load(self, reference: tuple) -> object:
             if reference[0] != "exec":
                 return {"device": device, "client": device.client}[reference[0]]
             options = get_compile_options(1, 1, np.array([[device.id]]))
@@ -22,10 +21,10 @@ def copied_to(compiled: jax.stages.Compiled, device: Any) -> jax.stages.Compiled
 
     try:
         parts = ForDevice(io.BytesIO(serialize(compiled)[0])).load()
-        # Which of the parts it is differs between JAX's releases.
+        # Which of the parts is the executable differs between JAX's releases.
         (executable,) = (part.load() for part in parts if hasattr(part, "load"))
         if executable.xla_executable.local_devices() != [device]:
             return None
         return jax.stages.Compiled(executable, [], compiled.args_info, compiled.out_tree)
-    except Exception:  # These are JAX's insides, and may fail in any way in a later release.
+    except Exception:  # This uses JAX's private parts, which may fail in any way in a later release.
         return None

@@ -4,28 +4,26 @@ Under `vmap`, JAX's own indexing pairs each index with its lane's number, and on
 kernel. Here the lanes are laid end to end and the lane's offset is added to the index, which fuses with the read.
 """
 
-from typing import Any
-
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.core import ShapedArray
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 from jax.typing import ArrayLike
 
 
 def at(array: ArrayLike, index: Array, axis: int = 0) -> Array:
-    """`array[index]` for one index, or with `axis` 1, a matrix's column."""
+    """Return `array[index]` for a single index. With `axis=1`, return that column of a matrix."""
     return _lookup_p.bind(jnp.asarray(array), lax.convert_element_type(index, jnp.uint32), axis=axis)
 
 
 def take(array: Array, indices: Array) -> Array:
-    """`array[indices]`."""
+    """Return `array[indices]` for an array of indices."""
     return at(array, indices)
 
 
 def rotations(vector: Array, count: int) -> Array:
-    """Row k is `jnp.roll(vector, -k - 1)`, for a `count` below the vector's length.
+    """Return the matrix whose row k is `jnp.roll(vector, -k - 1)`. Its `count` rows must be fewer than its columns.
 
     Copies of the vector are laid end to end, and cut into rows that are one entry longer. XLA can see where such a
     view reads, and so fuses it with more than it does a gather.
@@ -42,11 +40,11 @@ def _read(array: Array, index: Array, *, axis: int) -> Array:
     return lax.gather(array, lax.expand_dims(index, (-1,)), axes, (1, *array.shape[1:]), mode="promise_in_bounds")
 
 
-def _shape(array: Any, index: Any, *, axis: int) -> Any:
-    return jax.core.ShapedArray((*index.shape, *array.shape[:axis], *array.shape[axis + 1 :]), array.dtype)
+def _shape(array: ShapedArray, index: ShapedArray, *, axis: int) -> ShapedArray:
+    return ShapedArray((*index.shape, *array.shape[:axis], *array.shape[axis + 1 :]), array.dtype)
 
 
-def _transpose(cotangent: Array, array: Any, index: Array, *, axis: int) -> tuple[Array, None]:
+def _transpose(cotangent: Array, array: ad.UndefinedPrimal, index: Array, *, axis: int) -> tuple[Array, None]:
     zeros = jnp.zeros(array.aval.shape, array.aval.dtype)
     return zeros.at[(slice(None),) * axis + (index,)].add(ad.instantiate_zeros(cotangent)), None
 

@@ -4,6 +4,7 @@ from typing import Any
 
 import jax
 
+#: Pass these as `compiler_options` to the outermost `jit` of a search on a CPU, to get the speed of `solve`.
 CPU_COMPILER_OPTIONS: dict[str, Any] = {
     # XLA otherwise splits each long sum into windows, which it cannot fuse with the mask before them.
     "xla_disable_hlo_passes": "tree_reduction_rewriter",

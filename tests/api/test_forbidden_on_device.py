@@ -7,7 +7,7 @@ import pytest
 
 import oracles
 import qap_jax as qap
-from qap_jax.kernels.dense.forbidden import matched
+from qap_jax.kernels.dense.forbidden import repair_by_matching
 from qap_jax.problem.constraints.feasibility import nearest_allowed
 
 pytestmark = pytest.mark.building_block
@@ -25,7 +25,7 @@ def masks(rng, count, size, share):
 def test_a_repair_finds_an_allowed_assignment_and_leaves_one_alone():
     rng, size = np.random.default_rng(0), 32
     allowed, keys = masks(rng, 50, size, 0.04), jax.random.split(jax.random.key(0), 50)
-    repair = jax.jit(jax.vmap(matched, (0, None, 0, 0)))
+    repair = jax.jit(jax.vmap(repair_by_matching, (0, None, 0, 0)))
     found = np.asarray(repair(allowed, np.ones(size, bool), np.tile(np.arange(size, dtype=np.int32), (50, 1)), keys))
     assert (np.sort(found) == np.arange(size)).all()
     assert np.take_along_axis(allowed, found[:, :, None], axis=2).all()

@@ -10,8 +10,8 @@ import graphs
 import oracles
 import qap_jax as qap
 from qap_jax.kernels.sparse import encode_sparse
-from qap_jax.kernels.sparse.hashing import hashed
 from qap_jax.kernels.sparse.instance import sparse_cost
+from qap_jax.kernels.sparse.matrix_encoding import hashed
 from qap_jax.kernels.sparse.moves import Swap, placed, swap_change, swapped
 from qap_jax.kernels.sparse.regions import region_of
 from qap_jax.local_search.sparse.sweeps import _Turn

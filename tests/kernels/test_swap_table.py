@@ -7,7 +7,7 @@ import pytest
 import oracles
 import qap_jax as qap
 from qap_jax.kernels import all_deltas, best_swap, deltas_of, encode, random_assignment, swap, swap_table
-from qap_jax.kernels.dense.assembly import padded_size
+from qap_jax.kernels.dense.padding import padded_size
 
 pytestmark = pytest.mark.building_block
 

@@ -44,7 +44,8 @@ def in_both_forms(function, shares_matrix, *ants):
 
 
 @pytest.mark.parametrize(
-    ("chance", "share", "passes"), [(0, 1, 0), (0.1, 1, 1), (0, xla.FEW, 0), (0.1, xla.FEW, 1), (1, xla.FEW, 8)]
+    ("chance", "share", "passes"),
+    [(0, 1, 0), (0.1, 1, 1), (0, xla.RARE_TASK_SHARE, 0), (0.1, xla.RARE_TASK_SHARE, 1), (1, xla.RARE_TASK_SHARE, 8)],
 )
 def test_a_condition_costs_as_many_passes_as_its_lanes_fill(chance, share, passes, lane_passes):
     def function(matrix, chosen, table):

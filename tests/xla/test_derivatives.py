@@ -22,8 +22,8 @@ ONE, THREE = np.int32(1), np.int32(3)
         (lambda m: xla.take(m, ORDER), lambda m: m[ORDER]),
         (lambda m: xla.at(m, THREE, axis=1), lambda m: m[:, 3]),
         (lambda m: jax.vmap(xla.at)(m, ORDER), lambda m: m[np.arange(5), ORDER]),
-        (lambda m: xla.each(lambda row: row * m[0], m), lambda m: m * m[:1]),
-        (lambda m: xla.either(lambda: 2 * m, lambda: m + m), lambda m: 2 * m),
+        (lambda m: xla.map_lanes(lambda row: row * m[0], m), lambda m: m * m[:1]),
+        (lambda m: xla.cpu_or_gpu(lambda: 2 * m, lambda: m + m), lambda m: 2 * m),
         (
             lambda m: xla.put_rows(m, (ONE, THREE), (m[0] ** 2, m[2]), np.True_),
             lambda m: m.at[1].set(m[0] ** 2).at[3].set(m[2]),

@@ -84,7 +84,7 @@ def test_a_vector_that_a_matrix_reads_is_computed_once(monkeypatch):
         return max(sum(step.opcode in ("dynamic-slice", "gather") for step in steps) for steps in passes)
 
     assert reads_in_the_longest_pass() == 0
-    monkeypatch.setattr(forms, "with_stores", lambda traced: traced)
+    monkeypatch.setattr(forms, "materialize_repeated", lambda traced: traced)
     assert reads_in_the_longest_pass() >= 4
 
 
@@ -108,7 +108,7 @@ def test_a_cpu_runs_lanes_in_turn():
         (loop,) = (loop for loop in module.loops() if not module.loops(loop.body))
         return re.findall(rf"^%{re.escape(loop.body)} (.*)", module.text, re.M)[0]
 
-    assert "s32[7," not in innermost_carry(partial(xla.each, halve))
+    assert "s32[7," not in innermost_carry(partial(xla.map_lanes, halve))
     assert "s32[7," in innermost_carry(jax.vmap(halve))
 
 
@@ -238,7 +238,9 @@ def test_lookups_under_vmap_take_fewer_gpu_kernels_than_indexing():
 
 def test_no_trick_is_used_outside_xla():
     package = Path(qap.__file__).parent
-    insides = re.compile(r"\bstored\(|optimization_barrier|xla_metadata|jax\.(extend|interpreters|_src)|(<<|>>) 12\b")
+    insides = re.compile(
+        r"\bmaterialized\(|optimization_barrier|xla_metadata|jax\.(extend|interpreters|_src)|(<<|>>) 12\b"
+    )
     # system/forks.py must work without importing JAX, which all of xla/ does.
     outside = [file for file in package.rglob("*.py") if file.parent.name != "xla" and file.name != "forks.py"]
     assert [file.name for file in outside if insides.search(file.read_text(encoding="utf-8"))] == []

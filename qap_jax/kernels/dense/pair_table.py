@@ -3,13 +3,13 @@
 Cell [k, u] belongs to the pair of items u and v = u + k + 1 mod n, for k below n / 2. The last row has each of its
 pairs twice.
 
-`kernels/dense/table.py` reads rows r and s afresh from G. Here they are corrected instead. Of G, that needs only the
-difference of two columns, w[v] = G[v, p[s]] - G[v, p[r]], which is one product of the flow with a vector. With
-x = flow[r] - flow[s] and y = (distance[p[s]] - distance[p[r]])[p], both before the swap,
+`table.py` defines δ, G and m, and after a swap reads rows r and s afresh from G. Here they are corrected instead. Of G,
+that needs only the difference of two columns, w[v] = G[v, p[s]] - G[v, p[r]], which is one product of the flow with a
+vector. With x = flow[r] - flow[s] and y = (distance[p[s]] - distance[p[r]])[p], both before the swap,
 
-    w = flow · y + linear[:, p[s]] - linear[:, p[r]],        δ(r, s) = w[r] - w[s] + m(r, s),
+    w = flow · y + linear[:, p[s]] - linear[:, p[r]],        δ(r, s) = w[r] - w[s] + m(r, s).
 
-where m is δ's last term. The swap lowers every δ(u, v) by (x[u] - x[v]) (y[u] - y[v]), and adds x (y[s] - y[r]) to w.
+The swap lowers every δ(u, v) by (x[u] - x[v]) (y[u] - y[v]), and adds x (y[s] - y[r]) to w.
 Then δ(r, v) rises by w[v] - w[r], δ(s, v) rises by w[s] - w[v], and each also by the change in its m.
 
 A swap only notes these vectors. They are applied by the kernel that looks for the next swap, as it reads the table.
@@ -23,9 +23,10 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 from jaxtyping import Int, Num
 
+from qap_jax.kernels.dense import table as square
 from qap_jax.kernels.dense.instance import Instance, cost
-from qap_jax.kernels.dense.table import SwapTable, TimeLimits, all_deltas, moved_last, mutual, rows_of_terms, swap_table
-from qap_jax.xla import apart, at, iota, least_cell, pack, product, put_two, rotations, take
+from qap_jax.kernels.dense.table import SwapTable, TimeLimits, mutual, rows_of_terms, swap_delta
+from qap_jax.xla import at, cse_barrier, iota, least_cell, pack, product, put_two, rotations, take
 from qap_jax.xla.pairs import Test
 from qap_jax.xla.writes import Pair
 
@@ -33,8 +34,9 @@ from qap_jax.xla.writes import Pair
 class _Update(NamedTuple):
     """What one swap does to the table. Its arrays are matrices of one row, so that `repeat` does not restore them."""
 
-    #: x and y for each term, and then what the pairs of r rise by, and those of s.
+    #: The vectors x and y of each term, then what each pair of r rises by, and then the same for s.
     vectors: list[Num[Array, "1 n"]]
+    #: The two items, r and s.
     items: list[Int[Array, "1 1"]]
 
     def applied_to(self, delta: Array) -> Array:
@@ -48,11 +50,11 @@ class _Update(NamedTuple):
 
 
 class PairTable(NamedTuple):
-    """Its methods are those of `SwapTable`, and it picks the same swaps."""
+    """A table with the methods of `SwapTable`, which picks the same swaps."""
 
     assignment: Int[Array, " n"]
     cost: Num[Array, ""]
-    #: δ before the `pending` updates. There is one of those, except as `with_room` says.
+    #: δ before the `pending` updates. There is one of those, or two after `with_room`.
     written: Num[Array, "half n"]
     pending: tuple[_Update | None, ...]
     #: As in `SwapTable`. Here it only breaks ties, and says which items may move.
@@ -62,12 +64,13 @@ class PairTable(NamedTuple):
     def delta(self) -> Array:
         first, *later = self.pending
         assert first is not None
-        if later == [None]:  # The next move works this out again, and XLA must not keep it for that.
-            return apart(first).applied_to(self.written)
+        if later == [None]:
+            # The next move computes this again. If XLA shared the result, it would write the table after all.
+            return cse_barrier(first).applied_to(self.written)
         return reduce(lambda delta, update: update.applied_to(delta), filter(None, self.pending), self.written)
 
     def with_room(self) -> "PairTable":
-        """The same table with room for a second pending update, so that the next two swaps write it only once."""
+        """Make room for a second pending update, so that the next two swaps write it only once."""
         return self._replace(pending=(*self.pending, None))
 
     def swapped(self, instance: Instance, r: Array, s: Array, active: ArrayLike) -> "PairTable":
@@ -80,7 +83,7 @@ class PairTable(NamedTuple):
             cost=self.cost + change.astype(self.cost.dtype),
             written=self.written if has_room else self.delta,
             pending=(self.pending[0], update) if has_room else (update,),
-            recency=moved_last(self.recency, r, s),
+            recency=square.moved_last(self.recency, r, s),
         )
 
     def best(self, allowed: Test, *matrices: Array) -> tuple[Array, Array]:
@@ -98,7 +101,7 @@ class PairTable(NamedTuple):
         return _ends(vector)
 
     def with_rows(self, matrix: Array, items: Pair, rows: Pair, when: Array) -> Array:
-        """A scatter leaves the matrix to be only read by the kernel that updates `delta`."""
+        # With a scatter, the kernel that updates `delta` only has to read this matrix.
         half, size = matrix.shape
         # Row k has an item twice: in its own column, and in that of the item k + 1 before it.
         which, side, k = (lax.broadcasted_iota(jnp.int32, (2, 2, half), axis) for axis in range(3))
@@ -124,7 +127,7 @@ class PairTable(NamedTuple):
         return least_cell(delta, is_allowed & ((recency_u | recency_v) >= 0), pairs, *urgency)
 
     def _deltas(self, u: Array, v: Array) -> Array:
-        """δ(u, v), with 0 where they are the same or either cannot move."""
+        """Read δ(u, v), with 0 where the items are the same or either cannot move."""
         size = len(self.recency)
         ahead = (v - u) % size
         cells = jnp.where(2 * ahead <= size, jnp.maximum(ahead - 1, 0) * size + u, (size - ahead - 1) * size + v)
@@ -136,8 +139,8 @@ def pair_table(instance: Instance, assignment: Array) -> PairTable:
     """Build the table, in O(n³). It writes two square matrices on the way, where `swap_table` writes five."""
     assignment, index = jnp.asarray(assignment, jnp.int32), iota(instance.padded)
     (u, v), (place_u, place_v) = _items(instance.padded), _ends(assignment)
-    # G[u, p[v]], but for the linear term.
     placed = [_cells(distance, assignment[:, None], assignment[None, :]) for distance in instance.distance]
+    # This is G[u, p[v]] without the linear term.
     crossed = reduce(jnp.add, map(product, instance.transposed(instance.flow), placed))
 
     own_u, own_v = _ends(_cells(crossed, index, index) + _cells(instance.linear, index, assignment))
@@ -145,30 +148,30 @@ def pair_table(instance: Instance, assignment: Array) -> PairTable:
     here = _cells(crossed, v, u) + _cells(instance.linear, v, place_u)
     flows = [_cells(flow, u, v) for flow in instance.flow]
     distances = [_cells(distance, place_u, place_v) for distance in instance.distance]
-    delta = there + here - own_u - own_v + mutual(instance, flows, distances)
+    delta = swap_delta(instance, (there, here), (own_u, own_v), flows, distances)
     recency = jnp.where(instance.movable, index, -1)
     return PairTable(assignment, cost(instance, assignment, placed), delta, _no_update(instance), recency)
 
 
 def as_pair_table(instance: Instance, table: SwapTable) -> PairTable:
-    delta = _cells(all_deltas(table), *_items(instance.padded))
+    delta = _cells(square.all_deltas(table), *_items(instance.padded))
     return PairTable(table.assignment, table.cost, delta, _no_update(instance), table.recency)
 
 
 def as_swap_table(instance: Instance, table: PairTable) -> SwapTable:
-    """G is built afresh, in O(n³)."""
-    fresh = swap_table(instance, table.assignment)
+    """Convert the table back. G has to be built afresh, in O(n³)."""
+    fresh = square.swap_table(instance, table.assignment)
     return fresh._replace(cost=table.cost, delta=table.all_deltas(), recency=table.recency)
 
 
 def _items(size: int) -> tuple[Array, Array]:
-    """Each cell's u and v."""
+    """Return the two items, u and v, of each cell."""
     k, u = (lax.broadcasted_iota(jnp.int32, (size // 2, size), axis) for axis in (0, 1))
     return u, _wrapped(u + k + 1, size)
 
 
 def _wrapped(index: Array, size: int) -> Array:
-    """`index` % `size`, if it is below twice that."""
+    """Return `index % size` without a division, for an index below twice the size."""
     return jnp.where(index < size, index, index - size)
 
 
@@ -191,12 +194,12 @@ def _no_update(instance: Instance) -> tuple[_Update]:
 
 
 def _update_for(instance: Instance, assignment: Array, r: Array, s: Array) -> tuple[_Update, Array]:
-    """The update for swapping `r` and `s`, and δ(r, s). Both are 0 if r = s."""
+    """Return the update for swapping `r` and `s`, and δ(r, s). Both are 0 if r = s."""
     from_r, from_s, index = at(assignment, r), at(assignment, s), iota(instance.padded)
     flow_r, flow_s = rows_of_terms(instance.flow, r), rows_of_terms(instance.flow, s)
-    reaches = zip(rows_of_terms(instance.distance, from_s), rows_of_terms(instance.distance, from_r), strict=True)
+    to_locations = zip(rows_of_terms(instance.distance, from_s), rows_of_terms(instance.distance, from_r), strict=True)
     xs = [of_r - of_s for of_r, of_s in zip(flow_r, flow_s, strict=True)]
-    ys = [take(there - here, assignment) for there, here in reaches]
+    ys = [take(there - here, assignment) for there, here in to_locations]
 
     # One product serves all terms, since XLA would copy a term's matrix out for a product of its own.
     flow_times_y = reduce(jnp.add, (instance.flow * jnp.stack(ys)[:, None, :]).sum(axis=2, dtype=ys[0].dtype))
@@ -216,7 +219,7 @@ def _update_for(instance: Instance, assignment: Array, r: Array, s: Array) -> tu
         w += reduce(jnp.add, xs[own]) * y_s_less_y_r
         w_r, w_s = w_r - mutual_flow * y_s_less_y_r, w_s + mutual_flow * y_s_less_y_r
 
-    # The two items stay as far apart as they were, so their own m does not change.
+    # The two items stay as far cse_barrier as they were, so their own m does not change.
     towards_others = [jnp.where((index == r) | (index == s), 0, y) for y in ys]
     rise_r, rise_s = (
         w - w_r + mutual(instance, flow_r, towards_others),

@@ -2,43 +2,44 @@
 
 A search walks over a rounded copy of the instance, and its answer is then costed on the instance itself. Each search
 rounds at a scale of its own, so that no rounding error hides the same assignment from all of them.
+
+The functions that take `instances` run on the host, on a stack of instances.
 """
 
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from qap_jax.kernels import draws
-from qap_jax.kernels.dense.assembly import ITEMS_IN_A_CHANGE, padded_size
 from qap_jax.kernels.dense.instance import Instance
-from qap_jax.kernels.dense.number_types import INT32_CHANGES
+from qap_jax.kernels.dense.padding import padded_size
+from qap_jax.kernels.number_types import INT32_CHANGES, ITEMS_IN_A_CHANGE
 from qap_jax.xla import iota
 
 # Up to this padded size, a move's time hardly depends on its type of number.
 _LARGEST_UNROUNDED = 16
-# A search's scales are between this share of the instance's and all of them.
+# A search multiplies the instance's scales by a random factor between this and 1.
 _LEAST_SHARE = 0.9
 # Rounding may merge one in so many of a matrix's distinct values. Huge penalties beside small costs would merge more.
 _MERGED_ONE_IN = 20
-# A short search needs only this share of a matrix's entries to outlast rounding.
+# For a short search, it is enough that this share of a matrix's entries are not rounded to 0.
 _LEAST_KEPT_SHARE = 0.4
 _SCALE_SALT = 0x5CA1E
 
 
 def is_worth_rounding(instances: Instance) -> bool:
-    """For a stack of instances on the host, as are the three functions that follow."""
+    """Return whether rounded copies would be faster to search, and could share one pair of scales."""
     # All layers share the scales. Those of fractions have been brought to like sizes, but those of integers have not.
     is_unbalanced = instances.layers > 1 and instances.flow.dtype.kind == "i"
     return not is_unbalanced and instances.flow.itemsize > 4 and padded_size(instances.padded) > _LARGEST_UNROUNDED
 
 
-def rounding_scales(instances: Instance) -> Any:
-    """The largest `scales` at which each instance's changes fit int32. They are NaN if it has no flow or distance."""
+def rounding_scales(instances: Instance) -> np.ndarray:
+    """Return the largest `scales` at which each instance's changes fit int32, or NaN if it has no flow or distance."""
     flow, distance, linear = (np.abs(matrices, dtype=float) for matrices in instances[:3])
-    largest_flow, largest_distance, largest_own = (_cells(each).max(axis=1) for each in (flow, distance, linear))
+    largest_flow, largest_distance, largest_own = (_cells(part).max(axis=1) for part in (flow, distance, linear))
     with np.errstate(divide="ignore", invalid="ignore"):
         item_cost = flow.sum(axis=(1, 3)).max(axis=1) * largest_distance + largest_own
         cost_scale = INT32_CHANGES / (ITEMS_IN_A_CHANGE * item_cost)
@@ -49,9 +50,9 @@ def rounding_scales(instances: Instance) -> Any:
 
 
 def survive_rounding(instances: Instance, scales: np.ndarray) -> np.ndarray:
-    """Whether rounding merges so few values that each instance's best assignments are likely to stay the best."""
+    """Mark the instances in which rounding merges so few values that the best assignments likely stay the best."""
     survives = ~np.isnan(scales[:, 0])
-    # Sorting takes most of the time here. A layer's second term is the first's transpose, and a lone one is symmetric.
+    # Sorting takes most of the time here, so transposed terms and the mirror half of a symmetric one are left out.
     flow, distance = (terms[:, : instances.layers] for terms in instances[:2])
     if instances.is_symmetric:
         in_triangle = np.tri(instances.padded, dtype=bool)
@@ -62,7 +63,7 @@ def survive_rounding(instances: Instance, scales: np.ndarray) -> np.ndarray:
 
 
 def roughly_survive_rounding(instances: Instance) -> np.ndarray:
-    """Whether rounding leaves many entries of each matrix other than 0, which is enough for a short search."""
+    """Mark the instances in which rounding leaves enough entries other than 0 for a short search."""
     scales = rounding_scales(instances)
     survives = ~np.isnan(scales[:, 0])
     for cells, scale in _scaled_matrices(instances[:3], scales):
@@ -71,8 +72,8 @@ def roughly_survive_rounding(instances: Instance) -> np.ndarray:
     return survives
 
 
-def _scaled_matrices(stacks: Sequence[Any], scales: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """The cells of each matrix that is not all 0, in a row for each instance, and what they are multiplied by."""
+def _scaled_matrices(stacks: Sequence[Array], scales: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """For the flow, the distance and the linear term, unless it is all 0, yield its cells and its scale by instance."""
     for matrices, scale in zip(stacks, (*scales.T, scales.prod(axis=1)), strict=True):
         if matrices.any():
             yield _cells(np.asarray(matrices, float)), scale
@@ -83,7 +84,7 @@ def _cells(matrices: np.ndarray) -> np.ndarray:
 
 
 def _keep_their_values(cells: np.ndarray, scales: np.ndarray) -> np.ndarray:
-    """For each row of `cells`, whether few of its distinct values lie within any one unit."""
+    """Mark the rows of `cells` in which, after scaling, no interval of length 1 holds many of the distinct values."""
     values = np.sort(cells)
     # Sorting again sends the repeated values to the end, where they compare as false.
     is_repeated = values[:, 1:] == values[:, :-1]
@@ -101,7 +102,7 @@ def _keep_their_values(cells: np.ndarray, scales: np.ndarray) -> np.ndarray:
 
 
 def in_int32(instance: Instance, key: Array) -> Instance:
-    """The instance that the search with this `key` walks over: a rounded copy, or itself if it has no `scales`."""
+    """Return the rounded copy that the search with this `key` walks over, or the instance if it has no `scales`."""
     if instance.scales is None:
         return instance
     shares = _LEAST_SHARE + (1 - _LEAST_SHARE) * draws.uniform(draws.fold(key, _SCALE_SALT), iota(2))
@@ -109,7 +110,7 @@ def in_int32(instance: Instance, key: Array) -> Instance:
 
 
 def rounded(instance: Instance) -> Instance:
-    """The copy at the instance's own `scales`, or itself if it has none."""
+    """Return the copy that is rounded at the instance's own `scales`, or the instance if it has none."""
     if instance.scales is None:
         return instance
     flow_scale, distance_scale = jnp.asarray(instance.scales)

@@ -10,26 +10,25 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Bool, Float, Int, Num
 
-from qap_jax.kernels.dense.assembly import FLOAT_MAGNITUDE, assemble, normalised_prior, padded_size
-from qap_jax.kernels.dense.forbidden import matched, misplaced
+from qap_jax.kernels.dense.assembly import assemble, normalised_prior
+from qap_jax.kernels.dense.forbidden import misplaced, repair_by_matching
 from qap_jax.kernels.dense.instance import Instance, occupied
+from qap_jax.kernels.dense.padding import padded_size
+from qap_jax.kernels.number_types import scaled_on_device, table_tolerance
 from qap_jax.problem.constraints.penalties import LEAST_MARGIN, are_penalties
 from qap_jax.xla import iota
 
-# A gain below this share of the most that one item can cost is taken for rounding error, by the float's bytes.
-_FLOAT_TOLERANCES = {4: 2.0**-22, 8: 2.0**-44}
 # Floats that were computed to be symmetric may differ by this share of the largest.
 _ASYMMETRY_BY_ROUNDING = 1e-4
-_LEAST_POWER = -(2**20)
 
 
 class Arrays(NamedTuple):
-    """A problem as the caller gave it. The matrices have one dtype."""
+    """A problem as the caller of `search` gave it, in arrays that may be traced."""
 
     flow: Num[Array, "layers n n"]
     distance: Num[Array, "layers n n"]
     linear: Num[Array, "n n"] | None
-    #: The real items, which come first. None means all.
+    #: How many items are real. They come first, and the rest are padding. None means that all are real.
     size: Int[Array, ""] | None
     start: Int[Array, " n"] | None
     prior: Float[Array, "n n"] | None
@@ -43,13 +42,8 @@ class Arrays(NamedTuple):
     def real(self) -> Bool[Array, " n"]:
         return iota(self.length) < (self.length if self.size is None else self.size)
 
-    @property
-    def has_mask(self) -> bool:
-        """A trace cannot see whether a linear term of floats holds an infinity, so it is taken to."""
-        return self.allowed is not None or (self.linear is not None and jnp.issubdtype(self.linear.dtype, jnp.floating))
-
-    def masked(self) -> tuple[Array, Array, Array]:
-        """The three matrices, with zeros in place of whatever the padding holds."""
+    def without_padding(self) -> tuple[Array, Array, Array]:
+        """Return the three matrices, with zeros in place of whatever the padding holds."""
         linear = jnp.zeros_like(self.flow[0]) if self.linear is None else self.linear
         if self.size is None:
             return self.flow, self.distance, linear
@@ -61,11 +55,11 @@ class Arrays(NamedTuple):
         )
 
     def cost_terms(self, assignment: Array) -> tuple[Array, Array, Array]:
-        """Each pair's flow and distance, and each item's linear cost, in plain operations that differentiate."""
-        flow, distance, linear = self.masked()
+        """Return each pair's flow and distance, and the linear costs in use, by operations that JAX differentiates."""
+        flow, distance, linear = self.without_padding()
         here = assignment[:, None] == iota(len(assignment))[None, :]
         between = distance
-        for _ in range(2):
+        for _ in range(2):  # This permutes the rows, and then the columns.
             between = between.at[:, assignment].get(mode="promise_in_bounds").mT
         return flow, between, jnp.where(here, linear, 0)
 
@@ -74,7 +68,7 @@ class Arrays(NamedTuple):
         return ((flow * between).sum(axis=0, dtype=flow.dtype) + own).sum(dtype=flow.dtype)
 
     def cost_fits(self, assignment: Array) -> Array:
-        """Whether `cost` is finite, or did not wrap round, which would put it a whole range away from a rough sum."""
+        """Return whether `cost` has not overflowed. An integer that wraps round is far from the same sum in floats."""
         cost = self.cost(assignment)
         if jnp.issubdtype(cost.dtype, jnp.floating):
             return jnp.isfinite(cost)
@@ -83,18 +77,26 @@ class Arrays(NamedTuple):
 
 
 class TracedEncoding(NamedTuple):
+    """The device form of `Arrays`, and the way back to the caller's terms."""
+
     instance: Instance
+    #: The length of the caller's arrays.
+    length: int
     #: A device cost is the caller's cost times 2^`shift`.
     shift: Int[Array, ""]
+    #: Whether the caller's values were all usable.
     valid: Bool[Array, ""]
+
+    def assignment(self, on_device: Array) -> Array:
+        return on_device[: self.length]
 
     def cost(self, on_device: Array) -> Array:
         return on_device if self.instance.exact else jnp.ldexp(on_device, -self.shift)
 
 
 def encode_arrays(given: Arrays, *, symmetric: bool) -> TracedEncoding:
-    """`symmetric` promises that each layer's flow or distance is."""
-    length, matrices = given.length, given.masked()
+    """Encode matrices of one dtype. `symmetric` promises that in each layer the flow or the distance is symmetric."""
+    length, matrices = given.length, given.without_padding()
     valid = jnp.bool_(True) if given.size is None else (given.size >= 0) & (given.size <= length)
     padding = padded_size(length) - length
     movable, initial = jnp.pad(given.real, (0, padding)), iota(length + padding)
@@ -102,17 +104,17 @@ def encode_arrays(given: Arrays, *, symmetric: bool) -> TracedEncoding:
         start = jnp.where(movable, jnp.pad(given.start, (0, padding)), initial)
         is_permutation = occupied(start, jnp.ones_like(movable)).all()
         valid, initial = valid & is_permutation, jnp.where(is_permutation, start, initial)
-    allowed = None
-    if given.has_mask:
+    allowed, is_float = None, jnp.issubdtype(given.flow.dtype, jnp.floating)
+    # A trace cannot see whether a linear term of floats holds an infinity, so such a term always gets a mask.
+    if given.allowed is not None or (is_float and given.linear is not None):
         allowed, initial, is_allowed = _mask(given, movable, initial)
         valid &= is_allowed
         matrices = *matrices[:2], jnp.where(allowed[:length, :length], matrices[2], 0)
 
-    shift, tolerance = jnp.int32(0), 0.0
-    if jnp.issubdtype(given.flow.dtype, jnp.floating):
+    shift = jnp.int32(0)
+    if is_float:
         valid &= jnp.stack([jnp.isfinite(matrix).all() for matrix in matrices]).all()
-        matrices, shift = _scaled(*(jnp.where(jnp.isfinite(matrix), matrix, 0) for matrix in matrices))
-        tolerance = _FLOAT_TOLERANCES[given.flow.dtype.itemsize] * 2**FLOAT_MAGNITUDE
+        matrices, shift = scaled_on_device(*(jnp.where(jnp.isfinite(matrix), matrix, 0) for matrix in matrices))
     flow, distance, linear = matrices
     if symmetric:
         valid &= (jax.vmap(_is_symmetric)(flow) | jax.vmap(_is_symmetric)(distance)).all()
@@ -127,7 +129,7 @@ def encode_arrays(given: Arrays, *, symmetric: bool) -> TracedEncoding:
         movable=movable,
         initial=initial,
         warm=jnp.bool_(given.start is not None),
-        tolerance=jnp.asarray(tolerance, flow.dtype),
+        tolerance=jnp.asarray(table_tolerance(flow.dtype), flow.dtype),
         allowed=allowed,
     )
     if given.prior is not None:
@@ -135,19 +137,19 @@ def encode_arrays(given: Arrays, *, symmetric: bool) -> TracedEncoding:
         usable = jnp.isfinite(weights) & (weights >= 0)
         valid &= (usable | ~real_cells).all()
         instance = instance._replace(prior=normalised_prior(jnp.where(usable, weights, 0), real_cells))
-    return TracedEncoding(instance, shift, valid)
+    return TracedEncoding(instance, length, shift, valid)
 
 
 def _mask(given: Arrays, movable: Array, initial: Array) -> tuple[Array, Array, Array]:
-    """The padded mask, `initial` made to keep it, and whether that could be done and the caller's start was allowed."""
-    flow, distance, linear = given.masked()
+    """Return the padded mask, `initial` repaired to keep it, and whether the mask and the caller's start are valid."""
+    flow, distance, linear = given.without_padding()
     padding, any_key = len(movable) - given.length, jnp.zeros(2, jnp.uint32)
 
     def padded(cells: Array) -> Array:
         return jnp.pad(cells | ~(given.real[:, None] & given.real[None, :]), (0, padding), constant_values=True)
 
-    def placed(cells: Array) -> tuple[Array, Array]:
-        assignment = matched(cells, movable, initial, any_key)
+    def repaired(cells: Array) -> tuple[Array, Array]:
+        assignment = repair_by_matching(cells, movable, initial, any_key)
         return assignment, ~misplaced(cells, assignment).any()
 
     allowed = jnp.ones(linear.shape, bool) if given.allowed is None else given.allowed
@@ -157,44 +159,18 @@ def _mask(given: Arrays, movable: Array, initial: Array) -> tuple[Array, Array, 
     if is_float and given.linear is not None:
         # Penalties that some assignment avoids are forbidden pairs too, since they would swamp the real costs.
         unpenalised = allowed & ~_penalties(flow, distance, jnp.where(allowed, linear, 0), allowed, given.real)
-        allowed = jnp.where(placed(padded(unpenalised))[1], unpenalised, allowed)
-    assignment, is_feasible = placed(padded(allowed))
+        allowed = jnp.where(repaired(padded(unpenalised))[1], unpenalised, allowed)
+    assignment, is_feasible = repaired(padded(allowed))
     return padded(allowed), assignment, is_feasible & start_is_allowed
 
 
 def _penalties(flow: Array, distance: Array, linear: Array, allowed: Array, real_items: Array) -> Array:
+    """Mark the linear costs that are so large that they can only be meant to forbid their pairs."""
     magnitudes, quadratic_bound = jnp.abs(linear), jnp.abs(flow).sum(axis=(1, 2)) @ jnp.abs(distance).max(axis=(1, 2))
     # What an item must pay wherever it is, and any reward, is a real cost however large.
     least_of_each = jnp.where(allowed & real_items[None, :], magnitudes, jnp.inf).min(axis=1)
     real = jnp.maximum(least_of_each.max(where=real_items, initial=0), -linear.min())
     return are_penalties(magnitudes, quadratic_bound, len(linear), margin=LEAST_MARGIN, real=real)
-
-
-def _scaled(flow: Array, distance: Array, linear: Array) -> tuple[tuple[Array, Array, Array], Array]:
-    """The matrices times powers of two, such that one item can cost about 2^FLOAT_MAGNITUDE, and the cost's power."""
-    flow_power, distance_power = (_exponent(jnp.abs(each).max(axis=(1, 2), keepdims=True)) for each in (flow, distance))
-    linear_power = _exponent(jnp.abs(linear).max())
-    # Exponents are added, since a product of the numbers themselves could overflow.
-    weights = jnp.abs(_times_two_to(flow, -flow_power))
-    strength_power = _exponent((weights + weights.mT).sum(axis=2, keepdims=True).max(axis=1, keepdims=True))
-    has_links = flow.any(axis=(1, 2), keepdims=True) & distance.any(axis=(1, 2), keepdims=True)
-    links_power = jnp.max(flow_power + distance_power + strength_power, where=has_links, initial=_LEAST_POWER)
-    by_links = has_links.any() & ~(linear.any() & (linear_power > links_power))
-    shift = FLOAT_MAGNITUDE - jnp.where(by_links, links_power, linear_power)
-    flow_shift = jnp.where(has_links, shift + distance_power, -flow_power)
-    scaled = _times_two_to(flow, flow_shift), _times_two_to(distance, -distance_power), _times_two_to(linear, shift)
-    return scaled, shift
-
-
-def _exponent(number: Array) -> Array:
-    return jnp.frexp(number)[1].astype(jnp.int32)
-
-
-def _times_two_to(matrix: Array, power: Array) -> Array:
-    """`ldexp` by two products, which are quicker than a power for each cell. One factor alone could overflow."""
-    one, limit = jnp.ones((), matrix.dtype), jnp.finfo(matrix.dtype).maxexp - 2
-    half = jnp.clip(power // 2, -limit, limit)
-    return matrix * jnp.ldexp(one, half) * jnp.ldexp(one, jnp.clip(power - half, -limit, limit))
 
 
 def _is_symmetric(matrix: Array) -> Array:
@@ -204,7 +180,7 @@ def _is_symmetric(matrix: Array) -> Array:
 
 
 def _with_symmetric_distance(flow: Array, distance: Array) -> tuple[Array, Array]:
-    """The same costs with a symmetric distance, if either matrix is symmetric."""
+    """Return matrices with the same costs and a symmetric distance, if either matrix is symmetric."""
     if jnp.issubdtype(flow.dtype, jnp.floating):
         return flow, (distance + distance.T) / 2
     # Integers cannot be halved. If only the flow is symmetric, each pair's flow is kept once and goes both ways.

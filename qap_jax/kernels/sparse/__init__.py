@@ -1,6 +1,7 @@
-"""A large or sparse problem's device form, and moves that cost the items' degrees. See docs/large-problems.md.
+"""A large or sparse problem's device form, whose moves take a time in proportion to the items' degrees.
 
 Names are imported on first use, because encoding needs much of SciPy, which a dense problem should not wait for.
+See docs/large-problems.md.
 """
 
 from typing import TYPE_CHECKING

@@ -19,10 +19,10 @@ from qap_jax.xla import at
 FURTHER_SWAPS = 3
 
 
-class Moved(NamedTuple):
-    """Where the items would be after a swap that has not been made."""
+class AfterSwap(NamedTuple):
+    """The items' locations as they would be after a swap that has not been made."""
 
-    before: "Placement | Moved"
+    before: "Placement | AfterSwap"
     swap: Swap
 
     def location_of(self, items: Array) -> Array:
@@ -30,39 +30,45 @@ class Moved(NamedTuple):
         return jnp.where(items == self.swap.item, self.swap.destination, others)
 
 
-class Link(NamedTuple):
-    before: Placement | Moved
+class ChainStep(NamedTuple):
+    """One swap of a chain, with the locations before it. A chain has a fixed length, so not all swaps are needed."""
+
+    before: Placement | AfterSwap
     swap: Swap
     needed: Bool[Array, ""]
 
 
-def cycle_of_three(placement: Placement, first: Swap, third: Array, is_wanted: Array) -> list[Link]:
-    """The chain in which the partner of the `first` swap goes on to the place `third`, if that `is_wanted`."""
+def cycle_of_three(placement: Placement, first: Swap, third: Array, is_wanted: Array) -> list[ChainStep]:
+    """Return the chain in which the partner of the `first` swap goes on to the place `third`, if that `is_wanted`."""
     second = Swap(first.partner, placement.item_at(third), first.origin, third)
     is_needed = is_wanted & (third != first.origin) & (third != first.destination)
-    return [Link(placement, first, jnp.bool_(True)), Link(Moved(placement, first), second, is_needed)]
+    return [ChainStep(placement, first, jnp.bool_(True)), ChainStep(AfterSwap(placement, first), second, is_needed)]
 
 
 def chain_from(
     instance: SparseInstance, placement: Placement, first: Swap, region: Array, chances: list[Array]
-) -> tuple[list[Link], Array]:
-    """The chain that begins with `first`, and whether its needed links end in an allowed assignment.
+) -> tuple[list[ChainStep], Array]:
+    """Return the chain that begins with `first`, and whether its needed swaps end in an allowed assignment.
 
     `chances` has a uniform number for each further swap.
     """
     mask, origin = instance.mask, first.origin
     assert mask is not None
-    links, is_allowed = [Link(placement, first, jnp.bool_(True))], mask.permits(first.item, first.destination)
+    # The chain is open for as long as the item at the origin may not stay there.
+    steps, is_allowed = [ChainStep(placement, first, jnp.bool_(True))], mask.permits(first.item, first.destination)
     is_open = ~mask.permits(first.partner, origin)
     for chance in chances:
-        last = links[-1]
+        last = steps[-1]
         item = last.swap.partner
         destination = anywhere_allowed(instance, item, chance)
         can_go = mask.permits(item, destination) & at(region, destination)
-        for link in links:
-            can_go &= destination != link.swap.destination
+        for step in steps:
+            can_go &= destination != step.swap.destination
         swap = Swap(item, placement.item_at(destination), origin, destination)
-        links.append(Link(Moved(last.before, last.swap), swap, is_open))
+        steps.append(ChainStep(AfterSwap(last.before, last.swap), swap, is_open))
         is_allowed &= can_go | ~is_open
         is_open &= ~mask.permits(swap.partner, origin)
-    return links, is_allowed & ~is_open
+    return steps, is_allowed & ~is_open
+
+
+Link = ChainStep  # until the handoff

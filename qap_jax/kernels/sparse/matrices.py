@@ -1,7 +1,7 @@
 """Matrices on the device that give any entry in constant time. Only `Table` holds a cell for each pair.
 
-`entries(rows, columns)` takes two indices or two arrays of them. Past the user's own size an entry is 0: that is where
-a matching leaves its surplus items.
+`entries(rows, columns)` takes two indices or two arrays of them. Past the user's own size an entry is 0, so that
+surplus items can be left there at no cost.
 """
 
 from typing import NamedTuple
@@ -14,6 +14,8 @@ from qap_jax.xla import take
 
 
 class Table(NamedTuple):
+    """A dense matrix."""
+
     #: The last row and the last column are zeros, and stand for all later ones.
     values: Num[Array, "rows columns"]
 
@@ -23,7 +25,8 @@ class Table(NamedTuple):
 
 
 class Manhattan(NamedTuple):
-    #: One array of coordinates for each axis.
+    """The Manhattan distances of so many `locations`, from an array of their coordinates on each axis."""
+
     axes: tuple[Num[Array, " n"], ...]
     locations: Int[Array, ""]
 
@@ -33,6 +36,8 @@ class Manhattan(NamedTuple):
 
 
 class Euclidean(NamedTuple):
+    """The same for straight-line distances."""
+
     axes: tuple[Num[Array, " n"], ...]
     locations: Int[Array, ""]
 
@@ -44,11 +49,11 @@ class Euclidean(NamedTuple):
 class Nested(NamedTuple):
     """A machine's hierarchy. A core's address has a field of bits for each level, the innermost lowest.
 
-    Two cores part at the level of the highest bit in which their addresses differ, so no division is needed.
+    The highest bit in which two addresses differ gives the level that separates the cores, with no division.
     """
 
     addresses: Int[Array, " n"]
-    #: For each level, the value of its field's lowest bit, and the distance of cores that part there.
+    #: For each level, the value of its field's lowest bit, and the distance of the cores that it separates.
     levels: tuple[tuple[Int[Array, ""], Num[Array, ""]], ...]
     locations: Int[Array, ""]
 
@@ -81,7 +86,7 @@ class Hashed(NamedTuple):
 
 
 class ByPlace(NamedTuple):
-    """A matrix that speaks of locations, read by place. Its rows are items, unless they have locations too."""
+    """A matrix with a column for each location, which is read by place. So are its rows, if they are not items."""
 
     matrix: "Matrix"
     row_locations: Int[Array, " n"] | None

@@ -1,4 +1,8 @@
-"""Swaps whose cost is that of the two items' degrees, whatever the problem's size."""
+"""Judging and making a swap in a time that depends on the two items' degrees, and not on the problem's size.
+
+`kernels/dense/table.py` derives a swap's change in cost, δ. There is no table here, so δ is summed afresh over the two
+items' links.
+"""
 
 from collections.abc import Callable, Sequence
 from functools import partial, reduce
@@ -9,7 +13,7 @@ from jax import Array, lax
 from jaxtyping import Int
 
 from qap_jax.kernels.sparse.instance import Links, SparseInstance, link_cost, own_cost
-from qap_jax.xla import at, either, iota, put_cells, take
+from qap_jax.xla import at, cpu_or_gpu, iota, put_cells, take
 
 
 class Placement(NamedTuple):
@@ -47,10 +51,10 @@ class Locator(Protocol):
 
 
 def swap_change(instance: SparseInstance, placement: Locator, swap: Swap) -> Array:
-    """How much `swap` adds to the cost."""
+    """Return how much `swap` adds to the cost."""
     item, partner, origin, destination = swap
 
-    def moving(old: Array, new: Array, neighbours: Array, flows: list[Array]) -> Array:
+    def link_changes(old: Array, new: Array, neighbours: Array, flows: list[Array]) -> Array:
         there = placement.location_of(neighbours)
         # The link between the two movers turns round. With symmetric distances that changes nothing, and otherwise
         # it is counted from the item's side alone.
@@ -60,23 +64,23 @@ def swap_change(instance: SparseInstance, placement: Locator, swap: Swap) -> Arr
         changes = link_cost(instance, flows, new, there_after) - link_cost(instance, flows, old, there)
         return jnp.where(counted, changes, 0)
 
-    movers = [(item, partial(moving, origin, destination)), (partner, partial(moving, destination, origin))]
+    movers = [(item, partial(link_changes, origin, destination)), (partner, partial(link_changes, destination, origin))]
     gained = own_cost(instance, item, destination) + own_cost(instance, partner, origin)
     lost = own_cost(instance, item, origin) + own_cost(instance, partner, destination)
     return sum_over_links(instance.links, movers) + gained - lost
 
 
 def sum_over_links(links: Links, terms: Sequence[tuple[Array, Callable[[Array, list[Array]], Array]]]) -> Array:
-    """For each (item, term), the sum of `term(neighbours, flows)` over the item's links."""
+    """Add up `term(neighbours, flows)` over the links of `item`, for all pairs (item, term)."""
     first, dtype = links.neighbours.first, links.flows[0].dtype
     lists = [(at(first, item), at(first, item + 1)) for item, _ in terms]
 
     def part(skipped: Array, width: int) -> Array:
-        """Over up to `width` links of each item, after its first `skipped`."""
+        """Sum over up to `width` links of each item, after its first `skipped`."""
         total = jnp.zeros(width, dtype)
         for (begin, end), (_, term) in zip(lists, terms, strict=True):
             begin = jnp.minimum(begin + skipped, end)
-            neighbours, *flows = (_window(each, begin, width) for each in (links.neighbours.members, *links.flows))
+            neighbours, *flows = (_window(array, begin, width) for array in (links.neighbours.members, *links.flows))
             total += jnp.where(begin + iota(width) < end, term(neighbours, flows), 0)
         return total.sum(dtype=dtype)
 
@@ -89,11 +93,11 @@ def sum_over_links(links: Links, terms: Sequence[tuple[Array, Callable[[Array, l
         )[1]
 
     # A GPU reads the longest list's length at once, since a loop of unknown length would wait for the host.
-    return either(chunk_by_chunk, lambda: part(jnp.int32(0), len(links.longest)))
+    return cpu_or_gpu(chunk_by_chunk, lambda: part(jnp.int32(0), len(links.longest)))
 
 
 def swapped(placement: Placement, swap: Swap, when: Array) -> Placement:
-    """`placement` after `swap`, if `when` holds."""
+    """Make the `swap` in place, if `when` holds."""
     item, partner, origin, destination = swap
     rows = (jnp.int32(0), jnp.int32(0))
     return Placement(
@@ -103,5 +107,5 @@ def swapped(placement: Placement, swap: Swap, when: Array) -> Placement:
 
 
 def _window(entries: Array, begin: Array, width: int) -> Array:
-    """`entries[begin : begin + width]`. The lists are padded so that this never passes their end."""
+    """Return `entries[begin : begin + width]`. The lists are padded so that this never passes their end."""
     return lax.dynamic_slice(entries, (begin.astype(jnp.uint32),), (width,), allow_negative_indices=False)

@@ -1,4 +1,4 @@
-"""Where to try an item next. Of n locations only a few are worth a try, and which few depends on the problem."""
+"""Proposing a location for an item. Of n locations only a few are worth a try, and which depends on the problem."""
 
 import jax.numpy as jnp
 import numpy as np
@@ -8,6 +8,8 @@ from qap_jax.kernels.sparse.instance import Lists, SparseInstance
 from qap_jax.kernels.sparse.moves import Placement
 from qap_jax.xla import at
 
+# From a location, a step goes to one next to it or to one along the tour, or stays exactly there. The last two steps
+# ignore it, and go to a location that looks like the item, or to any location.
 NEARBY, ALONG_TOUR, EXACTLY, ALIKE, ANYWHERE = range(5)
 _HIGHEST_CHANCE = 1 - 2.0**-23
 
@@ -32,9 +34,9 @@ KINDS = np.array(
 
 
 def propose(instance: SparseInstance, placement: Placement, item: Array, kind: Array, chances: list[Array]) -> Array:
-    """A location for `item`, by the row `kind` of `KINDS`. `chances` are three uniform numbers from 0 to 1."""
+    """Propose a location for `item`, by the row `kind` of `KINDS`. `chances` are three uniform numbers from 0 to 1."""
     guide = instance.guide
-    neighbours = instance.links.neighbours if guide.friends is None else guide.friends
+    neighbours = instance.links.neighbours if guide.attracting is None else guide.attracting
     links, step, places = (at(column, kind) for column in KINDS.T)
 
     def one_link() -> Array:
@@ -63,7 +65,7 @@ def propose(instance: SparseInstance, placement: Placement, item: Array, kind: A
 
 
 def any_sibling(instance: SparseInstance, place: Array, fraction: Array) -> Array:
-    """Any place of the same location. An item that wants to join a neighbour should not always displace it."""
+    """Pick any place of the same location. An item that wants to join a neighbour should not always displace it."""
     if instance.siblings is None:
         return place
     return at(instance.siblings.first, place) + _below(at(instance.siblings.length, place), fraction)
@@ -76,26 +78,27 @@ def changes_location(instance: SparseInstance, origin: Array, destination: Array
 
 
 def anywhere_allowed(instance: SparseInstance, item: Array, fraction: Array) -> Array:
-    """Any location. Where most pairs are forbidden, it is one of those that are allowed to `item`."""
+    """Pick any location. Where most pairs are forbidden, it is one of those that are allowed to `item`."""
     anywhere, mask = _below(instance.unpadded, fraction), instance.mask
     if mask is None or mask.choices is None:
         return anywhere
     is_free = (item >= mask.items) | (anywhere >= mask.locations)
+    # `fraction` has just chosen a real place, and is stretched back over the whole range to be used again.
     rescaled = jnp.minimum(fraction * (instance.unpadded / mask.locations).astype(jnp.float32), _HIGHEST_CHANCE)
     return jnp.where(is_free, anywhere, any_member(mask.choices, item, rescaled))
 
 
 def any_member(lists: Lists, row: Array, fraction: Array) -> Array:
-    """A member of a row's list, or the row itself if that is empty."""
+    """Pick a member of a row's list, or the row itself if that is empty."""
     begin, end = at(lists.first, row), at(lists.first, row + 1)
     return jnp.where(begin < end, at(lists.members, begin + _below(end - begin, fraction)), row)
 
 
 def _below(limit: Array, fraction: Array) -> Array:
-    """A whole number from 0 to `limit` - 1, without a division. `fraction` is from `chance`, so it is below 1."""
+    """Pick a whole number from 0 to `limit` - 1, without a division. `fraction` must be below 1."""
     return (limit.astype(jnp.float32) * fraction).astype(jnp.int32)
 
 
 def chance(bits: Array) -> Array:
-    """A float32 from 0 to 1 - 2⁻²³, from the highest of 32 random bits."""
+    """Turn 32 random bits into a uniform float32 from 0 to 1 - 2⁻²³."""
     return (bits >> 9).astype(jnp.int32).astype(jnp.float32) * 2.0**-23

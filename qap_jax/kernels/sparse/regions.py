@@ -1,4 +1,4 @@
-"""Cutting the locations into regions of like work, so that one run can use several cores."""
+"""Cutting the locations into regions of about equal work, so that one run can use several cores."""
 
 import jax.numpy as jnp
 from jax import Array
@@ -13,7 +13,7 @@ _FEWEST_ITEMS = 32
 
 
 def region_of(instance: SparseInstance, assignment: Array, index: Array, regions: int, key: Array) -> Array:
-    """Which locations are in region `index`. Those of pinned items are in none.
+    """Mark the locations that are in region `index`. Those of pinned items are in none.
 
     A random tour is cut into stretches, from a random place. Each key gives other borders, so every swap gets its turn.
     """
@@ -29,12 +29,12 @@ def region_of(instance: SparseInstance, assignment: Array, index: Array, regions
 
 
 def proposal_work(instance: SparseInstance) -> Array:
-    """The work of one proposal for each item, in chunks of links read. Drawing and judging it count as one more."""
+    """Estimate the work of one proposal for each item, in chunks of links read. Drawing it counts as one more."""
     first = instance.links.neighbours.first
     return 2 + (first[1:] - first[:-1]) // len(instance.links.chunk)
 
 
 def listed(marked: Array) -> tuple[Array, Array]:
-    """The indices that are `marked`, in order and followed by zeros, and their number."""
+    """Return the indices that are `marked`, in order and padded with zeros, and how many they are."""
     places = jnp.where(marked, jnp.cumsum(marked, dtype=jnp.int32) - 1, len(marked))
     return jnp.zeros(len(marked), jnp.int32).at[places].set(iota(len(marked)), mode="drop"), marked.sum(dtype=jnp.int32)
