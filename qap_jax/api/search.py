@@ -76,7 +76,7 @@ def search(
     Args:
         flow: n × n, from item to item. The flows of a list add up.
         distance: n × n, from location to location. Those of a list are layers, one for each flow.
-        key: Any `jax.random` key.
+        key: A `jax.random` key, typed or raw.
         method: A dense method's name, "auto", or a method object, whose numbers may be traced.
         iterations: How many of the method's iterations to run. Static.
         linear: n × n, the cost of each item at each location. `inf` forbids the pair.

@@ -189,7 +189,7 @@ def random_assignment(instance: Instance, key: Array) -> Array:
 
     Args:
         instance: The problem in device form.
-        key: Any `jax.random` key.
+        key: A `jax.random` key.
 
     Returns:
         Each item's location.

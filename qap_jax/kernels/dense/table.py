@@ -4,10 +4,10 @@ With G[i, l] the cost of item i at location l (see `Instance`), swapping items r
 
     δ(r, s) = G[r, p[s]] + G[s, p[r]] - G[r, p[r]] - G[s, p[s]] + (A[r, s] + A[s, r]) (B[p[r], p[s]] + B[p[s], p[r]]).
 
-The first four terms move each item while the other stands still. The last, m(r, s), corrects them for the flow between
-the two, where A is the user's flow and B the distance. `swap_delta` is this formula, for every table of this folder.
+A is the user's flow and B the distance. The first four terms move each item while the other stands still. The last,
+m(r, s), corrects them for the flow between the two. `swap_delta` computes this formula for both kinds of table.
 
-That swap adds the outer product of x = flow[r] - flow[s] and z = distance[p[s]] - distance[p[r]] to G. With y = z[p],
+The swap adds the outer product of x = flow[r] - flow[s] and z = distance[p[s]] - distance[p[r]] to G. With y = z[p],
 it lowers every other δ(u, v) by (x[u] - x[v]) (y[u] - y[v]), which is the paper's equation (7). Rows r and s are read
 afresh from G. Writing their columns as well would cost a third more, so each pair is up to date only in the row of
 the item that moved last.

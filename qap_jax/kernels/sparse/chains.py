@@ -1,7 +1,8 @@
 """Sparse moves of more than two items: cycles of three, and chains that never leave the allowed assignments.
 
-Where few pairs are allowed, hardly any swap is: the partner may not take the item's place. It then moves on to a third
-location, whose holder may, or a fourth. That is a chain of swaps, all from one origin, which is judged as a whole.
+Where few pairs are allowed, hardly any swap is, because the partner may not take the item's place. The partner then
+goes to a third location instead, whose item may take that place or else goes to a fourth. This is a chain of swaps,
+all from one origin, and it is accepted or refused as a whole.
 """
 
 from typing import NamedTuple
@@ -54,8 +55,8 @@ def chain_from(
     """
     mask, origin = instance.mask, first.origin
     assert mask is not None
-    # The chain is open for as long as the item at the origin may not stay there.
     steps, is_allowed = [ChainStep(placement, first, jnp.bool_(True))], mask.permits(first.item, first.destination)
+    # The chain is open for as long as the item at the origin may not stay there.
     is_open = ~mask.permits(first.partner, origin)
     for chance in chances:
         last = steps[-1]
