@@ -9,7 +9,7 @@ form into a loop over the lanes. Where the two forms need different arrays, the 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TypeVar, cast
+from typing import Any, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
@@ -183,7 +183,7 @@ def _differentiate(
 
 def _lower(
     is_cpu: bool, context: mlir.LoweringRuleContext, *args: object, cpu: FlatFunction, gpu: FlatFunction, **_: object
-) -> Sequence[object]:
+) -> Sequence[Any]:
     shapes = [ShapedArray(arg.shape, arg.dtype, arg.weak_type) for arg in cast(list[ShapedArray], context.avals_in)]
     with checking_variation(False):
         function = gpu
