@@ -14,7 +14,8 @@ from qap_jax.methods.colony import Colony
 from qap_jax.parameters import DefaultWidth, Schedule, real, static, traced
 from qap_jax.xla import iota, ordered, pack, rank
 
-_TINY = 1e-20
+# Trails, weights and distance potentials must stay positive, because their logarithms are taken.
+_TINY, _LEAST_REMOTENESS = 1e-20, 1e-3
 
 
 class AntSystem(Colony[Array, Array, Solution]):
@@ -41,18 +42,20 @@ class AntSystem(Colony[Array, Array, Solution]):
         return jnp.ones((instance.padded, instance.padded), jnp.float32)
 
     def propose(self, instance: Instance, state: State[Array], index: Array, key: Array) -> Array:
-        flow, distance = (terms.astype(jnp.float32).sum(axis=(0, 2)) for terms in (instance.flow, instance.distance))
+        flow_potential = instance.flow.astype(jnp.float32).sum(axis=(0, 2))
+        distance_potential = instance.distance.astype(jnp.float32).sum(axis=(0, 2))
         # When maximising, flows are negative on the device, and busy items want remote locations.
-        sign = jnp.where(flow.sum() < 0, jnp.float32(-1), 1)
-        order = pack(rank(ordered(-sign * flow)), iota(instance.padded))
-        remoteness = jnp.log(jnp.maximum((distance - jnp.minimum(distance.min(), 0)) / _scale(distance), 1e-3))
-        desire = real(self.alpha) * jnp.log(state.memory) - real(self.beta) * sign * remoteness[None, :]
-        return construct(instance, jnp.exp(desire - desire.max(axis=1, keepdims=True)) + _TINY, 0.0, key, order)
+        sign = jnp.where(flow_potential.sum() < 0, jnp.float32(-1), 1)
+        order = pack(rank(ordered(-sign * flow_potential)), iota(instance.padded))
+
+        # The weights are worked out as logarithms, because their powers could overflow.
+        remoteness = distance_potential - jnp.minimum(distance_potential.min(), 0)
+        remoteness /= jnp.abs(distance_potential).max() + _TINY
+        log_remoteness = jnp.log(jnp.maximum(remoteness, _LEAST_REMOTENESS))
+        log_weights = real(self.alpha) * jnp.log(state.memory) - real(self.beta) * sign * log_remoteness[None, :]
+        weights = jnp.exp(log_weights - log_weights.max(axis=1, keepdims=True)) + _TINY
+        return construct(instance, weights, 0.0, key, order)
 
     def learn(self, instance: Instance, state: State[Array], ants: Solution, best: Solution) -> Array:
         deposits = jax.vmap(lambda ant: cost_ratio(best.cost, ant.cost) * permutation_matrix(ant.assignment))(ants)
         return jnp.maximum(real(self.rho, state.iteration) * state.memory + deposits.sum(axis=0), _TINY)
-
-
-def _scale(values: Array) -> Array:
-    return jnp.abs(values).max() + _TINY

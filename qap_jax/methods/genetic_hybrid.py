@@ -14,7 +14,7 @@ from qap_jax.methods.colony import Colony
 from qap_jax.parameters import DefaultWidth, real, static, traced
 from qap_jax.xla import at, iota
 
-_PARENTS_SALT, _SIDES_SALT, _REPAIR_SALT, _FOUNDER_SALT = range(4)
+_PARENTS_SALT, _SIDES_SALT, _REPAIR_SALT, _RANDOM_SALT = range(4)
 
 
 class GeneticHybrid(Colony[Elite, Array, Solution]):
@@ -38,23 +38,24 @@ class GeneticHybrid(Colony[Elite, Array, Solution]):
         return empty_elite(first, self.population)
 
     def propose(self, instance: Instance, state: State[Elite], index: Array, key: Array) -> Array:
-        pool = state.memory
-        ranks = (pool.filled[None, :] & (pool.costs[None, :] < pool.costs[:, None])).sum(axis=1, dtype=jnp.int32)
-        members = pool.filled.sum(dtype=jnp.int32)
-        share = draws.uniform(draws.fold(key, _PARENTS_SALT), iota(2)) ** real(self.pressure)
-        first, second = (share * (members - iota(2)).astype(jnp.float32)).astype(jnp.int32)
-        second += (second >= first).astype(jnp.int32)
-        mother, father = (at(pool.assignments, (pool.filled & (ranks == rank)).argmax()) for rank in (first, second))
+        population = state.memory
+        ranks, members = population.ranks, population.filled.sum(dtype=jnp.int32)
+        # The father is drawn from one member fewer, and skips the mother's rank.
+        shares = draws.uniform(draws.fold(key, _PARENTS_SALT), iota(2)) ** real(self.pressure)
+        mother_rank, father_rank = (shares * (members - iota(2)).astype(jnp.float32)).astype(jnp.int32)
+        father_rank += (father_rank >= mother_rank).astype(jnp.int32)
+        mother = at(population.assignments, (population.filled & (ranks == mother_rank)).argmax())
+        father = at(population.assignments, (population.filled & (ranks == father_rank)).argmax())
 
         keep = (mother == father) | (draws.uniform(draws.fold(key, _SIDES_SALT), iota(instance.padded)) < 0.5)
         child = recombine(instance, mother, keep, father, jnp.bool_(True), draws.fold(key, _REPAIR_SALT))
-        born = jnp.minimum(state.iteration, self.population).astype(jnp.int32) * self.ants + index
-        founder = (born < self._members(instance)) | (members < 2)
-        return jnp.where(founder, blind_assignment(instance, draws.fold(key, _FOUNDER_SALT)), child)
+        born_before = jnp.minimum(state.iteration, self.population).astype(jnp.int32) * self.ants + index
+        is_random = (born_before < self._capacity(instance)) | (members < 2)
+        return jnp.where(is_random, blind_assignment(instance, draws.fold(key, _RANDOM_SALT)), child)
 
     def learn(self, instance: Instance, state: State[Elite], ants: Solution, best: Solution) -> Elite:
-        return admit_all(instance, state.memory, ants, self._members(instance), jnp.int32(1))[0]
+        return admit_all(instance, state.memory, ants, self._capacity(instance), jnp.int32(1))[0]
 
-    def _members(self, instance: Instance) -> Array:
-        """The size of a full population."""
+    def _capacity(self, instance: Instance) -> Array:
+        """Return the size of a full population."""
         return jnp.clip(2 * instance.size, 2, self.population)

@@ -16,9 +16,14 @@ from qap_jax.methods.colony import Colony, best_of
 from qap_jax.parameters import DefaultWidth, Schedule, real, static, traced
 from qap_jax.xla import choose
 
+# With the default `p0`, about this many items draw their locations, and the rest take their strongest trails.
+_RANDOM_CHOICES = 15
+# The count of iterations stops here, so that it fits int32.
+_OLDEST = 2**30
+
 
 class Trails(NamedTuple):
-    #: In units of τ_max.
+    #: The trails, in units of τ_max.
     trails: Float[Array, "n n"]
     #: The best cost since the last reset, the iterations since it was found, and the iterations since the reset.
     record: Num[Array, ""]
@@ -56,25 +61,27 @@ class MMAS(Colony[Trails, Array, Solution]):
         return Trails(trails, first.cost, jnp.int32(0), jnp.asarray(self.settle, jnp.int32) + 1)
 
     def propose(self, instance: Instance, state: State[Trails], index: Array, key: Array) -> Array:
-        size = jnp.maximum(instance.size, 15).astype(jnp.float32)
-        p0 = (size - 15) / size if self.p0 is None else real(self.p0, state.iteration)
+        size = jnp.maximum(instance.size, _RANDOM_CHOICES).astype(jnp.float32)
+        p0 = (size - _RANDOM_CHOICES) / size if self.p0 is None else real(self.p0, state.iteration)
         return construct(instance, state.memory.trails, p0, key)
 
     def learn(self, instance: Instance, state: State[Trails], ants: Solution, best: Solution) -> Trails:
         trails, record, idle, age = state.memory
-        leader = best_of(ants)
+        iteration_best = best_of(ants)
         every = (0 if self.search.descends else 2) if self.iteration_best_every is None else self.iteration_best_every
         period = jnp.maximum(every, 1).astype(state.iteration.dtype)
-        in_turn = (every > 0) & ((state.iteration + 1) % period == 0)
-        guide = choose((age < self.settle) | in_turn, leader, best)
+        is_its_turn = (every > 0) & ((state.iteration + 1) % period == 0)
+        depositor = choose((age < self.settle) | is_its_turn, iteration_best, best)
 
         # A better cost raises τ_max, the unit. In the first iteration it sets the first τ_max instead.
         trails *= jnp.where(state.iteration == 0, 1, cost_ratio(best.cost, state.best.cost))
         rho = real(self.rho, state.iteration)
-        trails = update_trails(trails, guide.assignment, rho, self.trail_ratio, cost_ratio(best.cost, guide.cost))
+        quality = cost_ratio(best.cost, depositor.cost)
+        trails = update_trails(trails, depositor.assignment, rho, self.trail_ratio, quality)
 
-        improved = (age == 0) | is_better(instance, leader.cost, record)
-        record, idle = jnp.where(improved, leader.cost, record), jnp.where(improved, 0, idle + 1)
+        improved = (age == 0) | is_better(instance, iteration_best.cost, record)
+        record = jnp.where(improved, iteration_best.cost, record)
+        idle = jnp.where(improved, 0, idle + 1)
         reset = idle >= self.reset_after
-        age = jnp.minimum(age, 2**30) + 1
+        age = jnp.minimum(age, _OLDEST) + 1
         return Trails(jnp.where(reset, 1, trails), record, jnp.where(reset, 0, idle), jnp.where(reset, 0, age))

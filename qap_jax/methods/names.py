@@ -32,7 +32,17 @@ METHODS: dict[str, Method] = {
 
 
 def get_method(method: str | Method) -> Method:
-    """The method object for a name. A method object is returned as it is."""
+    """Look up a method.
+
+    Args:
+        method: A name such as "mmas-tabu", or a method object.
+
+    Returns:
+        The method of that name, or the object itself.
+
+    Raises:
+        InputError: If there is no such method. The message lists the names.
+    """
     if isinstance(method, Method):
         return method
     if isinstance(method, str) and method in METHODS:

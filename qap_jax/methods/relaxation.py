@@ -19,15 +19,17 @@ from qap_jax.methods.colony import Colony
 from qap_jax.parameters import DefaultWidth, real, static, traced
 from qap_jax.xla import when
 
-# The log-weight that a warm start's locations begin with.
-_PULL = 8.0
-# Starts take this many degrees of gentleness in turn. The gentlest divides the parameters by these.
+#: A relaxation from near the user's start gives that start's locations this log-weight.
+START_LOG_WEIGHT = 8.0
+# The ants take this many degrees of gentleness in turn. The gentlest divides `first_beta` by the second number, and
+# `last_beta` and `learning_rate` by the third.
 _DEGREES, _GENTLEST_FIRST_BETA, _GENTLEST_OTHERS = 4, 30, 4
 _ROUNDING_SALT = 2**30
 
 
-class Polishing(NamedTuple):
+class RelaxationAnt(NamedTuple):
     relaxed: Relaxed
+    #: The steps that the relaxation began with.
     steps: Int[Array, ""]
     #: The polish, which begins from the rounding of `relaxed` when its steps are over.
     walk: Walk
@@ -35,7 +37,7 @@ class Polishing(NamedTuple):
     done: Bool[Array, ""]
 
 
-class CoolAndPolish(Search[Instance, Relaxed, Polishing, Solution]):
+class RelaxAndPolish(Search[Instance, Relaxed, RelaxationAnt, Solution]):
     """Take a relaxation's steps, round it, and search from there."""
 
     polish: LocalSearch
@@ -46,28 +48,28 @@ class CoolAndPolish(Search[Instance, Relaxed, Polishing, Solution]):
 
     @property
     def steps(self) -> float | None:
-        """Its polish must end, as any ant's search."""
+        """The polish's `steps`, by which `Colony` checks that an ant's search will end."""
         return getattr(self.polish, "steps", 0)
 
-    def start(self, instance: Instance, relaxed: Relaxed, key: Array) -> Polishing:
-        return Polishing(relaxed, relaxed.steps_left, no_walk(self.polish, instance, key), key, jnp.bool_(False))
+    def start(self, instance: Instance, relaxed: Relaxed, key: Array) -> RelaxationAnt:
+        return RelaxationAnt(relaxed, relaxed.steps_left, no_walk(self.polish, instance, key), key, jnp.bool_(False))
 
-    def resume(self, instance: Instance, ant: Polishing, moves: ArrayLike) -> Polishing:
+    def resume(self, instance: Instance, ant: RelaxationAnt, moves: ArrayLike) -> RelaxationAnt:
         relaxed = descend(instance, ant.relaxed, moves)
 
         def from_the_rounding(_: Walk) -> Walk:
             rounding = hardened(instance, relaxed, draws.fold(ant.key, _ROUNDING_SALT))
             return self.polish.start(instance, rounding, ant.key)
 
-        # Rounding at each pause gives a run that is stopped there something to show.
+        # Rounding at each pause gives a run that is stopped there an answer.
         walk = when(ant.walk.moves == 0, from_the_rounding, ant.walk)
         walk = self.polish.resume(instance, walk, jnp.where(relaxed.steps_left == 0, moves, 0))
         return ant._replace(relaxed=relaxed, walk=walk, done=walk.done)
 
-    def report(self, instance: Instance, ant: Polishing) -> Solution:
+    def report(self, instance: Instance, ant: RelaxationAnt) -> Solution:
         return self.polish.report(instance, ant.walk)
 
-    def work_done(self, instance: Instance, ant: Polishing) -> Array:
+    def work_done(self, instance: Instance, ant: RelaxationAnt) -> Array:
         steps_taken = ant.steps - ant.relaxed.steps_left
         return steps_taken * step_moves(instance.size) + self.polish.work_done(instance, ant.walk)
 
@@ -101,12 +103,13 @@ class Relaxation(Colony[tuple[()], Relaxed, Solution]):
     local_search: LocalSearch = BestImprovement()
 
     @property
-    def search(self) -> CoolAndPolish:
-        return CoolAndPolish(polish=self.local_search)
+    def search(self) -> RelaxAndPolish:
+        return RelaxAndPolish(polish=self.local_search)
 
     def propose(self, instance: Instance, state: State, index: Array, key: Array) -> Relaxed:
-        warm = instance.warm & (state.iteration == 0)
-        pull = jnp.where(warm & (index < 2), _PULL, 0).astype(jnp.float32)
+        # Given a start, the first ant only polishes it, and the second relaxes from near it.
+        has_start = instance.warm & (state.iteration == 0)
+        log_weight = jnp.where(has_start & (index < 2), START_LOG_WEIGHT, 0).astype(jnp.float32)
         degree = (index + state.iteration.astype(jnp.int32) * self.ants) % _DEGREES
         gentleness = degree.astype(jnp.float32) / (_DEGREES - 1)
         cooling = Cooling(
@@ -114,8 +117,8 @@ class Relaxation(Colony[tuple[()], Relaxed, Solution]):
             last_beta=real(self.last_beta) * _GENTLEST_OTHERS**-gentleness,
             learning_rate=real(self.learning_rate) * _GENTLEST_OTHERS**-gentleness,
         )
-        steps = jnp.where(warm & (index == 0), 0, self.gradient_steps)
-        return relax(instance, key, pull * permutation_matrix(state.best.assignment), steps, cooling)
+        steps = jnp.where(has_start & (index == 0), 0, self.gradient_steps)
+        return relax(instance, key, log_weight * permutation_matrix(state.best.assignment), steps, cooling)
 
     def expected_moves(self, size: int) -> float:
         return super().expected_moves(size) + self.ants * self.gradient_steps * step_moves(size)

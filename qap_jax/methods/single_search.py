@@ -1,8 +1,7 @@
 """One long local search as a method of its own, such as Ro-TS. An iteration is one move."""
 
-from typing import Any
-
-from jax import Array, lax
+from jax import Array
+from jaxtyping import PyTree
 
 from qap_jax.kernels.dense.instance import Instance, Solution
 from qap_jax.kernels.dense.pair_table import as_pair_table, as_swap_table
@@ -11,7 +10,7 @@ from qap_jax.local_search.robust_tabu import RobustTabu
 from qap_jax.methods.base import Method, State, Watcher
 from qap_jax.xla import INT_MAX, lockstep, repeat
 
-# The search's int32 clocks are set back at least this often.
+# The search's int32 clocks are set back at least once in this many moves.
 _LONGEST_STRETCH = INT_MAX // 4
 
 
@@ -25,42 +24,35 @@ class SingleSearch(Method[Walk]):
     local_search: LocalSearch = RobustTabu(steps=None)
 
     def remember(self, instance: Instance, first: Solution, key: Array) -> Walk:
-        """Between stretches a walk has a `SwapTable` on any device, so that a checkpoint can go from one to another."""
+        # A walk at rest has a `SwapTable` on any device, so that a checkpoint can go from one device to another.
         with lockstep(False):
             return self.local_search.start(instance, first.assignment, key)
 
     def step(self, instance: Instance, state: State[Walk]) -> State[Walk]:
-        once = Watcher(lambda _, iteration, cost: iteration <= state.iteration, lambda notes, *_: notes)
-        return self._stretch(instance, state, once, ())[0]
-
-    def run_watched(
-        self, instance: Instance, state: State[Walk], watcher: Watcher, notes: Any
-    ) -> tuple[State[Walk], Any]:
-        return lax.while_loop(
-            lambda carry: watcher.goes_on(carry[1], carry[0].iteration, carry[0].best.cost),
-            lambda carry: self._stretch(instance, carry[0], watcher, carry[1]),
-            (state, notes),
-        )
+        once = Watcher(lambda _, iteration, cost: iteration <= state.iteration)
+        return self._watched_step(instance, once, state, ())[0]
 
     def expected_moves(self, size: int) -> float:
         return 1
 
-    def _stretch(self, instance: Instance, state: State[Walk], watcher: Watcher, notes: Any) -> tuple[State[Walk], Any]:
-        """The watcher looks on from inside the search's own loop, since entering that takes many moves' time."""
-        search, walk, first = self.local_search, state.memory, state.memory.moves
+    def _watched_step(
+        self, instance: Instance, watcher: Watcher, state: State[Walk], notes: PyTree
+    ) -> tuple[State[Walk], PyTree]:
+        """Make many moves, with the watcher inside the search's own loop. Entering that loop takes many moves' time."""
+        search, walk, moves_before = self.local_search, state.memory, state.memory.moves
         longest = MOVES_BETWEEN_REFRESHES if search.has_a_pair_table else _LONGEST_STRETCH
 
         def with_table(walk: Walk, table: Table) -> Walk:
             return walk._replace(table=table, memory=search.refreshed(instance, table, walk.memory))
 
         def iteration(walk: Walk) -> Array:
-            return state.iteration + (walk.moves - first).astype(state.iteration.dtype)
+            return state.iteration + (walk.moves - moves_before).astype(state.iteration.dtype)
 
-        def running(carry: tuple[Walk, Any]) -> Array:
+        def running(carry: tuple[Walk, PyTree]) -> Array:
             walk, notes = carry
-            return (walk.moves - first < longest) & watcher.goes_on(notes, iteration(walk), walk.best.cost)
+            return (walk.moves - moves_before < longest) & watcher.goes_on(notes, iteration(walk), walk.best.cost)
 
-        def moves(carry: tuple[Walk, Any], active: Array) -> tuple[Walk, Any]:
+        def moves(carry: tuple[Walk, PyTree], active: Array) -> tuple[Walk, PyTree]:
             walk = search.move(instance, carry[0], active)
             return walk, watcher.note(carry[1], iteration(walk), walk.best.cost, active)
 

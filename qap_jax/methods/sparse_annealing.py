@@ -1,11 +1,16 @@
-"""Simulated annealing for large and sparse problems, in cycles that find their own temperatures.
+"""Simulated annealing for large and sparse problems, which finds its own temperatures.
 
-A cycle reheats one member of a small field, cools it until it freezes, and keeps the result if it is better. The field
-begins as the guide's starts, and after each round of cycles the worst drop out. Each round cools more slowly than the
-last, so there is a good answer at any time, and the schedule need not know the time limit.
+The search keeps a small population, which begins as the starts that the encoding computed. Its time has three units:
+
+- An iteration is a few sweeps over the items at one temperature.
+- A cycle reheats one member, cools it over several iterations until it freezes, and keeps the result if it is no worse.
+- A round gives each member one cycle, and then the worst members drop out.
+
+Each round cools more slowly than the last. So there is a good answer at any time, and the schedule need not know the
+time limit.
 """
 
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import ClassVar, NamedTuple, Self, cast
 
 import jax.numpy as jnp
 import numpy as np
@@ -19,34 +24,36 @@ from qap_jax.kernels.sparse.proposals import KINDS
 from qap_jax.kernels.sparse.regions import region_of
 from qap_jax.local_search.sparse.region_search import Region, RegionSearch
 from qap_jax.local_search.sparse.sweeps import DECK, Heat, Swept
-from qap_jax.methods.base import State
+from qap_jax.methods.base import DeviceInstance, State
 from qap_jax.methods.colony import Colony, ant_key
 from qap_jax.parameters import DefaultWidth, real, static, traced
 from qap_jax.xla import at, choose, iota
 
-# Iterations in which the first cycles' temperature falls by a factor of e.
-_FIRST_PACE = 2.0
-# The share of the field that stays in after a round.
-_SURVIVING = 0.7
-# A cycle is over when its moves stir the cost this much less than at its start, or it is this much colder.
-_FROZEN, _COLDEST = 0.003, 1e-3
-# Cooling quickens as this power of the fall in temperature, since the overall shape is settled at the hot end.
-_QUICKENING = 0.3
-# A cycle that ends so much worse than it began, in units of the cost's scale, has melted what was good.
-_MELTED = 0.015
+# In the first round with any heat, the temperature falls by a factor of e in this many iterations.
+_FIRST_COOLING_TIME = 2.0
+# Cooling speeds up as this power of the fall in temperature, because the overall shape is settled at the hot end.
+_COOLING_SPEED_UP = 0.3
+# A cycle ends when its accepted changes have fallen to the first share of their peak, or its temperature to the second.
+_FROZEN_SHARE, _COLDEST_SHARE = 0.003, 1e-3
+# A cycle was too hot if it ends this much worse than it began, as a share of the cost's scale for all items.
+_OVERHEATED_SHARE = 0.015
+# The next round's heat is multiplied by the first factor, or by the second if the best member's cycle was too hot.
 _HOTTER, _COOLER = 1.2, 0.65
 _HEAT_RANGE = (1e-3, 1e2)
-# Each member's share of `trust`. Signatures mislead when the graphs are not alike, so some go without.
+_SURVIVING_SHARE = 0.7
+# Each member's share of `trust`. Signatures mislead when the graphs are not alike, so some members go without.
 _TRUST_SHARES = np.array([1, 0.5, 2, 0, 1, 0, 0.5, 0], np.float32)
-# The last iteration of a cycle accepts no rise in cost, and leaves ties to the signatures.
+# A cycle's last iteration is a quench. It accepts no rise in cost, and leaves ties to the signatures.
 _QUENCH_TEMPERATURE, _QUENCH_TRUST = 1e-6, 16
-# How much of a kind's record is kept at each iteration. Every kind has two cards of the deck, whatever its record.
-_RECORD_KEPT, _LEAST_CARDS = 0.7, 2
+# Each kind of move keeps this share of its merit at each iteration, and has this many slots whatever its merit.
+_MERIT_KEPT, _FEWEST_SLOTS = 0.7, 2
+# An odd stride visits every slot of the move schedule once, and mixes the kinds well.
+_SHUFFLING_STRIDE = 49
 _TOUR_SALT = 2**30
 _ITEMS_IN_A_GPU_REGION, _MOST_GPU_REGIONS = 128, 512
 
 
-class Field(NamedTuple):
+class Population(NamedTuple):
     assignments: Int[Array, "members n"]
     costs: Num[Array, " members"]
     #: The members from best to worst as of the last round, how many of them are still in, and whose turn it is.
@@ -58,39 +65,38 @@ class Field(NamedTuple):
 
     @property
     def member(self) -> Array:
+        """The member whose turn it is."""
         return at(self.ranking, self.turn)
 
 
-class Round(NamedTuple):
-    """What a round's cycles share."""
-
+class AnnealingRound(NamedTuple):
     #: A cycle's first temperature is `heat` times `scale`, which is about one item's share of the cost.
     heat: Float[Array, ""]
     scale: Float[Array, ""]
-    #: Iterations in which the temperature falls by a factor of e, at first.
-    pace: Float[Array, ""]
-    #: Whether the leader's cycle did it harm.
-    melted: Bool[Array, ""]
+    #: The iterations in which the temperature falls by a factor of e, at the start of a cycle.
+    cooling_time: Float[Array, ""]
+    #: Whether the best member's cycle was so hot that it ended clearly worse.
+    overheated: Bool[Array, ""]
 
 
-class Cycle(NamedTuple):
+class AnnealingCycle(NamedTuple):
     assignment: Int[Array, " n"]
     #: The temperature as a share of the cycle's first.
-    warmth: Float[Array, ""]
-    #: The most that one of its iterations has stirred the cost.
-    most_stirred: Float[Array, ""]
+    temperature_share: Float[Array, ""]
+    #: The largest sum of accepted changes in cost that one of its iterations has had.
+    peak_change: Float[Array, ""]
     quenching: Bool[Array, ""]
 
 
-class Memory(NamedTuple):
-    field: Field
-    round: Round
-    cycle: Cycle
-    #: How much each kind of proposal has lately stirred the cost, for each card that it had.
-    records: Float[Array, " kinds"]
+class AnnealingMemory(NamedTuple):
+    population: Population
+    round: AnnealingRound
+    cycle: AnnealingCycle
+    #: For each kind of move, the changes in cost that were lately accepted, for each slot that it had.
+    merits: Float[Array, " kinds"]
 
 
-class SparseAnnealing(Colony[Memory, Region, Swept]):
+class SparseAnnealing(Colony[AnnealingMemory, Region, Swept]):
     """Annealing in which a move costs the two items' degrees. `auto` uses it for large and for sparse problems.
 
     An iteration is a few sweeps over the items at one temperature. Its instance is that of `encode_sparse`.
@@ -109,6 +115,7 @@ class SparseAnnealing(Colony[Memory, Region, Swept]):
     trust: float = traced(2.0, 0, 100)
 
     is_sparse: ClassVar[bool] = True
+    uses_structure: ClassVar[bool] = True
 
     @property
     def width(self) -> int:
@@ -123,108 +130,125 @@ class SparseAnnealing(Colony[Memory, Region, Swept]):
             return self
         return self.replace(regions=int(np.clip(padded // _ITEMS_IN_A_GPU_REGION, self.regions, _MOST_GPU_REGIONS)))
 
-    def init(self, instance: Any, key: Array) -> State[Memory]:
-        """The first round has no heat: it takes each start to a local optimum."""
-        starts = jnp.asarray(instance.guide.starts)
-        costs = lax.map(lambda start: sparse_cost(instance, start), starts)
+    def init(self, instance: DeviceInstance, key: Array) -> State[AnnealingMemory]:
+        sparse = cast(SparseInstance, instance)
+        starts = jnp.asarray(sparse.guide.starts)
+        costs = lax.map(lambda start: sparse_cost(sparse, start), starts)
         ranking = jnp.argsort(costs).astype(jnp.int32)
-        field = Field(starts, costs, ranking, jnp.int32(len(starts)), jnp.int32(0), costs.max())
-        first_round = Round(real(self.heat), jnp.float32(0), jnp.float32(_FIRST_PACE), jnp.bool_(False))
-        memory = Memory(field, first_round, _new_cycle(field, first_round), jnp.zeros(len(KINDS), jnp.float32))
-        best = Solution(at(starts, field.member), costs.min())
+        population = Population(starts, costs, ranking, jnp.int32(len(starts)), jnp.int32(0), costs.max())
+        # A scale of 0 gives the first round no heat, so it takes each start to a local optimum.
+        first = AnnealingRound(real(self.heat), jnp.float32(0), jnp.float32(_FIRST_COOLING_TIME), jnp.bool_(False))
+        memory = AnnealingMemory(population, first, _new_cycle(population, first), jnp.zeros(len(KINDS), jnp.float32))
+        best = Solution(at(starts, population.member), costs.min())
         return State(best, jnp.zeros((), int), draws.raw(key), memory)
 
-    def propose(self, instance: SparseInstance, state: State[Memory], index: Array, key: Array) -> Region:
-        field, this_round, cycle, records = state.memory
-        warmth = jnp.where(cycle.quenching, _QUENCH_TEMPERATURE, cycle.warmth)
-        trust = real(self.trust) * at(_TRUST_SHARES, field.member) * jnp.where(cycle.quenching, _QUENCH_TRUST, 1)
-        heat = Heat(this_round.heat * this_round.scale * warmth, trust.astype(jnp.float32), _deck(records))
-        # All ants must cut the same tour, so this key is none's own.
+    def propose(self, instance: SparseInstance, state: State[AnnealingMemory], index: Array, key: Array) -> Region:
+        population, this_round, cycle, merits = state.memory
+        share = jnp.where(cycle.quenching, _QUENCH_TEMPERATURE, cycle.temperature_share)
+        trust = real(self.trust) * at(_TRUST_SHARES, population.member) * jnp.where(cycle.quenching, _QUENCH_TRUST, 1)
+        heat = Heat(this_round.heat * this_round.scale * share, trust.astype(jnp.float32), _move_schedule(merits))
+        # All ants must cut their regions from the same tour of the locations, so they share this key.
         tour_key = ant_key(state, jnp.int32(_TOUR_SALT))
         locations = region_of(instance, cycle.assignment, index, self.regions, tour_key)
         return Region(cycle.assignment, locations, heat, jnp.float32(1 / self.regions))
 
-    def leader(self, instance: SparseInstance, state: State[Memory], ants: Swept) -> Solution:
+    def iteration_best(self, instance: SparseInstance, state: State[AnnealingMemory], ants: Swept) -> Solution:
         before = state.memory.cycle.assignment
         # No item is in two regions, so their changes add up.
         assignment = before + (ants.assignment - before[None]).sum(axis=0, dtype=jnp.int32)
         return Solution(assignment, sparse_cost(instance, assignment))
 
-    def learn(self, instance: SparseInstance, state: State[Memory], ants: Swept, best: Solution) -> Memory:
-        memory, reached = state.memory, self.leader(instance, state, ants)
-        stirred = ants.stirred.sum(axis=0)
-        cards = (_deck(memory.records)[None, :] == iota(len(KINDS))[:, None]).sum(axis=1, dtype=jnp.float32)
-        # Quenching the random start stirs the cost so much that it would deal the deck for many iterations to come.
-        earned = jnp.where(memory.round.scale > 0, stirred / jnp.maximum(cards, 1), 0)
-        memory = memory._replace(records=_RECORD_KEPT * memory.records + earned)
+    def learn(
+        self, instance: SparseInstance, state: State[AnnealingMemory], ants: Swept, best: Solution
+    ) -> AnnealingMemory:
+        memory, reached = state.memory, self.iteration_best(instance, state, ants)
+        changes = ants.stirred.sum(axis=0)
+        slots = (_move_schedule(memory.merits)[None, :] == iota(len(KINDS))[:, None]).sum(axis=1, dtype=jnp.float32)
+        # The first round earns nothing. Quenching the random start would outweigh many iterations to come.
+        earned = jnp.where(memory.round.scale > 0, changes / jnp.maximum(slots, 1), 0)
+        memory = memory._replace(merits=_MERIT_KEPT * memory.merits + earned)
         return lax.cond(
             memory.cycle.quenching,
             lambda: self._next_cycle(instance, memory, reached),
-            lambda: memory._replace(cycle=_cooled(memory.cycle, reached.assignment, stirred.sum(), memory.round.pace)),
+            lambda: memory._replace(cycle=_cooled(memory, reached.assignment, changes.sum())),
         )
 
-    def _next_cycle(self, instance: SparseInstance, memory: Memory, reached: Solution) -> Memory:
-        field, this_round = memory.field, memory.round
-        rise = (reached.cost - at(field.costs, field.member)).astype(jnp.float32)
-        melted = rise > _MELTED * this_round.scale * _active_count(instance)
-        this_round = this_round._replace(melted=jnp.where(field.turn == 0, melted, this_round.melted))
+    def _next_cycle(self, instance: SparseInstance, memory: AnnealingMemory, reached: Solution) -> AnnealingMemory:
+        """End the cycle that has `reached` this solution, and begin the next member's."""
+        population, this_round = memory.population, memory.round
+        rise = (reached.cost - at(population.costs, population.member)).astype(jnp.float32)
+        overheated = rise > _OVERHEATED_SHARE * this_round.scale * active_items(instance)
+        this_round = this_round._replace(overheated=jnp.where(population.turn == 0, overheated, this_round.overheated))
         # An equal result replaces the member too, so that the search drifts along plateaus.
-        replaced = (iota(len(field.costs)) == field.member) & (rise <= 0)
-        field = field._replace(
-            assignments=jnp.where(replaced[:, None], reached.assignment[None], field.assignments),
-            costs=jnp.where(replaced, reached.cost, field.costs),
-            turn=field.turn + 1,
+        replaced = (iota(len(population.costs)) == population.member) & (rise <= 0)
+        population = population._replace(
+            assignments=jnp.where(replaced[:, None], reached.assignment[None], population.assignments),
+            costs=jnp.where(replaced, reached.cost, population.costs),
+            turn=population.turn + 1,
         )
-        field, this_round = lax.cond(
-            field.turn < field.remaining,
-            lambda: (field, this_round),
-            lambda: self._next_round(instance, field, this_round),
+        population, this_round = lax.cond(
+            population.turn < population.remaining,
+            lambda: (population, this_round),
+            lambda: self._next_round(instance, population, this_round),
         )
-        return Memory(field, this_round, _new_cycle(field, this_round), memory.records)
+        return AnnealingMemory(population, this_round, _new_cycle(population, this_round), memory.merits)
 
-    def _next_round(self, instance: SparseInstance, field: Field, last: Round) -> tuple[Field, Round]:
+    def _next_round(
+        self, instance: SparseInstance, population: Population, last: AnnealingRound
+    ) -> tuple[Population, AnnealingRound]:
+        """Rank the members. Unless the last round had no heat, drop the worst, adjust the heat and slow the cooling."""
         was_heated = last.scale > 0
-        survivors = jnp.maximum((_SURVIVING * field.remaining.astype(jnp.float32)).astype(jnp.int32), 1)
-        ranking = jnp.argsort(field.costs).astype(jnp.int32)
-        field = field._replace(
-            ranking=ranking, remaining=jnp.where(was_heated, survivors, field.remaining), turn=jnp.int32(0)
+        survivors = jnp.maximum((_SURVIVING_SHARE * population.remaining.astype(jnp.float32)).astype(jnp.int32), 1)
+        population = population._replace(
+            ranking=jnp.argsort(population.costs).astype(jnp.int32),
+            remaining=jnp.where(was_heated, survivors, population.remaining),
+            turn=jnp.int32(0),
         )
-        heat = jnp.clip(jnp.where(last.melted, _COOLER * last.heat, _HOTTER * last.heat), *_HEAT_RANGE)
-        following = last._replace(heat=heat, pace=last.pace * real(self.slowing))
-        return field, choose(was_heated, following, last)._replace(scale=_scale(instance, field))
+        heat = jnp.clip(jnp.where(last.overheated, _COOLER * last.heat, _HOTTER * last.heat), *_HEAT_RANGE)
+        following = last._replace(heat=heat, cooling_time=last.cooling_time * real(self.slowing))
+        return population, choose(was_heated, following, last)._replace(scale=_scale(instance, population))
 
 
-def _new_cycle(field: Field, this_round: Round) -> Cycle:
-    return Cycle(at(field.assignments, field.member), jnp.float32(1), jnp.float32(0), this_round.scale == 0)
-
-
-def _cooled(cycle: Cycle, assignment: Array, stirred: Array, pace: Array) -> Cycle:
-    warmth = cycle.warmth * jnp.exp(-(cycle.warmth**-_QUICKENING) / pace)
-    most_stirred = jnp.maximum(cycle.most_stirred, stirred)
-    return Cycle(assignment, warmth, most_stirred, (stirred <= _FROZEN * most_stirred) | (warmth < _COLDEST))
-
-
-def _scale(instance: SparseInstance, field: Field) -> Array:
-    """An item's share of the leader's cost, or of its gain over a random assignment if that is less.
-
-    The gain is the measure on dense data, where most of the cost is the same for every assignment.
-    """
-    leader = at(field.ranking, jnp.int32(0))
-    cost = jnp.abs(cost_terms(instance, at(field.assignments, leader)).astype(jnp.float32)).sum()
-    gain = (field.random_cost - at(field.costs, leader)).astype(jnp.float32)
-    lesser = jnp.minimum(cost, gain)
-    return jnp.where(lesser > 0, lesser, jnp.maximum(cost, gain)) / _active_count(instance)
-
-
-def _active_count(instance: SparseInstance) -> Array:
+def active_items(instance: SparseInstance) -> Array:
+    """Count the items whose locations matter to the cost, but as at least 1."""
     return jnp.maximum(instance.guide.active.sum(dtype=jnp.float32), 1)
 
 
-def _deck(records: Array) -> Array:
-    """Cards for each kind of proposal, by how much it has stirred the cost (Hustin's rule), well shuffled."""
-    total, spare_cards = records.sum(), DECK - _LEAST_CARDS * len(KINDS)
-    shares = jnp.where(total > 0, records / total, 1 / len(KINDS))
-    ends = jnp.cumsum(_LEAST_CARDS + spare_cards * shares)[:-1]
-    # An odd stride visits every card once.
-    places = (iota(DECK) * 49 % DECK).astype(jnp.float32) + 0.5
-    return (ends[None, :] < places[:, None]).sum(axis=1, dtype=jnp.int32)
+def cost_magnitude(instance: SparseInstance, assignment: Array) -> Array:
+    """Sum the magnitudes of the cost's terms, so that terms of opposite signs do not cancel."""
+    return jnp.abs(cost_terms(instance, assignment).astype(jnp.float32)).sum()
+
+
+def _new_cycle(population: Population, this_round: AnnealingRound) -> AnnealingCycle:
+    assignment = at(population.assignments, population.member)
+    return AnnealingCycle(assignment, jnp.float32(1), jnp.float32(0), quenching=this_round.scale == 0)
+
+
+def _cooled(memory: AnnealingMemory, assignment: Array, change: Array) -> AnnealingCycle:
+    """Return the cycle after an iteration whose accepted changes in cost add up to `change`."""
+    share = memory.cycle.temperature_share
+    share *= jnp.exp(-(share**-_COOLING_SPEED_UP) / memory.round.cooling_time)
+    peak_change = jnp.maximum(memory.cycle.peak_change, change)
+    is_frozen = (change <= _FROZEN_SHARE * peak_change) | (share < _COLDEST_SHARE)
+    return AnnealingCycle(assignment, share, peak_change, quenching=is_frozen)
+
+
+def _scale(instance: SparseInstance, population: Population) -> Array:
+    """Return an item's share of the best member's cost, or of its gain over a random assignment if that is less.
+
+    The gain is the measure on dense data, where most of the cost is the same for every assignment.
+    """
+    best = at(population.ranking, jnp.int32(0))
+    cost = cost_magnitude(instance, at(population.assignments, best))
+    gain = (population.random_cost - at(population.costs, best)).astype(jnp.float32)
+    lesser = jnp.minimum(cost, gain)
+    return jnp.where(lesser > 0, lesser, jnp.maximum(cost, gain)) / active_items(instance)
+
+
+def _move_schedule(merits: Array) -> Array:
+    """Return the kind of move for each slot of the schedule. Kinds get slots in proportion to merit (Hustin's rule)."""
+    total, spare_slots = merits.sum(), DECK - _FEWEST_SLOTS * len(KINDS)
+    shares = jnp.where(total > 0, merits / total, 1 / len(KINDS))
+    ends = jnp.cumsum(_FEWEST_SLOTS + spare_slots * shares)[:-1]
+    midpoints = (iota(DECK) * _SHUFFLING_STRIDE % DECK).astype(jnp.float32) + 0.5
+    return (ends[None, :] < midpoints[:, None]).sum(axis=1, dtype=jnp.int32)

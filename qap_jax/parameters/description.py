@@ -3,8 +3,7 @@
 import functools
 import hashlib
 import math
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Mapping
 
 import jax
 import numpy as np
@@ -14,18 +13,17 @@ from qap_jax.parameters.schedules import probe
 from qap_jax.xla.keys import raw_keys
 
 
-def describe(parameters: Parameters) -> dict[str, Any]:
-    """The class's name under "method", and each of its `settings`."""
-    settings = {
-        "self.method" if name == "method" else name: type(value).__name__
-        if isinstance(value, Parameters)
-        else _plain(value)
-        for name, value in parameters.settings().items()
-    }
-    return {"method": type(parameters).__name__} | settings
+def describe(parameters: Parameters) -> dict[str, object]:
+    """Return the class's name under "method", and each of its `settings` under its own name."""
+    description: dict[str, object] = {"method": type(parameters).__name__}
+    for name, value in parameters.settings().items():
+        # A nested search's class is enough, because its own parameters are among the settings.
+        plain = type(value).__name__ if isinstance(value, Parameters) else _plain(value)
+        description["self.method" if name == "method" else name] = plain
+    return description
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: object) -> object:
     if isinstance(value, Parameters):
         return describe(value)
     if isinstance(value, Mapping):
@@ -39,12 +37,12 @@ def _plain(value: Any) -> Any:
     if callable(value):
         return _function(value)
     if isinstance(value, float) and math.isnan(value):
-        return "nan"  # The number would differ from itself.
+        return "nan"  # As a number, it would differ from its own saved copy.
     return value if value is None or isinstance(value, str | int | float) else repr(value)
 
 
-def _function(function: Any) -> str:
-    """A schedule goes by its values. Any other function goes by its name and the values that it closes over."""
+def _function(function: Callable) -> str:
+    """Describe a schedule by its values, and any other function by its name and the numbers that it holds."""
     try:
         return f"schedule {_digest(probe('', function))}"
     except Exception:  # A user's function of other arguments may fail in any way.
@@ -56,5 +54,5 @@ def _function(function: Any) -> str:
         return f"function {getattr(function, '__qualname__', type(function).__name__)} {_digest(values)}"
 
 
-def _digest(values: Any) -> str:
+def _digest(values: object) -> str:
     return hashlib.sha256(repr(values).encode()).hexdigest()[:12]

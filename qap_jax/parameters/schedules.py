@@ -3,25 +3,26 @@
 import contextlib
 import hashlib
 from collections.abc import Callable, Hashable
-from typing import Any
 from weakref import WeakKeyDictionary
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import ArrayLike
 
 from qap_jax.errors import InputError
 
-Schedule = Callable[[Any], Any]
+Schedule = Callable[[jax.Array], ArrayLike]
 
 #: Iterations at which a schedule is checked against its range, and compared with a checkpoint's.
 PROBES = (*range(8), *(round(1.5**power) for power in range(6, 50)))
 
+# For each registered schedule, a hash of its traced program.
 _programs: WeakKeyDictionary[Schedule, str] = WeakKeyDictionary()
 
 
 def probe(name: str, schedule: Schedule) -> list[float]:
-    """The schedule's values at `PROBES`."""
+    """Return the schedule's values at `PROBES`."""
     try:
         with jax.ensure_compile_time_eval():
             return np.asarray(jax.vmap(schedule)(jnp.asarray(PROBES, jnp.int32)), np.float32).tolist()
@@ -37,8 +38,8 @@ def register(schedule: Schedule) -> None:
         _programs[schedule] = hashlib.sha256(lowered.as_text().encode()).hexdigest()
 
 
-def identity(function: Callable[..., Any]) -> Hashable:
-    """What a function computes if it is a registered schedule, or else the function itself."""
+def identity(function: Callable) -> Hashable:
+    """Return what a function computes if it is a registered schedule, or else the function itself."""
     with contextlib.suppress(TypeError):
         return _programs.get(function, function)
     return function

@@ -1,17 +1,16 @@
-"""Rough costs of a search on one core. These shape the schedule and the default budget, never a run's course."""
+"""Rough costs of a search on one core. They shape the schedule and the default budget, but never a run's course."""
 
 from typing import NamedTuple
 
 import jax
 
-from qap_jax.kernels import Instance
 from qap_jax.kernels.sparse.instance import SparseInstance
 from qap_jax.local_search.sparse.region_search import CELLS_IN_A_UNIT
 from qap_jax.local_search.sparse.sweeps import sweep_work, sweeps_per_iteration
 from qap_jax.methods import Method
-from qap_jax.methods.auto.opening import Opening
+from qap_jax.methods.base import DeviceInstance
 
-#: How long a block of work should take: often enough for the clock and Ctrl-C, seldom enough to cost nothing.
+#: How long a block of work should take. The driver looks at the clock and for Ctrl-C only between blocks.
 BLOCK_SECONDS = 0.04
 _LONGEST_BLOCK_SECONDS = 0.2
 
@@ -22,7 +21,7 @@ _MOVE_SECONDS, _CELL_SECONDS, _LARGEST_CACHED = 0.6e-6, 0.3e-9, 511
 _LEAST_MOVES_IN_A_BLOCK = 200
 # A search holds four tables, their copies, and its construction's matrices.
 _MATRICES_IN_A_SEARCH = 18
-# One unit of a sparse sweep's work, and what an iteration takes beside its sweeps.
+# The time for one unit of a sparse sweep's work, and the time that an iteration takes beside its sweeps.
 _SPARSE_UNIT_SECONDS, _SPARSE_ITERATION_SECONDS = 80e-9, 100e-6
 _SPARSE_BYTES_PER_ITEM = 128
 
@@ -31,7 +30,7 @@ class Estimates(NamedTuple):
     move_seconds: float
     iteration_moves: float
     block_seconds: float
-    #: At most this much device memory for one search, and this much for the instance.
+    #: The most device memory that one search needs, and the memory of the instance.
     search_bytes: int
     instance_bytes: int
 
@@ -40,7 +39,7 @@ class Estimates(NamedTuple):
         return self.iteration_moves * self.move_seconds
 
 
-def estimates(instance: Instance | SparseInstance, method: Method) -> Estimates:
+def estimates(instance: DeviceInstance, method: Method) -> Estimates:
     instance_bytes = sum(array.nbytes for array in jax.tree.leaves(instance))
     if isinstance(instance, SparseInstance):
         units = int(sweeps_per_iteration(instance)) * max(int(sweep_work(instance)), 1)
@@ -49,8 +48,7 @@ def estimates(instance: Instance | SparseInstance, method: Method) -> Estimates:
         search_bytes = _SPARSE_BYTES_PER_ITEM * instance.padded
         return Estimates(move_seconds, moves, _LONGEST_BLOCK_SECONDS, search_bytes, instance_bytes)
 
-    # The opening walks over the rounded copy whenever there is one.
-    is_narrow = instance.flow.itemsize == 4 or (isinstance(method, Opening) and instance.scales is not None)
+    is_narrow = instance.flow.itemsize == 4 or (method.always_rounds and instance.scales is not None)
     slowness = (1 if instance.padded <= _LARGEST_CACHED else 2) * (1 if is_narrow else 3)
     move_seconds = dense_move_seconds(instance.flow.size * slowness)
     return Estimates(
@@ -63,12 +61,12 @@ def estimates(instance: Instance | SparseInstance, method: Method) -> Estimates:
 
 
 def dense_move_seconds(cells: float) -> float:
-    """For a table of so many 32-bit cells that stay in the cache."""
+    """Return the time of one move on a table of so many 32-bit cells, if they stay in the cache."""
     return _MOVE_SECONDS + _CELL_SECONDS * cells
 
 
-def iterations_in(seconds: float, instance: Instance | SparseInstance, method: Method) -> float:
-    """About how many iterations one core makes in a run's first `seconds`."""
+def iterations_in(seconds: float, instance: DeviceInstance, method: Method) -> float:
+    """Return about how many iterations one core makes in a run's first `seconds`."""
     guess = estimates(instance, method)
     if isinstance(instance, SparseInstance):
         return seconds / guess.iteration_seconds

@@ -16,7 +16,7 @@ from qap_jax.methods import get_method
 from qap_jax.methods.auto import habits
 from qap_jax.methods.auto.bandit import credit, decide, new_bandit
 from qap_jax.methods.auto.elite import admit_all, empty_elite
-from qap_jax.methods.auto.regions import BY_DISTANCE, region
+from qap_jax.methods.auto.perturbation import BY_DISTANCE, region
 from qap_jax.methods.names import METHODS
 from qap_jax.xla import lockstep
 

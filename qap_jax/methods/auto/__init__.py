@@ -1,12 +1,18 @@
-"""The default method: an opening of small steps, and then an ant colony with an elite.
+"""The default method, `Auto`: an opening of small steps, and then an ant colony with an elite.
 
-`solve` and its kin begin with the `Opening`, a small memetic search whose first step takes a fraction of a millisecond,
-and hand its best assignment to the colony. `search` has no clock to stop for, and runs the colony alone.
+A problem passes through the files in this order:
 
-The colony learns while it runs what pays on the problem at hand. Each ant gets a like amount of work, and a plan of
-six choices: where it starts, how long and with what tenure it searches, and how it disturbs its best between searches.
-An ant is rewarded if it enters the elite, by the share of members that it beats, and plans are drawn by reward per
-work. When the elite stops improving, it starts again, larger.
+1. run/planning/routing.py may hand it to another method, if it is sparse or very large, or has `max_moves`.
+2. opening_parameters.py reads the kind of problem from the matrices (kurtosis.py), and looks up the opening's settings.
+3. opening.py makes a run's first iterations as small steps that grow. Each of its ants runs the memetic tabu search of
+   memetic.py on a small pool of assignments (pool.py). A problem of up to 15 items stays here.
+4. colony.py takes over the opening's best assignment. In each iteration it draws a plan for each ant (plans.py), by
+   the odds for this kind of problem (habits.py) and by what has paid so far (bandit.py).
+5. iterated_tabu.py carries out one ant's plan: it searches, perturbs its best (perturbation.py), and searches again.
+6. colony.py offers each ant's best to the elite (elite.py), and rewards the plans of those that enter. When the elite
+   stops improving, it starts again with more members.
+
+`search` has no clock to stop for, so it skips the first three and runs `Auto.for_size`.
 """
 
 from qap_jax.methods.auto.colony import Auto

@@ -1,4 +1,4 @@
-"""Learning which options pay, per unit of counted work. Each row of the arrays is one decision, made on its own."""
+"""A multi-armed bandit that learns which options pay, per unit of counted work. Each decision is made on its own."""
 
 from typing import NamedTuple
 
@@ -8,9 +8,12 @@ from jaxtyping import Float
 
 from qap_jax.xla import iota
 
-# The share of its record that an option keeps at each update, and the merit that even the worst option is given.
-_MEMORY = 0.95
-_FLOOR = 0.15
+# At each update, an option keeps this share of its past reward and work.
+_KEPT_SHARE = 0.95
+# This is added to every option's merit, so that even the worst is still tried.
+_LEAST_MERIT = 0.15
+# Amounts are summed as whole multiples of 1 / 1024, which gives the same total in any order.
+_FIXED_POINT = 1024
 
 
 class Bandit(NamedTuple):
@@ -24,27 +27,26 @@ def new_bandit(decisions: int, options: int) -> Bandit:
 
 
 def decide(bandit: Bandit, odds: Array, chances: Array) -> Array:
-    """An option for each decision, in proportion to its `odds` and to the square of its reward per work.
+    """Draw an option for each decision, in proportion to its `odds` and to the square of its reward per work.
 
     `chances` has a number between 0 and 1 for each decision. The lower it is, the earlier the option.
     """
     # Each option starts as if it had done one unit of work at the mean rate.
-    mean = (bandit.reward[0].sum() + 0.1) / (bandit.work[0].sum() + 1)
-    merit = jnp.square((bandit.reward / mean + 1) / (bandit.work + 1))
-    weights = odds * (merit + _FLOOR)
+    mean_rate = (bandit.reward[0].sum() + 0.1) / (bandit.work[0].sum() + 1)
+    merit = jnp.square((bandit.reward / mean_rate + 1) / (bandit.work + 1))
+    weights = odds * (merit + _LEAST_MERIT)
     options = iota(weights.shape[1])
-    before = jnp.where(options[:, None] > options[None, :], weights[:, None, :], 0).sum(axis=2)
-    reached = (weights > 0) & (before <= chances[:, None] * weights.sum(axis=1, keepdims=True))
+    weight_before = jnp.where(options[:, None] > options[None, :], weights[:, None, :], 0).sum(axis=2)
+    reached = (weights > 0) & (weight_before <= chances[:, None] * weights.sum(axis=1, keepdims=True))
     return jnp.where(reached, options, 0).max(axis=1)
 
 
 def credit(bandit: Bandit, choices: Array, rewards: Array, work: Array) -> Bandit:
-    """Book each trial's reward and work to its `choices`, of shape (trials, decisions). -1 means no choice."""
+    """Add each trial's reward and work to its `choices`, which have a row for each trial. -1 means no choice."""
     chosen = choices[:, :, None] == iota(bandit.work.shape[1])[None, None, :]
 
-    def booked(record: Array, amounts: Array) -> Array:
-        # Summing in fixed point gives the same total in any order.
-        units = jnp.where(chosen, (amounts * 1024).astype(jnp.int32)[:, None, None], 0)
-        return record * _MEMORY + units.sum(axis=0, dtype=jnp.int32).astype(jnp.float32) / 1024
+    def added(record: Array, amounts: Array) -> Array:
+        units = jnp.where(chosen, (amounts * _FIXED_POINT).astype(jnp.int32)[:, None, None], 0)
+        return record * _KEPT_SHARE + units.sum(axis=0, dtype=jnp.int32).astype(jnp.float32) / _FIXED_POINT
 
-    return Bandit(booked(bandit.reward, rewards), booked(bandit.work, work))
+    return Bandit(added(bandit.reward, rewards), added(bandit.work, work))

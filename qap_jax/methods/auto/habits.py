@@ -1,24 +1,24 @@
-"""What `auto` expects to pay before it has learnt anything, by the kind of problem.
+"""The colony's strategy priors: what it expects to pay on each kind of problem, before it has learnt anything.
 
-A short search ends before the bandit has much to go by. `python -m experiments.tune_colony` searches the figures.
+They matter because a short search ends before the bandit has much to go by. `python -m experiments.tune_colony` found
+these values.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 from jaxtyping import Float
 
 from qap_jax.kernels.dense.instance import Instance
-from qap_jax.local_search.soft_assignment import centred, open_part, product
+from qap_jax.local_search.soft_assignment import open_part
+from qap_jax.methods.auto.kurtosis import DOMINATED_KURTOSIS, PLANE_KURTOSIS, traced_kurtoses
 from qap_jax.methods.auto.plans import odds
 from qap_jax.xla import at
 
-# A matrix of uniform random numbers has entries with a kurtosis of 1.8, and singular values with one of 2. The first is
-# much larger if a few entries dominate, and the second if a few directions hold the structure, as on a grid.
-_DOMINATED_KURTOSIS, _GRID_KURTOSIS = 4.5, 3.5
 # From this size on, the relaxation finds better starts than a tabu search does in the same time.
 _LARGE = 66
 
@@ -26,22 +26,22 @@ _LARGE = 66
 class Habits(NamedTuple):
     #: For each option of each decision, how often it is chosen if all pay alike.
     odds: Float[Array, "decisions options"]
-    #: The odds of a relaxation against a random start, for an ant that founds the elite.
-    founding_odds: Float[Array, ""]
+    #: The odds of a relaxation against a random start, while the elite is being filled.
+    relaxation_odds: Float[Array, ""]
     #: Parents are picked at a uniform share of the way from the best member to the worst, raised to this power.
     greed: Float[Array, ""]
     #: The elite starts again when its better half has not changed for this many ants per member.
     idle_ants: Float[Array, ""]
-    #: The work of an ant's searches, in budgets.
-    stamina: Float[Array, ""]
+    #: An ant's searches get this many times the work that `effort` stands for.
+    budget_factor: Float[Array, ""]
 
 
-def _habits(**values: Any) -> Habits:
-    return jax.tree.map(np.float32, Habits(**values))
+def _priors(**values: ArrayLike) -> Habits:
+    return Habits._make(np.asarray(values[name], np.float32) for name in Habits._fields)
 
 
 # The best assignments lie in a few far-apart groups, so the elite must stay varied.
-_GRID = _habits(
+_GRID = _priors(
     odds=odds(
         origin=[0.03, 0.04, 0.15, 0.12, 1, 0.4],
         cooling=[1, 0.2, 0.02],
@@ -49,13 +49,13 @@ _GRID = _habits(
         tenure=[0.1, 1, 0.1],
         change=[0.05, 0.15, 0.2, 0.2, 1],
     ),
-    founding_odds=3,
+    relaxation_odds=3,
     greed=1.3,
     idle_ants=3,
-    stamina=0.7,
+    budget_factor=0.7,
 )
 # A few heavy flows make deep local optima, so large changes with short searches between them pay.
-_SMALL_DOMINATED = _habits(
+_SMALL_DOMINATED = _priors(
     odds=odds(
         origin=[0.02, 0.05, 1, 0.05, 0.5, 1],
         cooling=[1, 0.3, 0.05],
@@ -63,12 +63,12 @@ _SMALL_DOMINATED = _habits(
         tenure=[0.05, 1, 0.7],
         change=[0.1, 0.05, 0.05, 0.2, 1],
     ),
-    founding_odds=0.3,
+    relaxation_odds=0.3,
     greed=1.7,
     idle_ants=3,
-    stamina=0.5,
+    budget_factor=0.5,
 )
-_LARGE_DOMINATED = _habits(
+_LARGE_DOMINATED = _priors(
     odds=odds(
         origin=[0.05, 0.02, 0.5, 0.08, 0.7, 2],
         cooling=[1, 0.3, 0.05],
@@ -76,13 +76,13 @@ _LARGE_DOMINATED = _habits(
         tenure=[0.15, 1, 0.25],
         change=[0.15, 0.5, 0.15, 1, 0.5],
     ),
-    founding_odds=2,
+    relaxation_odds=2,
     greed=2.4,
     idle_ants=6,
-    stamina=0.4,
+    budget_factor=0.4,
 )
 # Good assignments have little in common. Long searches find them in a small problem, and slow cooling in a large one.
-_SMALL_RANDOM = _habits(
+_SMALL_RANDOM = _priors(
     odds=odds(
         origin=[0.02, 0.02, 0.02, 0.02, 1, 0.5],
         cooling=[0.5, 0.2, 1],
@@ -90,12 +90,12 @@ _SMALL_RANDOM = _habits(
         tenure=[0.4, 1, 0.05],
         change=[0.2, 0.4, 1, 0.6, 0.6],
     ),
-    founding_odds=1,
+    relaxation_odds=1,
     greed=1.8,
     idle_ants=6,
-    stamina=2.5,
+    budget_factor=2.5,
 )
-_LARGE_RANDOM = _habits(
+_LARGE_RANDOM = _priors(
     odds=odds(
         origin=[0.1, 0.01, 1, 0.01, 0.3, 0.6],
         cooling=[0.1, 0.05, 1],
@@ -103,38 +103,31 @@ _LARGE_RANDOM = _habits(
         tenure=[1, 0.3, 0.03],
         change=[0.5, 0.5, 0.5, 1, 1],
     ),
-    founding_odds=30,
+    relaxation_odds=30,
     greed=1.7,
     idle_ants=5,
-    stamina=1.5,
+    budget_factor=1.5,
 )
 _BY_KIND = _GRID, _SMALL_DOMINATED, _LARGE_DOMINATED, _SMALL_RANDOM, _LARGE_RANDOM
+#: The priors of all kinds, stacked, and each kind's row.
 KINDS = jax.tree.map(lambda *values: np.stack(values), *_BY_KIND)
 GRID, SMALL_DOMINATED, LARGE_DOMINATED, SMALL_RANDOM, LARGE_RANDOM = range(len(_BY_KIND))
 
 
-def habits_for(instance: Instance) -> Habits:
+def priors_for(instance: Instance) -> Habits:
     kind = kind_of(instance)
     return Habits(*(at(values, kind) for values in KINDS))
 
 
 def kind_of(instance: Instance) -> Array:
+    """Return the problem's row in `KINDS`. The user may have given the two matrices either way round."""
     items, locations = open_part(instance)
     of_entries, of_spectrum = jax.tree.map(
-        jnp.maximum, _kurtoses(instance.flow[0], items), _kurtoses(instance.distance[0], locations)
+        jnp.maximum, traced_kurtoses(instance.flow[0], items), traced_kurtoses(instance.distance[0], locations)
     )
     is_large = instance.size >= _LARGE
-    has_directions = of_spectrum > _GRID_KURTOSIS
+    has_plane = of_spectrum > PLANE_KURTOSIS
     # A few heavy entries in random places give the relaxation nothing to follow, however large the problem.
-    dominated = jnp.where(is_large, jnp.where(has_directions, LARGE_DOMINATED, SMALL_RANDOM), SMALL_DOMINATED)
-    even = jnp.where(has_directions, GRID, jnp.where(is_large, LARGE_RANDOM, SMALL_RANDOM))
-    return jnp.where(of_entries > _DOMINATED_KURTOSIS, dominated, even)
-
-
-def _kurtoses(matrix: Array, rows: Array) -> tuple[Array, Array]:
-    """Those of the centred matrix's entries, and of its singular values."""
-    matrix = centred(matrix.astype(jnp.float32), rows, rows)
-    matrix /= jnp.maximum(jnp.abs(matrix).max(), 1e-30)
-    gram, squares, size = product(matrix, matrix.T).ravel(), jnp.square(matrix).ravel(), rows.sum()
-    squared_energy = jnp.maximum(jnp.square(product(matrix.ravel(), matrix.ravel())), 1e-30)
-    return size**2 * product(squares, squares) / squared_energy, size * product(gram, gram) / squared_energy
+    dominated = jnp.where(is_large, jnp.where(has_plane, LARGE_DOMINATED, SMALL_RANDOM), SMALL_DOMINATED)
+    even = jnp.where(has_plane, GRID, jnp.where(is_large, LARGE_RANDOM, SMALL_RANDOM))
+    return jnp.where(of_entries > DOMINATED_KURTOSIS, dominated, even)

@@ -1,6 +1,6 @@
 """`auto`'s first iterations, as many small steps, so that a fraction of a millisecond already buys a good answer."""
 
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,18 +11,18 @@ from qap_jax.colony.construction import blind_assignment
 from qap_jax.kernels.dense.instance import Instance, Solution
 from qap_jax.kernels.dense.rounding import rounded
 from qap_jax.local_search.mean_field import Cooling, Relaxed, relax, relax_if, step_moves
-from qap_jax.methods.auto.memetic import MemeticTabu, Report, Task
+from qap_jax.methods.auto.memetic import MemeticReport, MemeticTabu, MemeticTask
 from qap_jax.methods.auto.pool import Pool, admitted, empty_pool
 from qap_jax.methods.base import State
-from qap_jax.methods.colony import Colony, best_of, is_opening
+from qap_jax.methods.colony import Colony, best_of, is_first_ant
 from qap_jax.parameters import real, static, traced
 from qap_jax.xla import at
 
-#: The smallest padded size.
+#: Problems of up to this size all share the smallest padded size.
 LARGEST_TINY = 16
 #: Up to this padded size, a relaxation finds less than the searches that would fit in its time.
 LARGEST_UNRELAXED = 32
-#: The steps of each iteration after the first. They are as long as its last.
+#: Each iteration after the first has so many steps, which are all as long as the first iteration's last.
 LATER_STEPS = 3
 MOST_EFFORT = 1000
 # An ant's longest step has this many moves for each item and each unit of effort.
@@ -39,26 +39,34 @@ class Growth(NamedTuple):
 
 
 def growth_at(padded: int) -> Growth:
-    """A tiny problem's gap falls so fast that coarse steps would waste much of a short limit. A relaxation gains
-    nothing from the shorter ones before it, so steps that have one grow fastest.
+    """Return how the first iteration's steps grow at this padded size.
+
+    A tiny problem's gap falls so fast that coarse steps would waste much of a short limit. A relaxation gains nothing
+    from the shorter ones before it, so steps that have one grow fastest.
     """
     if padded <= LARGEST_TINY:
         return Growth(8, 1.47)
     return Growth(6, 1.7) if padded <= LARGEST_UNRELAXED else Growth(8, 2.0)
 
 
-class Opening(Colony[Pool, Task, Report]):
-    """Each ant keeps a pool of good assignments, and searches from children of its members. After each step, the best
-    of all joins every pool. Steps grow from about a hundred moves to a few thousand.
+class Opening(Colony[Pool, MemeticTask, MemeticReport]):
+    """A small memetic search, whose steps grow from about a hundred moves to a few thousand.
+
+    Each ant keeps a pool of good assignments, and searches from children of its members. After each step, the best of
+    all joins every pool. `state.iteration` counts steps here, of which the driver counts several as one iteration.
 
     Args:
         ants: Ants in each step.
-        effort: That of `auto`, by which the steps are scaled.
+        effort: The `effort` of `auto`, by which the steps are scaled.
         local_search: What each ant does with its pool.
-        relaxing: In a large problem, every other ant begins with a relaxation that takes this share of its work.
-        other_relaxing: The same for the other ants.
-        fewest_steps: A relaxation that would be shorter than this is left out.
-        first_beta: With the four that follow, the relaxation's `Cooling`.
+        relaxing: In a large problem, each even ant begins with a relaxation that takes this share of its work.
+        other_relaxing: The same share for the odd ants.
+        fewest_steps: A relaxation that would have fewer steps than this is left out.
+        first_beta: The relaxation's first inverse temperature.
+        last_beta: Its last inverse temperature.
+        learning_rate: The size of its steps.
+        feedback: How strongly it damps swings between two states.
+        noise: How far from the centre it begins.
     """
 
     ants: int = static(2, 1)
@@ -73,41 +81,45 @@ class Opening(Colony[Pool, Task, Report]):
     feedback: float = traced(0.95, 0)
     noise: float = traced(6.0, 0)
 
+    always_rounds: ClassVar[bool] = True
+
     def remember(self, instance: Instance, first: Solution, key: Array) -> Pool:
-        """The ants' pools, stacked."""
+        # The memory is the ants' pools, stacked.
         pool = empty_pool(first.assignment, rounded(instance).tolerance.dtype)
         return jax.tree.map(lambda array: jnp.broadcast_to(array, (self.ants, *array.shape)), pool)
 
-    def propose(self, instance: Instance, state: State[Pool], index: Array, key: Array) -> Task:
+    def propose(self, instance: Instance, state: State[Pool], index: Array, key: Array) -> MemeticTask:
         pool = jax.tree.map(lambda pools: at(pools, index), state.memory)
-        origin, has_origin = state.best.assignment, is_opening(state, index)
+        origin, has_origin = state.best.assignment, is_first_ant(state, index)
         if instance.prior is not None:
             by_prior = ~has_origin & (instance.prior.min() < 1)
             origin, has_origin = jnp.where(by_prior, blind_assignment(instance, key), origin), has_origin | by_prior
         budget = self._budget(instance, state)
         if instance.padded <= LARGEST_UNRELAXED:
-            return Task(pool, origin, has_origin, None, budget)
+            return MemeticTask(pool, origin, has_origin, None, budget)
 
         share = jnp.where(index % 2 == 0, real(self.relaxing), real(self.other_relaxing))
-        # A long relaxation from near the centre ends in much the same place each time.
+        # A long relaxation from near the centre ends in much the same place each time, so later ones are varied more.
         is_repeated = state.iteration >= growth_at(instance.padded).steps
-        share, noise = (
-            share * jnp.where(is_repeated, _REPEATED_SHARE, 1),
-            self.noise + jnp.where(is_repeated, _REPEATED_NOISE, 0),
-        )
+        share *= jnp.where(is_repeated, _REPEATED_SHARE, 1)
+        noise = self.noise + jnp.where(is_repeated, _REPEATED_NOISE, 0)
         steps = (share * budget.astype(jnp.float32)).astype(jnp.int32) // step_moves(instance.size)
-        steps = jnp.where((steps >= self.fewest_steps) & ~is_opening(state, index), steps, 0)
-        return Task(pool, origin, has_origin | (steps > 0), self._relaxed(instance, steps, noise, ~key), budget)
+        steps = jnp.where((steps >= self.fewest_steps) & ~is_first_ant(state, index), steps, 0)
+        has_origin |= steps > 0
+        return MemeticTask(pool, origin, has_origin, self._relaxed(instance, steps, noise, ~key), budget)
 
-    def learn(self, instance: Instance, state: State[Pool], ants: Report, best: Solution) -> Pool:
-        leader = best_of(jax.vmap(lambda pool: pool.best)(ants.pool))
-        return jax.vmap(lambda pool: admitted(rounded(instance), pool, leader, self.local_search.capacity))(ants.pool)
+    def learn(self, instance: Instance, state: State[Pool], ants: MemeticReport, best: Solution) -> Pool:
+        best_of_all = best_of(jax.vmap(lambda pool: pool.best)(ants.pool))
+        return jax.vmap(lambda pool: admitted(rounded(instance), pool, best_of_all, self.local_search.capacity))(
+            ants.pool
+        )
 
     def expected_moves(self, size: int) -> float:
-        """Those of the longest step."""
+        # This is the longest step.
         return self.ants * _MOVES_PER_ITEM_AND_EFFORT * self.effort * size
 
     def _budget(self, instance: Instance, state: State[Pool]) -> Array:
+        """Return an ant's work in this step, in moves."""
         growth = growth_at(instance.padded)
         longest = _MOVES_PER_ITEM_AND_EFFORT * real(self.effort) * instance.size.astype(jnp.float32)
         steps_to_grow = jnp.maximum(growth.steps - 1 - state.iteration, 0).astype(jnp.float32)

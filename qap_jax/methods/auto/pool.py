@@ -29,19 +29,19 @@ class Pool(NamedTuple):
 
 
 def empty_pool(assignment: Array, cost_dtype: DTypeLike) -> Pool:
-    """Its slots hold `assignment`, so that whichever is read keeps the pins."""
+    """Return a pool with no members. Its slots hold `assignment`, so that whichever is read keeps the pins."""
     return Pool(jnp.broadcast_to(assignment, (SLOTS, len(assignment))), jnp.zeros(SLOTS, cost_dtype), jnp.int32(0))
 
 
 def admitted(instance: Instance, pool: Pool, candidate: Solution, capacity: ArrayLike, when: ArrayLike = True) -> Pool:
-    """`pool` with `candidate` at its rank, `when` that holds and no member has the same cost.
+    """Return `pool` with `candidate` at its rank, if `when` holds and no member has the same cost.
 
-    Past `capacity`, the worst member drops out.
+    If the pool then has more than `capacity` members, the worst drops out.
     """
     slots = iota(SLOTS)
     is_member = slots < pool.members
-    has_twin = (is_member & (jnp.abs(pool.costs - candidate.cost) <= instance.tolerance)).any()
-    enters = when & ~has_twin
+    has_equal = (is_member & (jnp.abs(pool.costs - candidate.cost) <= instance.tolerance)).any()
+    enters = when & ~has_equal
     place = jnp.where(enters, (is_member & (pool.costs < candidate.cost)).sum(dtype=jnp.int32), SLOTS)
 
     def inserted(rows: Array, row: Array) -> Array:

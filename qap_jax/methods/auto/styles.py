@@ -1,31 +1,29 @@
-"""The opening's parameters for each kind of problem. The kind is read from the matrices on the host, a stack at a time.
+"""The opening's parameters for each kind and size of problem.
 
-The opening is over before a bandit could learn anything. `python -m experiments.tune_opening` found these values, and
-a few were then adjusted on larger samples.
+The opening is over before it could learn anything, so it is tuned in advance. `python -m experiments.tune_opening`
+found these values, and a few were then adjusted on larger samples.
 """
 
 from enum import IntEnum
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 
+from qap_jax.methods.auto.colony import Auto
+from qap_jax.methods.auto.kurtosis import DOMINATED_KURTOSIS, PLANE_KURTOSIS, UNEVEN_KURTOSIS, stack_kurtoses
 from qap_jax.methods.auto.opening import LARGEST_TINY, LARGEST_UNRELAXED, MOST_EFFORT, Opening
 
-# A matrix of uniform random numbers has entries with a kurtosis of 1.8, and singular values with one of 2. The first is
-# larger in a sparse graph, and far larger if a few entries dominate. The second is larger if a few directions hold the
-# structure, as in the distances of a plane.
-_UNEVEN_KURTOSIS, _DOMINATED_KURTOSIS, _PLANE_KURTOSIS = 2.7, 4.5, 3.5
 # A dominant entry is a dominant direction too, but it raises the singular values' kurtosis by less than this share.
 _SPECTRUM_OF_A_DOMINANT_ENTRY = 0.6
 _GRAPH_DENSITY = 0.4
-_TINY = 1e-30
-_LARGEST_MEDIUM, _LARGEST_LARGE = 56, 128
+# By the name of each table of parameters, the largest padded size that it serves. Past these comes the table "huge".
+_LARGEST_SIZES = {"tiny": LARGEST_TINY, "small": LARGEST_UNRELAXED, "medium": 56, "large": 128}
 # Few ants make short steps. A colony that was widened for many cores or a GPU still gets a wider opening.
 _FEWEST_ANTS, _COLONY_ANTS_FOR_AN_ANT = 2, 4
 
 
 class Kind(IntEnum):
+    #: No structure stands out, as with random numbers.
     UNIFORM = 0
     #: Even flows, and the distances of a plane.
     GRID = 1
@@ -37,13 +35,12 @@ class Kind(IntEnum):
 
 
 def kinds_of(flows: np.ndarray, distances: np.ndarray) -> np.ndarray:
-    """The `Kind` of each problem in a stack of square matrices without padding."""
-    of_entries, of_spectrum = np.stack([_kurtoses(flows), _kurtoses(distances)], axis=1)
-    has_plane = (of_spectrum > np.maximum(_PLANE_KURTOSIS, _SPECTRUM_OF_A_DOMINANT_ENTRY * of_entries)).any(axis=0)
-    is_dominated, are_uneven = (
-        (of_entries > _DOMINATED_KURTOSIS).any(axis=0),
-        (of_entries > _UNEVEN_KURTOSIS).all(axis=0),
-    )
+    """Return the `Kind` of each problem in a stack of square matrices without padding."""
+    # Each of these has a row for the flows and a row for the distances. The user may have given them either way round.
+    of_entries, of_spectrum = np.stack([stack_kurtoses(flows), stack_kurtoses(distances)], axis=1)
+    has_plane = (of_spectrum > np.maximum(PLANE_KURTOSIS, _SPECTRUM_OF_A_DOMINANT_ENTRY * of_entries)).any(axis=0)
+    is_dominated = (of_entries > DOMINATED_KURTOSIS).any(axis=0)
+    are_uneven = (of_entries > UNEVEN_KURTOSIS).all(axis=0)
     densities = [np.count_nonzero(matrices, axis=(1, 2)) / matrices[0].size for matrices in (flows, distances)]
     are_graphs = are_uneven & (np.maximum(*densities) < _GRAPH_DENSITY)
     # Two uneven matrices that are no graphs make deep local optima, just as heavy flows in a plane do.
@@ -54,37 +51,18 @@ def kinds_of(flows: np.ndarray, distances: np.ndarray) -> np.ndarray:
     )
 
 
-def _kurtoses(matrices: np.ndarray) -> np.ndarray:
-    """Those of each centred matrix's entries, and of its singular values."""
-    count, size, _ = matrices.shape
-    centring = np.eye(size, dtype=np.float32) - np.float32(1 / size)
-    cells = (centring @ matrices.astype(np.float32) @ centring).reshape(count, -1)
-    # A length of 1 keeps fourth powers within float32, and is the denominator of both kurtoses.
-    cells /= np.abs(cells).max(axis=1, keepdims=True) + _TINY
-    cells /= np.sqrt(np.vecdot(cells, cells))[:, None] + _TINY
-    centred, squares = cells.reshape(count, size, size), np.square(cells)
-    gram = (centred @ centred.mT.copy()).reshape(count, -1)
-    return np.stack([size**2 * np.vecdot(squares, squares), size * np.vecdot(gram, gram)])
-
-
-def opening_for(auto: Any, kind: Kind, padded: int) -> Opening:
-    """`auto`'s opening on a problem of this kind and padded size."""
-    largest_sizes = {
-        "tiny": LARGEST_TINY,
-        "small": LARGEST_UNRELAXED,
-        "medium": _LARGEST_MEDIUM,
-        "large": _LARGEST_LARGE,
-    }
-    table = next((name for name, largest in largest_sizes.items() if padded <= largest), "huge")
+def opening_for(auto: Auto, kind: Kind, padded: int) -> Opening:
+    """Return `auto`'s opening for a problem of this kind and padded size."""
+    table = next((name for name, largest in _LARGEST_SIZES.items() if padded <= largest), "huge")
     ants, effort = max(auto.ants // _COLONY_ANTS_FOR_AN_ANT, _FEWEST_ANTS), auto.effort
     if table == "tiny":  # Beginning a search costs as much as 25 of its moves, so fewer and longer ones find more.
         ants, effort = ants // 2, min(2 * effort, MOST_EFFORT)
-    return _styled(table, kind, ants, effort)
+    return _tuned_opening(table, kind, ants, effort)
 
 
 @lru_cache
-def _styled(table: str, kind: Kind, ants: int, effort: float) -> Opening:
-    """Checking the parameters takes longer than a short search, so the few that recur are kept."""
+def _tuned_opening(table: str, kind: Kind, ants: int, effort: float) -> Opening:
+    # Checking the parameters takes longer than a short search, which is why these are cached.
     return Opening(ants=ants, effort=effort).replace(**{name: row[kind] for name, row in _TABLES[table].items()})
 
 
@@ -152,16 +130,13 @@ _TABLES: dict[str, dict[str, tuple[float, ...]]] = {
         "noise": (1.0, 2.5, 7.7, 0.77, 0.01),
     },
     "large": _LARGE,
-    # Brisk steps that suit small graphs make large ones swing between two states.
+    # Only the graphs' values differ. The brisk steps that suit small graphs make large ones swing between two states.
     "huge": _LARGE
     | {
-        name: (*_LARGE[name][: Kind.GRAPHS], value)
-        for name, value in {
-            "first_beta": 1.1,
-            "last_beta": 5.5,
-            "learning_rate": 0.45,
-            "feedback": 0.35,
-            "noise": 0.3,
-        }.items()
+        "first_beta": (0.77, 0.46, 1.1, 0.36, 1.1),
+        "last_beta": (5.1, 16.0, 7.5, 9.3, 5.5),
+        "learning_rate": (0.66, 0.67, 0.86, 0.76, 0.45),
+        "feedback": (0.11, 0.28, 1.4, 0.16, 0.35),
+        "noise": (0.16, 2.5, 7.7, 0.77, 0.3),
     },
 }

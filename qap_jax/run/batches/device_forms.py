@@ -1,9 +1,9 @@
-"""Where each job's instance is among the stacks that were encoded, and the way back to the user's terms."""
+"""A batch's instances, and the way from their assignments and costs back to the user's terms."""
 
 import math
 from collections.abc import Hashable, Iterator, Sequence
 from operator import itemgetter
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import numpy as np
@@ -14,19 +14,18 @@ from qap_jax.kernels.dense.assembly import padded_size
 from qap_jax.kernels.dense.encoding import device_targets
 from qap_jax.kernels.dense.padding import padded_stack
 from qap_jax.kernels.sparse.instance import SparseInstance
-from qap_jax.methods.auto.by_size import LARGEST_TABLE
+from qap_jax.methods.auto.colony import LARGEST_TABLE
+from qap_jax.methods.base import DeviceInstance
 from qap_jax.problem import Problem
 
 if TYPE_CHECKING:
     from qap_jax.kernels.sparse.encoding import SparseEncoding
 
-AnyInstance: TypeAlias = Instance | SparseInstance
-
 
 class FormStack(NamedTuple):
     """Instances of one device form, with a first axis for the problems. Dense ones are not padded yet."""
 
-    instances: AnyInstance
+    instances: DeviceInstance
     #: A device cost is the user's cost less `offset`, times the problem's sign · 2^shift.
     signs: np.ndarray
     shifts: np.ndarray
@@ -49,7 +48,7 @@ class FormStack(NamedTuple):
 
 
 class DeviceForms:
-    """Those of one batch's jobs, which all have one signature."""
+    """The instances of one batch's jobs, which all fit the same programs. Each is a row in one of the `stacks`."""
 
     def __init__(
         self, problems: list[Problem], stacks: list[FormStack], stack_of: np.ndarray, row_of: np.ndarray
@@ -64,23 +63,24 @@ class DeviceForms:
         self.signs = np.concatenate([stack.signs for stack in stacks]).astype(np.int64)[self.instance_of]
         self.shifts = np.concatenate([stack.shifts for stack in stacks])[self.instance_of]
         self.offsets = [stacks[stack].offset for stack in stack_of.tolist()]
-        #: By job, the items that may move.
+        #: By job, how many items may move.
         self.sizes = np.concatenate([stack.instances.size for stack in stacks])[self.instance_of]
 
     def for_a_worker(self, jobs: np.ndarray) -> "DeviceForms":
-        """Only these jobs' instances, each once, and without the way back to their problems."""
+        """Return only these jobs' instances, each once, and without the way back to their problems."""
         stacks: list[FormStack] = []
         stack_of, row_of = np.empty(len(jobs), np.int64), np.empty(len(jobs), np.int64)
         for number in np.unique(self._stack_of[jobs]).tolist():
-            places, (instances, signs, shifts, offset, _) = self._stack_of[jobs] == number, self._stacks[number]
-            rows, row_of[places] = np.unique(self._row_of[jobs[places]], return_inverse=True)
-            stack_of[places] = len(stacks)
+            instances, signs, shifts, offset, _ = self._stacks[number]
+            is_in_stack = self._stack_of[jobs] == number
+            rows, row_of[is_in_stack] = np.unique(self._row_of[jobs[is_in_stack]], return_inverse=True)
+            stack_of[is_in_stack] = len(stacks)
             own = instances if len(rows) == len(signs) else jax.tree.map(itemgetter(rows), instances)
             stacks.append(FormStack(own, signs[rows], shifts[rows], offset))
         return DeviceForms([], stacks, stack_of, row_of)
 
-    def stacked(self, jobs: np.ndarray, size: int, numbers: DTypeLike | None = None) -> AnyInstance:
-        """These jobs' instances. Dense ones are padded to this size, and get this type of `numbers` if one is given."""
+    def stacked(self, jobs: np.ndarray, size: int, numbers: DTypeLike | None = None) -> DeviceInstance:
+        """Stack these jobs' instances. Dense ones are padded to `size`, and get the type `numbers` if it is given."""
         stack_of, row_of = self._stack_of[jobs], self._row_of[jobs]
         if self.is_sparse:
             stacks = [self._stacks[stack].instances for stack in stack_of]
@@ -90,30 +90,33 @@ class DeviceForms:
             places = np.flatnonzero(stack_of == stack)
             # One row is not copied, since it may be large.
             rows = row_of[places] if len(places) > 1 else slice(row_of[places[0]], row_of[places[0]] + 1)
-            fields = (None if field is None else field[rows] for field in self._stacks[stack].instances)  # type: ignore[index]
-            parts.append((places, Instance._make(fields)))
+            parts.append((places, jax.tree.map(itemgetter(rows), self._stacks[stack].instances)))
         return padded_stack(parts, size, numbers)
 
-    def instance(self, job: int) -> AnyInstance:
-        return jax.tree.map(lambda array: array[0], self.stacked(np.array([job]), self.padded))
+    def instance(self, job: int) -> DeviceInstance:
+        return jax.tree.map(itemgetter(0), self.stacked(np.array([job]), self.padded))
 
     def by_stack(self, jobs: np.ndarray) -> Iterator[tuple[np.ndarray, Any, np.ndarray]]:
-        """For each stack, where its jobs are among these, its unpadded instances, and those jobs' rows in them."""
+        """For each stack, yield its jobs' places among these, its unpadded instances, and those jobs' rows in them."""
+        if not len(jobs):
+            return
         order = np.argsort(self._stack_of[jobs], kind="stable")
-        for places in np.split(order, np.flatnonzero(np.diff(self._stack_of[jobs[order]])) + 1) if len(jobs) else ():
-            yield places, self._stacks[self._stack_of[jobs[places[0]]]].instances, self._row_of[jobs[places]]
+        boundaries = np.flatnonzero(np.diff(self._stack_of[jobs[order]])) + 1
+        for places in np.split(order, boundaries):
+            stack = self._stacks[self._stack_of[jobs[places[0]]]]
+            yield places, stack.instances, self._row_of[jobs[places]]
 
     def may_have_twins(self, job: int) -> bool:
-        """False if no two of the job's items, and no two of its places, are known to be interchangeable."""
+        """Whether two of the job's items, or two of its places, may be interchangeable."""
         instances, row = self._stacks[self._stack_of[job]].instances, self._row_of[job]
-        # Twins are sought only for a swap table.
+        # Interchangeable items are sought only for a swap table, so any other form may have some.
         if not isinstance(instances, Instance) or instances.padded > LARGEST_TABLE:
             return True
         own = np.arange(instances.padded)
         return bool((instances.item_class[row] != own).any() or (instances.location_class[row] != own).any())
 
     def first_assignments(self, jobs: np.ndarray) -> np.ndarray:
-        """Each instance's `initial`, padded."""
+        """Return each job's `initial` assignment, padded."""
         assignments = np.tile(np.arange(self.padded, dtype=np.int32), (len(jobs), 1))
         for stack in set(self._stack_of[jobs].tolist()):
             own, initial = self._stack_of[jobs] == stack, self._stacks[stack].instances.initial
@@ -121,25 +124,25 @@ class DeviceForms:
         return assignments
 
     def assignments(self, job: int, on_device: np.ndarray) -> np.ndarray:
-        """One of the job's device assignments, or several, in the user's indices."""
+        """Convert one of the job's device assignments, or several, to the user's indices."""
         sparse = self._stacks[self._stack_of[job]].sparse
         return self.problems[job].locations_at(on_device if sparse is None else sparse.places(on_device))
 
     def cost(self, job: int, on_device: int | float) -> int | float:
-        """One of the job's device costs in the user's terms."""
+        """Convert one of the job's device costs to the user's terms."""
         unscaled = int(on_device) if self.problems[job].is_integer else math.ldexp(on_device, -int(self.shifts[job]))
         return int(self.signs[job]) * unscaled + self.offsets[job]
 
     def targets(self, costs: Sequence[float | None]) -> np.ndarray:
-        """For each job, the highest device cost that reaches this cost of the user's. Nothing reaches None."""
+        """Return for each job the highest device cost that reaches this cost of the user's. Nothing reaches None."""
         if all(cost is None for cost in costs):
             return device_targets([None], [1], [0], self.tolerance).repeat(len(costs))
         shifted = [None if cost is None else cost - offset for cost, offset in zip(costs, self.offsets, strict=True)]
         return device_targets(shifted, self.signs.tolist(), self.shifts.tolist(), self.tolerance)
 
 
-def signature_of(instances: AnyInstance, padded_length: int) -> Hashable:
-    """All that a program's shapes follow from, for a stack of instances."""
+def signature_of(instances: DeviceInstance, padded_length: int) -> Hashable:
+    """Return all that a program's shapes follow from, for a stack of instances."""
     if isinstance(instances, Instance):
         optional = instances.prior, instances.scales, instances.allowed, instances.start_locations
         terms = instances.flow.shape[1], instances.layers

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-#: In place of a run: a point of a problem's history from a checkpoint of format 1, which did not say whose it was.
+#: A point has this for its run if it comes from a checkpoint of format 1, which did not say which run found it.
 UNKNOWN_RUN = -1
 
 
@@ -15,7 +15,7 @@ class Points(NamedTuple):
     job: np.ndarray
     run: np.ndarray
     iteration: np.ndarray
-    #: In device form.
+    #: The cost is in device form.
     cost: np.ndarray
     #: The run's work so far, in moves, and the search's seconds when the point was first seen.
     work: np.ndarray
@@ -25,11 +25,13 @@ class Points(NamedTuple):
         return Points(*(column[chosen] for column in self))
 
     def in_order(self) -> "Points":
-        """By job, and then by rising iteration and cost, whichever run was quicker."""
+        """Sort by job, and then by iteration and cost, so that the order does not depend on which run was quicker."""
         return self.where(np.lexsort((self.run, self.cost, self.iteration, self.job)))
 
 
 class History:
+    """Points that arrive a few at a time. They are joined only when they are read."""
+
     def __init__(self, cost_dtype: np.dtype) -> None:
         dtypes = np.int64, np.int64, np.int64, cost_dtype, np.float64, np.float64
         self._parts = [Points(*(np.zeros(0, dtype) for dtype in dtypes))]
@@ -44,7 +46,7 @@ class History:
         return self._parts[0]
 
     def drop_repeats(self) -> None:
-        """Snapshots of one run that are merged in turn each have its earlier points."""
+        """Keep each point once. Two snapshots of one run both have its earlier points."""
         points = self.points.in_order()
         identity = points.job, points.run, points.iteration, points.cost
         is_first = np.ones(len(points.job), bool)
@@ -53,7 +55,7 @@ class History:
 
 
 def by_job(points: Points, jobs: int) -> list[np.ndarray]:
-    """Each job's points, in no order, as an array of records without the job."""
+    """Return each job's points, in no order, as an array of records without the job."""
     order = np.argsort(points.job, kind="stable")
     names, columns = Points._fields[1:], points[1:]
     records = np.empty(len(order), [(name, column.dtype) for name, column in zip(names, columns, strict=True)])

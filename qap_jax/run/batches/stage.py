@@ -1,17 +1,19 @@
-"""The part of a batch's runs that one program makes. Only `auto` has two: its opening and its colony."""
+"""A stage: the part of a batch's runs that one program makes. Only `auto` has two, its opening and its colony."""
 
 from collections.abc import Callable, Hashable
 from functools import cached_property
-from typing import Any
+from operator import itemgetter
 
 import jax
 import numpy as np
+from jaxtyping import PyTree
 
 from qap_jax.errors import InputError
 from qap_jax.kernels import Instance
 from qap_jax.kernels.dense.rounding import rounding_scales
 from qap_jax.methods import Method, State
-from qap_jax.run.batches.device_forms import AnyInstance, DeviceForms, signature_of
+from qap_jax.methods.base import DeviceInstance
+from qap_jax.run.batches.device_forms import DeviceForms, signature_of
 from qap_jax.run.batches.steps import StepCount
 from qap_jax.run.estimates import Estimates, estimates
 from qap_jax.run.hardware import Processor
@@ -24,7 +26,7 @@ _FIRST_OF_GROWING_STEPS = 1 / 16
 
 
 class Stage:
-    """Lane `job * runs + k` is run k of `job`."""
+    """All that one program needs to run a batch's lanes, and how far each lane has come in it."""
 
     def __init__(
         self,
@@ -39,9 +41,15 @@ class Stage:
         as_floats: bool = False,
         with_scales: bool = False,
     ) -> None:
-        """There is a method and a target for each job, and a key for each run.
+        """Make a stage that no lane has begun.
 
         Args:
+            forms: The jobs' device forms.
+            methods: Each job's method. They differ only in traced numbers.
+            keys: A random key for each of a job's runs.
+            targets: For each job, the cost at which it stops.
+            count: How the program's steps count as iterations.
+            processor: Where the program runs.
             padded: The size at which the program takes the instances.
             as_floats: Whether it takes int32 instances as floats whose rounding is the instance itself. The search is
                 then the same, and one program serves both kinds of number.
@@ -51,6 +59,7 @@ class Stage:
         self.processor, self.with_scales = processor, with_scales
         self.runs, self.size = len(keys), len(methods) * len(keys)
         self.targets = targets.astype(np.float64) if as_floats else targets
+        #: Each method object once, and each job's place among those.
         self.methods, self.method_of = _distinct(methods)
         # A first iteration of several steps is one whose steps grow.
         self._first_step_share = 1 if count.first == 1 else _FIRST_OF_GROWING_STEPS
@@ -61,7 +70,7 @@ class Stage:
         self.steps, self.work = np.zeros(self.size, np.int64), np.zeros(self.size)
 
     def with_keys(self, keys: np.ndarray) -> "Stage":
-        """Other runs of the same program, with no end."""
+        """Return a stage for other runs of the same program, which never end."""
         methods = [self.methods[method] for method in self.method_of]
         count = self.count._replace(most_iterations=MAX_ITERATIONS)
         numbers = {"as_floats": self.as_floats, "with_scales": self.with_scales}
@@ -74,6 +83,9 @@ class Stage:
         """One of the stage's methods, which differ only in traced numbers."""
         return self.methods[0]
 
+    def method_for(self, job: int) -> Method:
+        return self.methods[self.method_of[job]]
+
     @property
     def has_begun(self) -> bool:
         return not self.fresh.all()
@@ -85,7 +97,8 @@ class Stage:
 
     @cached_property
     def example(self) -> Lane:
-        instance = jax.tree.map(lambda array: array[0], self.instances(np.zeros(1, np.int64)))
+        """One lane's arguments, from which the program's shapes are learnt."""
+        instance = jax.tree.map(itemgetter(0), self.instances(np.zeros(1, np.int64)))
         return Lane(instance, as_traced(self.method), self.keys[0], self.targets[0])
 
     @cached_property
@@ -105,7 +118,8 @@ class Stage:
         Learning its shapes takes a trace, which a stage that is never reached does not wait for.
         """
 
-        def blank(array: Any) -> np.ndarray:
+        def blank(array: jax.ShapeDtypeStruct) -> np.ndarray:
+            # NumPy cannot hold JAX's typed keys, so the host keeps their words.
             raw = jax.eval_shape(raw_keys, array) if jax.dtypes.issubdtype(array.dtype, jax.dtypes.extended) else array
             return np.zeros((self.size, *raw.shape), raw.dtype)
 
@@ -116,22 +130,22 @@ class Stage:
         """For each job, the expected work of a step. If the steps grow, it is that of the longest."""
 
         def moves_of(job: int) -> float:
-            method = self.methods[self.method_of[job]]
+            method = self.method_for(job)
             if self.forms.is_sparse:
                 return estimates(self.forms.instance(job), method).iteration_moves
             return max(float(method.expected_moves(int(self.forms.sizes[job]))), 1)
 
         return self.for_each_job(moves_of)
 
-    def for_each_job(self, figure_of: Callable[[int], float]) -> np.ndarray:
-        """A figure that follows from a job's method and size, or from its links if it is sparse.
+    def for_each_job(self, estimate: Callable[[int], float]) -> np.ndarray:
+        """Return `estimate(job)` for each job, but call it only once for all jobs that are alike.
 
-        It is worked out once for all jobs that are alike in those.
+        It may depend on a job's method and size, and for a sparse job on its whole instance.
         """
         problems = self.forms.instance_of if self.forms.is_sparse else self.forms.sizes
-        kinds = self.method_of * (int(problems.max()) + 1) + problems
-        _, firsts, kind_of = np.unique(kinds, return_index=True, return_inverse=True)
-        return np.array([figure_of(job) for job in firsts.tolist()])[kind_of]
+        cases = self.method_of * (int(problems.max()) + 1) + problems
+        _, firsts, case_of = np.unique(cases, return_index=True, return_inverse=True)
+        return np.array([estimate(job) for job in firsts.tolist()])[case_of]
 
     @property
     def first_step_moves(self) -> float:
@@ -140,26 +154,26 @@ class Stage:
         return moves * self._first_step_share
 
     def next_step_moves(self, lanes: np.ndarray) -> np.ndarray:
-        """The expected work of each lane's next step."""
+        """Return the expected work of each lane's next step."""
         longest, steps, work = self.step_moves[lanes // self.runs], self.steps[lanes], self.work[lanes]
         if self.count.first > 1:  # Steps that grow are no longer than all before them together.
             return np.clip(work, longest * self._first_step_share, longest)
         return np.where(work > 0, work / np.maximum(steps, 1), longest)
 
-    def instances(self, jobs: np.ndarray) -> AnyInstance:
-        """These jobs' instances, stacked, as the program takes them."""
+    def instances(self, jobs: np.ndarray) -> DeviceInstance:
+        """Stack these jobs' instances as the program takes them."""
         instances = self.forms.stacked(jobs, self.padded, np.float64 if self.as_floats else None)
         if not isinstance(instances, Instance) or not (self.as_floats or self.with_scales):
             return instances
-        scales: Any = rounding_scales(instances) if self.with_scales else np.ones((len(jobs), 2))
+        scales: PyTree = rounding_scales(instances) if self.with_scales else np.ones((len(jobs), 2))
         return instances._replace(scales=scales)
 
     def stacked_methods(self, methods: np.ndarray) -> list[np.ndarray]:
-        """The leaves of these of the `methods`, stacked."""
+        """Stack the pytree leaves of the methods that have these places in `self.methods`."""
         return [leaves[methods] for leaves in self._method_leaves]
 
     def store(self, lanes: np.ndarray, state: list[np.ndarray]) -> None:
-        """`state` has the leaves of the lanes' states, or only the first few, which are those of `best`."""
+        """Write the leaves of these lanes' states to the host's copy. The first few alone are those of `best`."""
         for mine, new in zip(jax.tree.leaves(self.state), state, strict=False):
             mine[lanes] = new
 
@@ -170,9 +184,9 @@ class Stage:
 
 
 def as_traced(method: Method) -> Method:
-    """Python's numbers become 32-bit ones, whatever JAX's settings."""
+    """Return `method` with Python's numbers as 32-bit ones, so that its program does not depend on JAX's settings."""
 
-    def narrowed(leaf: Any) -> Any:
+    def narrowed(leaf: object) -> object:
         if isinstance(leaf, jax.core.Tracer):
             raise InputError("solve cannot take traced parameters; inside jit or vmap, call search")
         if not isinstance(leaf, int | float | np.ndarray | np.generic | jax.Array):
@@ -185,12 +199,13 @@ def as_traced(method: Method) -> Method:
 
 
 def method_signature(method: Method) -> Hashable:
+    """Return a value that is equal for all methods that can share a program."""
     leaves, structure = jax.tree.flatten(as_traced(method))
     return structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves)
 
 
 def _distinct(methods: list[Method]) -> tuple[list[Method], np.ndarray]:
-    """Each object once, however often it occurs, and the place of each among those."""
+    """Return each object once, however often it occurs, and the place of each occurrence among those."""
     distinct = {id(each): each for each in methods}
     place = {identity: index for index, identity in enumerate(distinct)}
     return list(distinct.values()), np.array([place[id(each)] for each in methods])

@@ -20,7 +20,7 @@ _TINY_SECONDS, _TINY_SIZE = 0.0058, 12
 
 
 def iteration_limits(jobs: Sequence[Job], last_stage: Stage, request: Request, machine: Machine) -> np.ndarray:
-    """For each job. The default counts work rather than time, so that it gives the same answer on any CPU."""
+    """Return each job's limit. The default counts work and not time, so that it gives the same answer on any CPU."""
     if jobs[0].iterations is not None:
         return np.array([job.iterations for job in jobs])
     if request.iterations is not None or request.timed:
@@ -29,25 +29,24 @@ def iteration_limits(jobs: Sequence[Job], last_stage: Stage, request: Request, m
 
 
 def search_seconds(jobs: Sequence[Job], request: Request) -> float:
-    """The most that the whole call may search for."""
+    """Return the most seconds that the whole call may search for."""
     if request.time_limit is not None:
         return request.time_limit
-    # One iteration of a very large problem can outlast the default budget many times over.
     has_a_limit = request.iterations or request.timed or any(job.iterations for job in jobs[:1])
+    # The default budget needs a clock too, because one iteration of a very large problem can outlast it many times.
     return math.inf if has_a_limit else 2 * _MOST_DEFAULT_SECONDS * len(jobs) * request.runs
 
 
 def _default_iterations(machine: Machine, stage: Stage, job: int) -> int:
-    method = stage.methods[stage.method_of[job]]
+    method = stage.method_for(job)
     steps = iterations_in(default_seconds(int(stage.forms.sizes[job])), stage.forms.instance(job), method)
     # A GPU runs a colony's ants at once, so one that is wide enough to fill it gets the iterations of a usual one.
-    width = getattr(method, "width", 1)
-    widening = max(width / _USUAL_WIDTH, 1) if goes_to_the_gpu(machine, stage.forms, width) else 1
+    widening = max(method.width / _USUAL_WIDTH, 1) if goes_to_the_gpu(machine, stage.forms, method.width) else 1
     return math.ceil(steps * widening / stage.count.later)
 
 
 def default_seconds(size: int) -> float:
-    """One core's time for the iterations that a run gets if no limit is given."""
+    """Return one core's time for the iterations that a run gets if no limit is given."""
     size = max(size, _TINY_SIZE)
     usual = min(size**2 / _CELLS_PER_DEFAULT_SECOND, _MOST_DEFAULT_SECONDS)
     return min(usual, _TINY_SECONDS * 2 ** min(size - _TINY_SIZE, 64))

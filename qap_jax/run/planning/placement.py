@@ -18,7 +18,7 @@ _FEWEST_SPARSE_CHAINS = 2048
 
 
 def widened_for(machine: Machine, method: Method, padded: int, *, is_sparse: bool) -> Method:
-    """`method`, with the widths that the user left alone set to fill a GPU, if one problem of this form can."""
+    """Return `method` with the widths that the user left alone set to fill a GPU, if one such problem can fill it."""
     if machine.gpu is None:
         return method
     is_narrow = is_sparse or padded <= LARGEST_TINY
@@ -26,7 +26,8 @@ def widened_for(machine: Machine, method: Method, padded: int, *, is_sparse: boo
 
 
 def processor_for(machine: Machine, forms: DeviceForms, method: Method, runs: int) -> Processor:
-    searches = len(forms.sizes) * runs * getattr(method, "width", 1)
+    """Return the processor for a batch with so many runs of each of these forms."""
+    searches = len(forms.sizes) * runs * method.width
     return machine.default if goes_to_the_gpu(machine, forms, searches) else machine.cpu or machine.default
 
 

@@ -4,7 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Sequence
 from functools import cache
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -29,10 +29,10 @@ OPENING, MAIN = "opening.", ""
 # The opening pads to fewer sizes than the other programs, so that a folder of mixed sizes waits for few compilations.
 # Past the last of these it pads as they do. Checkpoints hold padded arrays, so a change needs a migration.
 _OPENING_SIZES = (16, 32, 56, 80, 104, 128, 160, 208, 256)
-# By its padded size, the opening's iterations, which take one core about a third of a second. On a larger problem it
+# The opening's iterations at each padded size, which take one core about a third of a second. At a larger size it
 # makes one. A checkpoint counts its iterations by these too.
 _OPENING_ITERATIONS = {16: 40, 32: 40, 56: 12, 80: 5, 104: 3, 128: 2}
-# The opening's random numbers are apart from those of the colony that follows it.
+# This sets the opening's random numbers apart from those of the colony that follows it.
 _OPENING_KEY_MASK = np.uint32(0x0BE41236)
 
 
@@ -55,35 +55,40 @@ def make_batches(
     machine: Machine | None = None,
     encode: Callable[..., Encoded] = encode_jobs,
 ) -> list[Batch]:
-    """Group jobs by the programs that they need.
+    """Encode the jobs, and group them by the programs that they need.
 
     Args:
+        jobs: The jobs, checked and routed.
+        request: The call's settings.
         seconds: The call's time limit. A job that it left no time to encode is in no batch.
         began: What a checkpoint has decided already.
-        machine: That of an executor's workers, if the search is not to run here.
+        machine: The hardware of an executor's workers, if the search is not to run here.
         encode: `encode_jobs`, or a function that has it called elsewhere.
     """
     began, machine, keys = began or Beginnings(), machine or this_machine(), run_keys(request.seed, request.runs)
+    # A call that asks for so many iterations, for runs to compare or for alternatives goes on past an optimal answer.
     may_stop = request.iterations is None and not request.experiment and request.keep == 1
     encoded = encode(jobs, seconds, may_stop=may_stop, plain_penalties=began.plain_penalties)
     groups = _groups(jobs, encoded, began.with_opening, machine)
-    # Where an opening is compiled for fractions anyway, it takes the integers of that size too.
+    # Where an opening is compiled for floats anyway, it takes the integers of that size too, which saves a program.
     sizes_with_floats = {group.opening_size for group in groups if group.forms.table_type == np.float64}
     return [_batch(group, encoded, keys, request, machine, group.opening_size in sizes_with_floats) for group in groups]
 
 
 def iterations_with_every_program(method: Method, size: int) -> int:
-    """A run of so many iterations needs each program that a longer one would."""
-    if not isinstance(method, Auto):
+    """Return the fewest iterations with which a run uses each program that a longer one would."""
+    if not method.has_opening:
         return 1
     return _OPENING_ITERATIONS.get(_opening_size(padded_size(size), Kind.UNIFORM), 1) + 1
 
 
 def run_keys(seed: int, runs: int) -> np.ndarray:
+    """Return a random key for each run. That of run k depends only on the seed and k."""
     return np.stack([np.random.SeedSequence(seed, spawn_key=(k,)).generate_state(2) for k in range(runs)])
 
 
 def _groups(jobs: Sequence[Job], encoded: Encoded, with_opening: bool, machine: Machine) -> list[_Group]:
+    """Group the encoded jobs whose device forms, methods and openings all fit the same programs."""
     # Many stacks, and many methods, have equal signatures. Numbering them keeps the work for each job small.
     signatures: dict[Hashable, int] = {}
     forms = [
@@ -91,25 +96,27 @@ def _groups(jobs: Sequence[Job], encoded: Encoded, with_opening: bool, machine: 
         for stack in encoded.stacks
     ]
     methods: dict[Hashable, tuple[Method, int]] = {}
-    members: dict[tuple, list[int]] = defaultdict(list)
-    definite = list(jobs)
+    numbers_by_programs: dict[tuple, list[int]] = defaultdict(list)
+    widened_jobs = list(jobs)
     columns = jobs, encoded.stack_of.tolist(), encoded.kinds.tolist(), encoded.rounds_roughly.tolist()
     for number, (job, stack, kind, rounds_roughly) in enumerate(zip(*columns, strict=True)):
         if stack == NOT_ENCODED:
             continue
         form, padded, is_sparse = forms[stack]
-        if (use := (id(job.method), padded)) not in methods:
+        case = id(job.method), padded
+        if case not in methods:
             method = widened_for(machine, job.method, padded, is_sparse=is_sparse)
-            methods[use] = method, signatures.setdefault(method_signature(method), len(signatures))
-        method, signature = methods[use]
+            methods[case] = method, signatures.setdefault(method_signature(method), len(signatures))
+        method, signature = methods[case]
         if method is not job.method:
-            definite[number] = job._replace(method=method)
-        opening_size = _opening_size(padded, kind) if with_opening and isinstance(method, Auto) else None
-        members[opening_size, form, signature, job.has_colony, with_opening and rounds_roughly].append(number)
+            widened_jobs[number] = job._replace(method=method)
+        opening_size = _opening_size(padded, kind) if with_opening and method.has_opening else None
+        programs = opening_size, form, signature, job.has_colony, with_opening and rounds_roughly
+        numbers_by_programs[programs].append(number)
 
     groups = []
-    for (opening_size, *_), numbers in members.items():
-        own = [definite[number] for number in numbers]
+    for (opening_size, *_), numbers in numbers_by_programs.items():
+        own = [widened_jobs[number] for number in numbers]
         stacks, stack_of = np.unique(encoded.stack_of[numbers], return_inverse=True)
         own_stacks = [encoded.stacks[stack] for stack in stacks]
         own_forms = DeviceForms([job.problem for job in own], own_stacks, stack_of, encoded.row_of[numbers])
@@ -119,7 +126,8 @@ def _groups(jobs: Sequence[Job], encoded: Encoded, with_opening: bool, machine: 
 
 @cache
 def _opening_size(padded: int, kind: int) -> int:
-    """A relaxation matches even small graphs far sooner than swaps do, so they take the first program that has one."""
+    """Return the padded size at which the opening takes a problem of this padded size and `Kind`."""
+    # A relaxation matches even small graphs far sooner than swaps do, so they take the first program that has one.
     least = padded + 1 if kind == Kind.GRAPHS and padded == LARGEST_UNRELAXED else padded
     return next((size for size in _OPENING_SIZES if size >= least), padded)
 
@@ -127,8 +135,10 @@ def _opening_size(padded: int, kind: int) -> int:
 def _batch(
     group: _Group, encoded: Encoded, keys: np.ndarray, request: Request, machine: Machine, beside_floats: bool
 ) -> Batch:
+    """Make a group's batch. It is `beside_floats` if another group's opening is compiled for floats of its size."""
     numbers, jobs, forms, opening_size = group
     methods, bounds = [job.method for job in jobs], [encoded.bounds[number] for number in numbers]
+    # A run stops at the user's target or at the lower bound, whichever it meets first.
     targets = np.maximum(forms.targets([job.target for job in jobs]), forms.targets(bounds))
 
     openings = [] if opening_size is None else _openings(methods, encoded.kinds[numbers], opening_size)
@@ -150,7 +160,7 @@ def _batch(
             as_floats=may_be_floats and beside_floats,
             with_scales=bool(encoded.rounds_roughly[numbers[0]]),
         )
-    if opening_iterations < MAX_ITERATIONS:
+    if jobs[0].has_colony:
         count = StepCount(earlier_iterations=opening_iterations)
         stages[MAIN] = Stage(forms, methods, keys, targets, count, processor=processor, padded=forms.padded)
     limits = iteration_limits(jobs, [*stages.values()][-1], request, machine)
@@ -168,7 +178,9 @@ def _batch(
     )
 
 
-def _openings(autos: list[Method], kinds: np.ndarray, padded: int) -> list[Method]:
-    uses = list(zip(map(id, autos), kinds.tolist(), strict=True))
-    by_use = {use: opening_for(auto, Kind(use[1]), padded) for use, auto in dict(zip(uses, autos, strict=True)).items()}
-    return [by_use[use] for use in uses]
+def _openings(methods: list[Method], kinds: np.ndarray, padded: int) -> list[Method]:
+    """Return each job's opening. It is looked up once for all jobs with the same method object and kind."""
+    cases = list(zip(map(id, methods), kinds.tolist(), strict=True))
+    autos = dict(zip(cases, cast(list[Auto], methods), strict=True))
+    openings = {case: opening_for(auto, Kind(case[1]), padded) for case, auto in autos.items()}
+    return [openings[case] for case in cases]

@@ -1,13 +1,21 @@
-"""What `auto` decides from the matrices before it searches: which search to make."""
+"""Which method runs when the user asks for `auto`. This is decided from the matrices, before any search.
 
-from collections.abc import Hashable
+| The problem | The method |
+|---|---|
+| Has `max_moves` | `FewMovesTabu`, or `FewMovesAnnealing` if it is very large, or sparse with many moves |
+| Is large and sparse, or too large for any n × n matrix | `SparseAnnealing` |
+| Is dense, and too large for a swap table | `LargeRelaxation` |
+| Is tiny | The opening of `Auto` alone |
+| Is any other | The opening of `Auto`, and then its colony |
+"""
+
+from collections.abc import Hashable, Mapping
 from functools import cache
-from typing import Any
+from typing import cast
 
 from qap_jax.local_search.bounded_tabu import BoundedTabu
 from qap_jax.methods import Method
-from qap_jax.methods.auto import Auto
-from qap_jax.methods.auto.by_size import LARGEST_TABLE, dense_search, needs_no_colony
+from qap_jax.methods.auto.colony import LARGEST_TABLE, Auto
 from qap_jax.methods.few_moves import FewMovesAnnealing, FewMovesTabu
 from qap_jax.methods.large_relaxation import LargeRelaxation
 from qap_jax.methods.sparse_annealing import SparseAnnealing
@@ -24,89 +32,85 @@ _SPARSE_DENSITY, _MOST_DENSITY_TO_TRY = 0.05, 0.25
 _SMALLEST_TO_TRY = 129
 # With more links to a node than this, a sparse move in a matching hardly ever finds a pair that fits.
 _MOST_LINKS_TO_MATCH = 16
-# Up to so many moves, the swap table chooses them better.
+# Up to so many moves, the swap table chooses them better, because it weighs every swap each time.
 _FEW_MOVES = 32
 
 
-def routed(jobs: list[Job], began: Beginnings) -> list[Job]:
-    """The jobs with `auto` made definite."""
-    suits_sparse = cache(suits_sparse_moves)
-    # Jobs that get the same search should get the same object, since a batch stacks each object once.
-    searches: dict[Hashable, tuple[Method, bool]] = {}
-    result = []
-    for job, saved in zip(jobs, began.methods if len(began.methods) == len(jobs) else [{}] * len(jobs), strict=True):
-        method, is_auto = job.method, isinstance(job.method, Auto)
-        if not (is_auto or saved):
-            result.append(job)
-            continue
+def routed(jobs: list[Job], saved: Beginnings) -> list[Job]:
+    """Return the jobs with the methods that will run. A search that is resumed gets the method that it began with."""
+    saved_methods = saved.methods if len(saved.methods) == len(jobs) else [{}] * len(jobs)
+    suits_sparse_moves = cache(_suits_sparse_moves)
+    # Jobs that get the same method should get the same object, because a batch stacks each object once.
+    chosen: dict[Hashable, tuple[Method, bool]] = {}
+
+    def routed_job(job: Job, saved_method: Mapping[str, object]) -> Job:
+        problem, is_auto = job.problem, job.method.is_automatic
         if job.max_moves is not None:
-            search = _as_wide_as(_within_the_bound(job.problem, job.max_moves), saved)
-            result.append(job._replace(method=search))
-            continue
-        size = job.problem.size
-        sparse = is_auto and size > SMALL and (size > MAX_SIZE or (job.prior is None and suits_sparse(job.problem)))
-        if (use := (id(method), size if is_auto else None, sparse, repr(saved) if saved else None)) not in searches:
-            search, has_colony = (
-                _search(method, size, sparse, saved.get("method"), began) if is_auto else (method, True)
-            )
-            searches[use] = _as_wide_as(search, saved), has_colony
-        search, has_colony = searches[use]
-        result.append(Job(job.problem, search, job.start, job.target, job.prior, job.iterations, has_colony, is_auto))
-    return result
+            return job._replace(method=_with_saved_widths(_for_few_moves(problem, job.max_moves), saved_method))
+        if not (is_auto or saved_method):
+            return job
+        size = problem.size if is_auto else 0
+        is_sparse = size > MAX_SIZE or (size > SMALL and job.prior is None and suits_sparse_moves(problem))
+        case = id(job.method), size, is_sparse, repr(saved_method)
+        if case not in chosen:
+            method, has_colony = job.method, True
+            if is_auto:
+                auto = cast(Auto, method)
+                has_colony = auto.needs_its_colony(size) or not saved.with_opening
+                method = _stand_in(auto, size, is_sparse, saved_method.get("method")) if has_colony else auto
+            chosen[case] = _with_saved_widths(method, saved_method), has_colony
+        method, has_colony = chosen[case]
+        # This is several times faster than `_replace`, which counts in a call of many thousand jobs.
+        return Job(problem, method, job.start, job.target, job.prior, job.iterations, has_colony, is_auto)
+
+    return list(map(routed_job, jobs, saved_methods))
 
 
-def _as_wide_as(method: Method, saved: dict[str, Any]) -> Method:
-    """A width that the user left alone depends on the device, so a search that is resumed keeps the one it had."""
+def rival_search(asked_for: Method, job: Job) -> Method | None:
+    """Return a method on the other device form than `routed` chose for this job, if that might do better."""
+    problem = job.problem
+    is_auto = asked_for.is_automatic and job.is_auto
+    if not (is_auto and job.prior is None and _SMALLEST_TO_TRY <= problem.size <= MAX_SIZE):
+        return None
+    if job.method.is_sparse:
+        return asked_for if problem.size <= LARGEST_TABLE else None
+    density = flow_density(problem)
+    has_many_links = density > _SPARSE_DENSITY and density * problem.size > _MOST_LINKS_TO_MATCH
+    may_suit = density <= _MOST_DENSITY_TO_TRY and not (problem.maximize and has_many_links)
+    return _annealing(cast(Auto, asked_for)) if may_suit and has_neighbourhoods(problem) else None
+
+
+def _suits_sparse_moves(problem: Problem) -> bool:
+    return problem.size > SMALL and flow_density(problem) <= _SPARSE_DENSITY and has_neighbourhoods(problem)
+
+
+def _stand_in(auto: Auto, size: int, is_sparse: bool, saved_class: object) -> Method:
+    """Return the method that runs for `auto`, which may be `auto` itself."""
+    annealing = _annealing(auto)
+    # A search that is resumed keeps the method that it began with, whatever this release would choose.
+    if size <= MAX_SIZE:
+        for method in (auto, annealing, LargeRelaxation()):
+            if type(method).__name__ == saved_class:
+                return method
+    return annealing if is_sparse else auto.for_size(size)
+
+
+def _annealing(auto: Auto) -> SparseAnnealing:
+    # `ants` and `regions` both say how many cores a run may use.
+    return SparseAnnealing() if isinstance(auto.ants, DefaultWidth) else SparseAnnealing(regions=auto.ants)
+
+
+def _for_few_moves(problem: Problem, max_moves: int) -> Method:
+    fits_a_table = problem.size <= LARGEST_TABLE
+    if fits_a_table and (max_moves <= _FEW_MOVES or is_exchanged(problem) or not _suits_sparse_moves(problem)):
+        return FewMovesTabu(local_search=BoundedTabu(max_moves=max_moves))
+    return FewMovesAnnealing(max_moves=max_moves)
+
+
+def _with_saved_widths(method: Method, saved: Mapping[str, object]) -> Method:
+    """Give a resumed search the widths that it began with. One that the user left alone depends on the device."""
     if type(method).__name__ != saved.get("method"):
         return method
     left_alone = [name for name, value in method.settings().items() if isinstance(value, DefaultWidth)]
     widths = {name: saved[name] for name in left_alone if name in saved}
     return method.replace(**widths) if widths else method
-
-
-def suits_sparse_moves(problem: Problem) -> bool:
-    return problem.size > SMALL and flow_density(problem) <= _SPARSE_DENSITY and has_neighbourhoods(problem)
-
-
-def _within_the_bound(problem: Problem, max_moves: int) -> Method:
-    """A table weighs every swap at each move, which pays if a few must be chosen well."""
-    is_small = problem.size <= LARGEST_TABLE
-    if is_small and (max_moves <= _FEW_MOVES or is_exchanged(problem) or not suits_sparse_moves(problem)):
-        return FewMovesTabu(local_search=BoundedTabu(max_moves=max_moves))
-    return FewMovesAnnealing(max_moves=max_moves)
-
-
-def rival_search(asked_for: Method, job: Job) -> Method | None:
-    """The search of the path that `routed` did not choose for this job, if that might do better."""
-    problem = job.problem
-    if (
-        not (isinstance(asked_for, Auto) and job.is_auto)
-        or job.prior is not None
-        or not _SMALLEST_TO_TRY <= problem.size <= MAX_SIZE
-    ):
-        return None
-    if job.method.is_sparse:
-        return asked_for if problem.size <= LARGEST_TABLE else None
-    density = flow_density(problem)
-    is_a_full_matching = (
-        problem.maximize and density > _SPARSE_DENSITY and density * problem.size > _MOST_LINKS_TO_MATCH
-    )
-    may_suit = density <= _MOST_DENSITY_TO_TRY and not is_a_full_matching and has_neighbourhoods(problem)
-    return _annealing(asked_for) if may_suit else None
-
-
-def _annealing(auto: Auto) -> SparseAnnealing:
-    # Both numbers say how many cores a run may use.
-    return SparseAnnealing() if isinstance(auto.ants, DefaultWidth) else SparseAnnealing(regions=auto.ants)
-
-
-def _search(auto: Any, size: int, sparse: bool, began_as: str | None, began: Beginnings) -> tuple[Method, bool]:
-    """The search that stands for `auto`, and whether an opening would be followed by the colony."""
-    if began.with_opening and needs_no_colony(auto, size):
-        return auto, False
-    annealing = _annealing(auto)
-    # A search that is resumed keeps the path that it began on, whatever this release would choose.
-    for search in (auto, annealing, LargeRelaxation()) if size <= MAX_SIZE else ():
-        if type(search).__name__ == began_as:
-            return search, True
-    return annealing if sparse else dense_search(auto, size), True

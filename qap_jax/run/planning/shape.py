@@ -1,5 +1,9 @@
-"""How a stage is cut up for this machine. No result depends on it."""
+"""How a stage's lanes are cut into chunks for this machine. A chunk is the lanes that one call of the program takes.
 
+No result depends on the shape, but speed, memory and the number of programs to compile all do.
+"""
+
+import math
 from typing import NamedTuple
 
 from qap_jax.methods.base import GPU_CELLS
@@ -10,12 +14,12 @@ from qap_jax.run.hardware import CALLS_ON_A_GPU, Processor
 from qap_jax.run.program.block import has_ants
 from qap_jax.run.program.compiling import ProgramForm
 
-# A CPU runs lanes in turn, so a chunk only saves calls. That pays for many small lanes with short steps. These are the
-# lanes in a chunk, and the largest padded size that may have so many.
+# A CPU runs lanes in turn, so a chunk only saves calls, which pays for many small lanes with short steps. For each
+# number of lanes in a chunk, this has the largest padded size that may have so many.
 _CPU_CHUNKS = {1024: 16, 256: 32, 64: 56, 8: 128}
 # Only problems that come in such large chunks are small enough, and many enough, to repay one kernel.
 _FEWEST_LANES_IN_ONE_KERNEL = 256
-# Each number of lanes is a program of its own, which fewer chunks for each core would not be worth.
+# Each size of chunk is a program of its own, which is worth compiling only if each core gets this many chunks.
 _CHUNKS_FOR_A_CORE = 2
 # The first steps of all lanes in a chunk take at most this long, and so does any step of a program that cannot pause.
 _SHORT_SECONDS = 2 * BLOCK_SECONDS
@@ -26,7 +30,7 @@ _LANES_IN_A_TURN = 256
 _MOST_SEARCHES_IN_THE_NARROWEST, _GPU_WIDENINGS = 2**11, (1, 8, 64)
 # A call's launches take about as long as the work of this many narrowest chunks.
 _LAUNCHES_IN_CHUNKS = 1.5
-# A dense search needs about this share of the memory that it does on a CPU. The compiled program has the last word.
+# A dense search on a GPU needs about this share of its memory on a CPU. The engine checks the compiled program too.
 _SHARE_OF_A_CPUS_SEARCH = 0.4
 # The calls in flight may have this share of a GPU's memory. The rest is left to resting chunks, XLA and the caller.
 _SHARE_FOR_CALLS = 0.5
@@ -37,9 +41,9 @@ class Shape(NamedTuple):
     form: ProgramForm
     #: A colony's ants, or 1 for any other method.
     width: int
-    #: Calls at a time, on all devices together.
+    #: How many calls run at a time, on all devices together.
     workers: int
-    #: The devices that get work.
+    #: How many devices get work.
     devices: int
 
     @property
@@ -53,18 +57,26 @@ class Shape(NamedTuple):
 
 
 def shape_of(stage: Stage, lanes: int, chunk_size: int | None, lanes_in_program: int) -> Shape:
-    """`lanes` are the stage's on this host, and `lanes_in_program` those of all stages with the same signature."""
+    """Choose a stage's shape.
+
+    Args:
+        stage: The stage.
+        lanes: How many of its lanes this process searches.
+        chunk_size: The lanes in a chunk, if the user has chosen that.
+        lanes_in_program: The lanes of all stages that can share its program.
+    """
     method, processor = stage.method, stage.processor
-    width = method.width if has_ants(method) else 1  # type: ignore[attr-defined]
+    width = method.width if has_ants(method) else 1
     workers, devices = processor.workers, len(processor.devices)
     if processor.is_gpu:
-        form = _gpu_form(stage, width, -(-lanes // devices), chunk_size and min(chunk_size, lanes))
+        form = _gpu_form(stage, width, math.ceil(lanes / devices), chunk_size and min(chunk_size, lanes))
     else:
+        # Few searches of a very large problem fit into memory at once.
         workers = min(workers, 2 * max(processor.memory // stage.estimates.search_bytes, 1))
         chunk = min(chunk_size, lanes) if chunk_size else _cpu_chunk(stage, lanes_in_program, workers)
         pauses = chunk == 1 or not _has_only_short_steps(stage)
         form = ProgramForm(chunk, pauses=pauses, is_one_kernel=not pauses and chunk >= _FEWEST_LANES_IN_ONE_KERNEL)
-    return Shape(form, width, workers, min(-(-lanes // form.lanes), devices))
+    return Shape(form, width, workers, min(math.ceil(lanes / form.lanes), devices))
 
 
 def bytes_for_a_call(processor: Processor) -> int:
@@ -72,7 +84,7 @@ def bytes_for_a_call(processor: Processor) -> int:
 
 
 def halved(shape: Shape, times: int = 1) -> Shape:
-    """A shape that needs about half the memory: fewer lanes, or else fewer ants at a time. The least stays as it is."""
+    """Halve a shape's memory so many `times`, as far as fewer lanes and then fewer ants at a time allow."""
     form = shape.form
     for _ in range(times):
         form = _halved(form)
@@ -80,11 +92,15 @@ def halved(shape: Shape, times: int = 1) -> Shape:
 
 
 def _halved(form: ProgramForm) -> ProgramForm:
-    return form._replace(lanes=-(-form.lanes // 2)) if form.lanes > 1 else form._replace(group=-(-form.group // 2))
+    return (
+        form._replace(lanes=math.ceil(form.lanes / 2))
+        if form.lanes > 1
+        else form._replace(group=math.ceil(form.group / 2))
+    )
 
 
 def _gpu_form(stage: Stage, width: int, lanes: int, chunk_size: int | None) -> ProgramForm:
-    """For so many `lanes` on each device."""
+    """Return the quickest form that fits a GPU's memory, for so many `lanes` on each device."""
     guess, shares_instance = stage.estimates, stage.has_one_instance
     search_cells = stage.padded if stage.forms.is_sparse else stage.padded**2
     narrowest = max(min(GPU_CELLS // search_cells, _MOST_SEARCHES_IN_THE_NARROWEST) // width, 1)
@@ -96,7 +112,7 @@ def _gpu_form(stage: Stage, width: int, lanes: int, chunk_size: int | None) -> P
         return form if fits or _halved(form) == form else fitting(_halved(form))
 
     def time_in_chunks(form: ProgramForm) -> float:
-        return -(-lanes // form.lanes) * (form.lanes / narrowest + _LAUNCHES_IN_CHUNKS)
+        return math.ceil(lanes / form.lanes) * (form.lanes / narrowest + _LAUNCHES_IN_CHUNKS)
 
     chunks = [chunk_size] if chunk_size else [narrowest * widening for widening in _GPU_WIDENINGS]
     forms = [ProgramForm(chunk, width, in_lockstep=True, shares_instance=shares_instance) for chunk in chunks]
@@ -104,6 +120,7 @@ def _gpu_form(stage: Stage, width: int, lanes: int, chunk_size: int | None) -> P
 
 
 def _cpu_chunk(stage: Stage, lanes: int, workers: int) -> int:
+    """Return the largest chunk whose first steps are short, and of which every worker gets several."""
     first_step_seconds = stage.first_step_moves * stage.estimates.move_seconds
     for chunk, largest in _CPU_CHUNKS.items():
         has_short_steps = stage.padded <= largest and first_step_seconds * min(chunk, _LANES_IN_A_TURN) < _SHORT_SECONDS
@@ -113,7 +130,7 @@ def _cpu_chunk(stage: Stage, lanes: int, workers: int) -> int:
 
 
 def _has_only_short_steps(stage: Stage) -> bool:
-    """A user's own method may take far longer than it says."""
+    """Whether the program need not be able to pause. A user's own method may take far longer than it says."""
     if stage.forms.is_sparse or not is_built_in(stage.method):
         return False
     moves = max(method.expected_moves(stage.padded) for method in stage.methods)

@@ -21,14 +21,19 @@ _MOST_GROWTH = 16
 
 
 class Windows:
-    """No result depends on where a window ends."""
+    """Reads a stream of jobs a window at a time. No result depends on where a window ends."""
 
     def __init__(
         self, jobs: Iterator[Job], request: Request, workers: int, *, processes: Callable[[], int], must_agree: bool
     ) -> None:
-        """Each of the `processes` that search a window has so many `workers`. Their number may change.
+        """Begin reading `jobs`.
 
-        Processes that each cut the same stream `must_agree` on the windows, and so do not look at their clocks.
+        Args:
+            jobs: The stream.
+            request: The call's settings.
+            workers: The workers in each process.
+            processes: Returns how many processes search a window, which may change.
+            must_agree: Whether several processes each cut the same stream, and so may not look at their clocks.
         """
         self._jobs, self._request, self._workers = jobs, request, workers
         self._processes, self._must_agree, self._seconds = processes, must_agree, _WINDOW_SECONDS
@@ -48,23 +53,21 @@ class Windows:
         for job in self._jobs:
             window.append(job)
             size = job.problem.size
-            work, cells = work + runs * self._expected_work(job, size), cells + runs * padded_size(size) ** 2
+            work += runs * self._expected_work(job, size)
+            cells += runs * padded_size(size) ** 2
             self._was_full_of_work = work >= most_work and len(window) * runs >= _RUNS_FOR_A_WORKER * workers
-            if (
-                self._was_full_of_work
-                or cells >= _MOST_CELLS * processes
-                or len(window) >= _MOST_JOBS * processes
-                or time.perf_counter() > latest
-            ):
+            fills_the_memory = cells >= _MOST_CELLS * processes or len(window) >= _MOST_JOBS * processes
+            if self._was_full_of_work or fills_the_memory or time.perf_counter() > latest:
                 return
 
     def note(self, seconds: float) -> None:
-        """The last window took so long. Powers of two keep the windows' lengths steady."""
+        """Adjust the pace, given that the last window took so long. Powers of two keep the windows' lengths steady."""
         factor = min(2.0 ** int(math.log2(self._seconds / max(seconds, 1e-6))), _MOST_GROWTH)
         if factor < 1 or self._was_full_of_work:
             self._pace *= factor
 
     def _expected_work(self, job: Job, size: int) -> float:
+        """Return the seconds that one core would take for one run of the job."""
         if size not in self._work_by_size:
             iterations = self._request.iterations
             iteration_seconds = job.method.expected_moves(size) * dense_move_seconds(padded_size(size) ** 2)

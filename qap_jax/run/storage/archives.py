@@ -4,18 +4,18 @@ import io
 import json
 import zipfile
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
 from qap_jax.run.batches.history import Points
 from qap_jax.run.storage.snapshot import Snapshot
 
-HISTORY = "history."
+_HISTORY = "history."
 
 
-def packed(header: Mapping[str, Any], arrays_by_batch: Sequence[Mapping[str, np.ndarray]]) -> bytes:
-    members: dict[str, Any] = {"header": np.frombuffer(json.dumps(header).encode(), np.uint8)}
+def packed(header: Mapping[str, object], arrays_by_batch: Sequence[Mapping[str, np.ndarray]]) -> bytes:
+    """Return an archive with a header, and with each batch's arrays under its number, as in "0.best.cost"."""
+    members: dict = {"header": np.frombuffer(json.dumps(header).encode(), np.uint8)}
     for number, arrays in enumerate(arrays_by_batch):
         members |= {f"{number}.{name}": array for name, array in arrays.items()}
     archive = io.BytesIO()
@@ -23,7 +23,7 @@ def packed(header: Mapping[str, Any], arrays_by_batch: Sequence[Mapping[str, np.
     return archive.getvalue()
 
 
-def header_of(archive: zipfile.ZipFile) -> dict[str, Any]:
+def header_of(archive: zipfile.ZipFile) -> dict:
     return json.loads(_member(archive, "header.npy").tobytes())
 
 
@@ -34,22 +34,22 @@ def arrays_of(archive: zipfile.ZipFile, batch_number: int) -> dict[str, np.ndarr
 
 
 def history_arrays(points: Points) -> dict[str, np.ndarray]:
-    return {HISTORY + name: column for name, column in points._asdict().items()}
+    return {_HISTORY + name: column for name, column in points._asdict().items()}
 
 
 def popped_points(arrays: dict[str, np.ndarray]) -> Points:
-    """The inverse of `history_arrays`, which takes them out of `arrays`."""
-    return Points(*(arrays.pop(HISTORY + name) for name in Points._fields))
+    """Take the arrays that `history_arrays` made out of `arrays`, and return their points."""
+    return Points(*(arrays.pop(_HISTORY + name) for name in Points._fields))
 
 
-def packed_snapshots(header: Mapping[str, Any], snapshots: Sequence[Snapshot]) -> bytes:
-    answers = [{"leftovers": each.leftovers, "kept": each.kept} for each in snapshots]
+def packed_snapshots(header: Mapping[str, object], snapshots: Sequence[Snapshot]) -> bytes:
+    answers = [{"leftovers": each.partial_bests, "kept": each.kept} for each in snapshots]
     arrays = [{"jobs": each.jobs, "runs": each.runs} | each.arrays | history_arrays(each.points) for each in snapshots]
     return packed({**header, "batches": answers}, arrays)
 
 
-def unpacked_snapshots(content: bytes) -> tuple[dict[str, Any], list[Snapshot]]:
-    """The header and the snapshots that `packed_snapshots` was given."""
+def unpacked_snapshots(content: bytes) -> tuple[dict, list[Snapshot]]:
+    """Return the header and the snapshots that `packed_snapshots` was given."""
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         header, snapshots = header_of(archive), []
         for number, answers in enumerate(header.pop("batches")):

@@ -22,8 +22,9 @@ _LISTINGS = 2
 
 
 class Parts:
+    """The folder of parts. A part's name begins with its search's digest, so other searches' parts are left alone."""
+
     def __init__(self, checkpoint: str | os.PathLike[str], search_digest: str) -> None:
-        """The parts of any other search in the folder have another digest in their names, and are left alone."""
         self._folder, self._digest = Path(f"{os.fspath(checkpoint)}.parts"), search_digest
         #: The parts that this process has written or read, and those that it has found damaged.
         self._known: set[Path] = set()
@@ -31,7 +32,7 @@ class Parts:
         self._last_written: Path | None = None
 
     def write(self, snapshots: Sequence[Snapshot], search_seconds: float, *, replaces_last: bool) -> None:
-        """No name is used twice, so a part that has been read can be removed without losing anything later."""
+        """Write a new part. No name is used twice, so removing a part that has been read never loses later work."""
         path = self._folder / f"{self._digest}-{os.urandom(8).hex()}.npz"
         try:
             self._folder.mkdir(exist_ok=True)
@@ -45,7 +46,7 @@ class Parts:
         self._last_written = path
 
     def unread(self) -> Iterator[tuple[list[Snapshot], float]]:
-        """Each new part's snapshots, and the seconds that its search had taken."""
+        """Yield each new part's snapshots, and the seconds that its search had taken."""
         for _ in range(_LISTINGS):
             for path in sorted(set(self._folder.glob(f"{self._digest}-*.npz")) - self._known - self._damaged):
                 try:
@@ -62,7 +63,7 @@ class Parts:
                 yield snapshots, header["seconds"]
 
     def remove_known(self, *, and_folder: bool) -> None:
-        """To be called once the checkpoint itself holds all that this process knows."""
+        """Remove the parts that this process has written or read, once the checkpoint itself holds their work."""
         for path in list(self._known):
             self._remove(path)
         if and_folder:

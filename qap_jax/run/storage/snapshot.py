@@ -5,22 +5,22 @@ order and any number of times.
 """
 
 import enum
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import jax
 import numpy as np
 
 from qap_jax.kernels import Solution
 from qap_jax.run.batches.batch import Batch
 from qap_jax.run.batches.history import UNKNOWN_RUN, History, Points
 from qap_jax.run.batches.stage import Stage
+from qap_jax.run.storage.stored_names import stored_arrays
 
 # All that a result needs of a run. The other arrays are needed only to go on with it.
 _ARRAYS_OF_A_RESULT = ("fresh", "work", "iteration", "best.assignment", "best.cost")
 
 
 class Detail(enum.Enum):
-    """Which stages' whole states a snapshot has. Of the others it has only what a result needs."""
+    """Whether a snapshot has the whole states of no stage, of the unfinished ones, or of all. A result needs none."""
 
     RESULT = enum.auto()
     UNFINISHED = enum.auto()
@@ -28,29 +28,27 @@ class Detail(enum.Enum):
 
 
 class Snapshot(NamedTuple):
-    """Throughout, a job is given by its number in the call, and a run by its number in the job."""
+    """Some runs' states and findings. A job is given by its number in the call, and a run by its number in the job."""
 
-    #: Whose each row of the arrays is.
+    #: The job and the run that each row of the arrays belongs to.
     jobs: np.ndarray
     runs: np.ndarray
-    #: By their names in a checkpoint. A stage that none of these runs has begun has none.
+    #: The states' arrays, by their names in a checkpoint. A stage that none of these runs has begun has none.
     arrays: dict[str, np.ndarray]
     points: Points
     #: The best of each step that was cut short, as [job, run, cost, assignment].
-    leftovers: list[list[Any]]
+    partial_bests: list[list]
     #: The shortlists of alternatives, as [job, cost, assignment].
-    kept: list[list[Any]]
+    kept: list[list]
 
 
 def lane_arrays(stage: Stage) -> dict[str, np.ndarray]:
-    """By name, the stage's arrays that have a row for each lane."""
-    paths = jax.tree.leaves_with_path(stage.state)
-    state = {jax.tree_util.keystr(path, simple=True, separator="."): array for path, array in paths}
-    return {"fresh": stage.fresh, "work": stage.work, **state}
+    """Return the stage's arrays that have a row for each lane, by their stored names."""
+    return {"fresh": stage.fresh, "work": stage.work, **dict(stored_arrays(stage.state))}
 
 
 def states_of(batch: Batch, lanes: np.ndarray, detail: Detail) -> Snapshot:
-    """The states of those lanes that have begun, without their findings."""
+    """Return the states of those lanes that have begun, without their histories or other answers."""
     lanes = lanes[batch.has_best[lanes]]
     arrays: dict[str, np.ndarray] = {}
     for prefix, stage in batch.stages.items():
@@ -65,18 +63,19 @@ def states_of(batch: Batch, lanes: np.ndarray, detail: Detail) -> Snapshot:
 
 
 def snapshot_of(batch: Batch, lanes: np.ndarray, detail: Detail) -> Snapshot:
-    """`states_of` these lanes, with their histories and the answers that they have found beside their bests."""
-    is_chosen, points, numbers = np.zeros(batch.size, bool), batch.history.points, batch.numbers.tolist()
+    """Return the states of these lanes, with their histories and the answers that they found beside their bests."""
+    is_chosen = np.zeros(batch.size, bool)
     is_chosen[lanes] = True
+    points, numbers = batch.history.points, batch.numbers.tolist()
     points = points.where((points.run != UNKNOWN_RUN) & is_chosen[points.job * batch.runs + points.run])
-    leftovers = [
+    partial_bests = [
         [numbers[lane // batch.runs], batch.first_run + lane % batch.runs, best.cost.item(), best.assignment.tolist()]
         for lane, best in batch.leftovers.items()
         if is_chosen[lane]
     ]
     return states_of(batch, lanes, detail)._replace(
         points=points._replace(job=batch.numbers[points.job], run=batch.first_run + points.run),
-        leftovers=leftovers,
+        partial_bests=partial_bests,
         kept=[[numbers[job], *entry] for job, shortlist in batch.shortlists.items() for entry in shortlist.listed()],
     )
 
@@ -102,7 +101,7 @@ def merge(batch: Batch, snapshot: Snapshot, *, is_busy: np.ndarray | None = None
     points = snapshot.points._replace(job=batch.places_of(snapshot.points.job))
     points = points.where(points.job >= 0)
     batch.history.add(points._replace(run=points.run - batch.first_run, cost=points.cost.astype(batch.costs.dtype)))
-    for number, run, cost, assignment in snapshot.leftovers:
+    for number, run, cost, assignment in snapshot.partial_bests:
         if (job := int(batch.places_of(number))) >= 0:
             best = Solution._make([np.array(assignment, np.int32), batch.costs.dtype.type(cost)])
             batch.note_leftover(job * batch.runs + run - batch.first_run, best)
@@ -112,6 +111,7 @@ def merge(batch: Batch, snapshot: Snapshot, *, is_busy: np.ndarray | None = None
 
 
 def _merge_states(stage: Stage, prefix: str, snapshot: Snapshot, rows: np.ndarray, lanes: np.ndarray) -> None:
+    """Copy each of the snapshot's `rows` to the lane at the same place in `lanes`, if it is further on."""
     own = lane_arrays(stage)
     is_whole = any(prefix + name in snapshot.arrays for name in own if name not in _ARRAYS_OF_A_RESULT)
     given = {name: snapshot.arrays[prefix + name] for name in (own if is_whole else _ARRAYS_OF_A_RESULT)}

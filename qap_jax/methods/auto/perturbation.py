@@ -1,4 +1,4 @@
-"""Choosing which items to disturb. On structured problems, items that belong together are best moved together."""
+"""Perturbing an assignment between two searches. On structured problems, items that belong together move together."""
 
 import jax.numpy as jnp
 from jax import Array
@@ -9,6 +9,7 @@ from qap_jax.local_search.base import per_item
 from qap_jax.methods.auto.elite import Elite, agrees, recombine
 from qap_jax.xla import INT_MAX, at, first_where, iota, ordered, rank, take, unpack
 
+#: The items to move are a random item and those nearest to it: at random, by their locations' distance, or by flow.
 SHAPES = 3
 SCATTERED, BY_DISTANCE, BY_FLOW = range(SHAPES)
 
@@ -18,20 +19,22 @@ _DIRECTION_COUNTER = -1
 
 
 def region(instance: Instance, assignment: Array, shape: Array, count: Array, key: Array) -> Array:
-    """A random item and the `count` - 1 nearest to it: at random, by their locations' distance, or by their flow."""
+    """Mark a random item and the `count` - 1 that are nearest to it, in the sense of `shape`."""
     priorities = draws.priorities(key, instance.padded)
     centre, _ = first_where(instance.movable, priorities)
     by_distance = take(at(instance.distance[0], at(assignment, centre)), assignment)
-    far = jnp.where(shape == BY_DISTANCE, by_distance, jnp.where(shape == BY_FLOW, -at(instance.flow[0], centre), 0))
-    far = ordered(far.astype(jnp.float32))
+    remoteness = jnp.where(
+        shape == BY_DISTANCE, by_distance, jnp.where(shape == BY_FLOW, -at(instance.flow[0], centre), 0)
+    )
+    remoteness = ordered(remoteness.astype(jnp.float32))
     # The user may have given the matrices the other way round, or be maximising, so both ends of a row get their turn.
-    far = jnp.where(draws.bits(key, _DIRECTION_COUNTER) % 2 == 0, far, ~far)
+    remoteness = jnp.where(draws.bits(key, _DIRECTION_COUNTER) % 2 == 0, remoteness, ~remoteness)
     tie_breaker, _ = unpack(priorities)
-    order = jnp.where(iota(instance.padded) == centre, -1, (rank(far) << draws.PRIORITY_BITS) | tie_breaker)
+    order = jnp.where(iota(instance.padded) == centre, -1, (rank(remoteness) << draws.PRIORITY_BITS) | tie_breaker)
     return instance.movable & (rank(jnp.where(instance.movable, order, INT_MAX)) < count)
 
 
-def disturbed(
+def perturbed(
     instance: Instance,
     assignment: Array,
     elite: Elite,
@@ -41,7 +44,7 @@ def disturbed(
     follow: Array,
     key: Array,
 ) -> Array:
-    """`assignment` with a region's items moved: as member `mate` has them if they `follow`, or else at random."""
+    """Move a `share` of the items: to where the elite's member `mate` has them if they `follow`, or else at random."""
     count = jnp.maximum(per_item(instance, share), _FEWEST_MOVED)
     moving = region(instance, assignment, shape, count, draws.fold(key, _REGION_SALT))
     other = at(elite.assignments, mate)
