@@ -90,7 +90,7 @@ class Method(Parameters, Generic[Memory]):
             key: A random key for this call alone, as two words.
 
         Returns:
-            Any pytree of arrays. It becomes `state.memory`.
+            A pytree of arrays, which becomes `state.memory`.
         """
         return cast(Memory, ())
 

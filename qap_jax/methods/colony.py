@@ -122,6 +122,14 @@ class Colony(Method[Memory], Generic[Memory, Proposal, Report]):
         return self.update(instance, state, each(run_ant, iota(static_width(self))))
 
     def expected_moves(self, size: int) -> float:
+        """Estimate an iteration's work, as that of setting up and making each ant's search.
+
+        Args:
+            size: The number of items that may move.
+
+        Returns:
+            About how many moves on the swap table take as long as one iteration.
+        """
         return self.width * (self.search.expected_moves(size) + setup_moves(size))
 
 

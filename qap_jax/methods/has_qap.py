@@ -84,9 +84,8 @@ class HASQAP(Colony[HybridMemory, Array, Solution]):
 
         held = at(state.memory.held.assignment, index)
         _, changed = repeat(lambda carry: carry[0] < count, swap, (jnp.int32(0), held))
-        restarted = jnp.where(
-            index == 0, state.best.assignment, blind_assignment(instance, draws.fold(key, _RESTART_SALT))
-        )
+        is_first, drawn = index == 0, blind_assignment(instance, draws.fold(key, _RESTART_SALT))
+        restarted = jnp.where(is_first, state.best.assignment, drawn)
         return jnp.where(state.memory.fresh, restarted, changed)
 
     def learn(self, instance: Instance, state: State[HybridMemory], ants: Solution, best: Solution) -> HybridMemory:

@@ -110,7 +110,7 @@ def real(value: ArrayLike | schedules.Schedule, iteration: jax.Array | None = No
 
     Args:
         value: The parameter: a number, an array or a schedule.
-        iteration: The iteration at which to read a schedule. Any other value needs none.
+        iteration: The iteration at which to read a schedule. A number needs none.
 
     Returns:
         The value as float32.

@@ -175,3 +175,11 @@ def test_only_widths_that_the_user_left_alone_grow_on_a_gpu():
     assert qap.MMAS().replace(rho=0.5).widened(104).ants == 387
     assert get_method("auto").widened(104).ants == 387
     assert qap.MMAS(ants=5).widened(104).ants == get_method("mmas-tabu").widened(104).ants == 5
+
+
+def test_only_auto_has_stand_ins_at_other_sizes():
+    auto = get_method("auto")
+    names = [type(auto.for_size(size)).__name__ for size in (15, 16, 1500, 1501)]
+    assert names == ["MultipleDescent", "Auto", "Auto", "LargeRelaxation"]
+    assert type(auto.replace(ants=8).for_size(15)) is type(auto)
+    assert all(method.for_size(15) is method for method in METHODS.values() if method is not auto)

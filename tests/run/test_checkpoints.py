@@ -16,7 +16,7 @@ import oracles
 import qap_jax as qap
 from qap_jax.io import InputNote
 from qap_jax.methods.names import METHODS
-from qap_jax.run.storage import checkpoint
+from qap_jax.run.storage import checkpoint, stored_names
 
 PROBLEM = oracles.random_problem(16)
 FROZEN = folders.FROZEN / "checkpoints_v1"
@@ -113,6 +113,20 @@ def test_a_checkpoint_of_another_search_is_refused(changes, reason, path):
     with pytest.raises(qap.InputError, match=reason):
         qap.solve(**arguments | changes)
     assert path.read_bytes() == content
+
+
+def test_renamed_classes_parameters_and_fields_are_stored_under_their_old_names(path, monkeypatch):
+    old_names = {"MMAS": "Old", "MMAS.rho": "decay", "RobustTabu": "Tabu", "RobustTabu.tenure": "ban", "Trails.age": "a"}
+    for name, stored in old_names.items():
+        monkeypatch.setitem(stored_names.STORED_NAMES, name, stored)
+    qap.solve(PROBLEM, "mmas-tabu", iterations=1, checkpoint=path)
+    with np.load(path) as saved:
+        (method,) = json.loads(saved["header"].tobytes())["methods"]
+        assert {"0.memory.a", "0.memory.age"} & set(saved) == {"0.memory.a"}
+    assert (method["method"], method["local_search"]) == ("Old", "Tabu")
+    assert {"decay", "rho", "ban", "tenure"} & set(method) == {"decay", "ban"}
+    assert checkpoint.saved_beginnings(path).methods[0]["method"] == "MMAS"
+    assert qap.solve(PROBLEM, "mmas-tabu", iterations=1, checkpoint=path).compile_seconds == 0
 
 
 def test_damage_is_refused(path):

@@ -39,7 +39,7 @@ _RESTARTS = MultipleDescent(
 # A smaller problem gets the work of one of this size.
 _LEAST_SIZE = 60
 # Reheating takes a few cold steps from between two members, whose locations start at this log-weight.
-_REHEATING, _REHEAT_STEPS, _REHEAT_PULL = Cooling(2.5, 2.5, 0.7, 0.4, 0.6), 20, 7.5
+_REHEATING, _REHEAT_STEPS, _REHEAT_LOG_WEIGHT = Cooling(2.5, 2.5, 0.7, 0.4, 0.6), 20, 7.5
 # The share of a member's items that a crossing, and a mutation, moves.
 _CROSSED, _MUTATED = 0.45, 0.33
 _FEWEST_MEMBERS, _MOST_MEMBERS = 4, 64
@@ -97,7 +97,7 @@ class Auto(Colony[ColonyState, AntTask, Report]):
         """Whether a problem of this size gets the colony. A tiny one does only if the user has changed anything."""
         if size > _LARGEST_FOR_RESTARTS or type(self) is not Auto:
             return True
-        # Comparing types first tells a traced value, which cannot be compared, and `ants=8` from the defaults.
+        # Types are compared first, because a traced value cannot be compared, and `ants=8` counts as a change.
         pairs = zip(self.settings().values(), Auto().settings().values(), strict=True)
         return any(type(value) is not type(default) or value != default for value, default in pairs)
 
@@ -159,9 +159,8 @@ class Auto(Colony[ColonyState, AntTask, Report]):
     def learn(self, instance: Instance, state: State[ColonyState], ants: Report, best: Solution) -> ColonyState:
         colony = state.memory
         apart = jnp.maximum(per_item(instance, self.apart), 1)
-        elite, admitted = admit_all(
-            instance, colony.elite, Solution(ants.assignment, ants.cost), colony.capacity, apart
-        )
+        found = Solution(ants.assignment, ants.cost)
+        elite, admitted = admit_all(instance, colony.elite, found, colony.capacity, apart)
 
         # An ant that enters the elite is rewarded by the share of the members that it beats.
         beaten = (ants.cost[:, None] < elite.costs[None, :]) & elite.filled[None, :]
@@ -203,7 +202,7 @@ class Auto(Colony[ColonyState, AntTask, Report]):
         def begun() -> Relaxed:
             *cooling_numbers, work = at(plans.COOLINGS, plan[plans.COOLING])
             steps = (work * self._budget(instance).astype(jnp.float32)).astype(jnp.int32) // step_moves(instance.size)
-            log_weight = reheating.astype(jnp.float32) * _REHEAT_PULL
+            log_weight = reheating.astype(jnp.float32) * _REHEAT_LOG_WEIGHT
             bias = log_weight * jnp.maximum(permutation_matrix(mother), permutation_matrix(father))
             steps, cooling = choose(reheating, (_REHEAT_STEPS, _REHEATING), (steps, Cooling(*cooling_numbers)))
             return relax(instance, key, bias, steps, cooling)

@@ -143,7 +143,7 @@ class Batch:
         return np.any([self.unfinished(stage, lanes) for stage in self.stages.values()], axis=0)
 
     def runs_done(self, lanes: np.ndarray) -> float:
-        """Count the finished ones among these lanes. Any other counts as the finished share of its iterations."""
+        """Count the finished ones among these lanes. Each other one counts as its share of the iterations."""
         shares = self.iterations[lanes] / self.iteration_limits[lanes]
         return float(np.where(self.has_work(lanes), shares, 1).sum())
 
@@ -161,7 +161,7 @@ class Batch:
         lengths = log.length[:count]
         rows, entries = np.nonzero(np.arange(lengths.max()) < lengths[:, None])
         steps = log.iterations[rows, entries]
-        # A colony counts its work. Any other method is taken to have done the work that it expected.
+        # A colony counts its work. Another method is taken to have done the work that it expected.
         if has_ants(stage.method):
             work = stage.work[lanes[rows]] + log.work[rows, entries]
             stage.work[lanes] += status.work[:count]
@@ -208,7 +208,7 @@ class Batch:
 
     def refusal(self, job: int, fault: str) -> InputError:
         """Return the error for an answer that the job's method should not have given."""
-        method = [*self.stages.values()][-1].method_for(job)
+        method = [*self.stages.values()][-1].job_methods[job]
         return InputError(f"the method {type(method).__name__} gave an answer that {fault}")
 
     def shortlist(self, job: int) -> Shortlist:

@@ -1,6 +1,7 @@
 """A stage: the part of a batch's runs that one program makes. Only `auto` has two, its opening and its colony."""
 
 from collections.abc import Callable, Hashable
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
 from operator import itemgetter
 
@@ -25,44 +26,37 @@ from qap_jax.xla.keys import raw_keys
 _FIRST_OF_GROWING_STEPS = 1 / 16
 
 
+@dataclass(eq=False, repr=False)
 class Stage:
     """All that one program needs to run a batch's lanes, and how far each lane has come in it."""
 
-    def __init__(
-        self,
-        forms: DeviceForms,
-        methods: list[Method],
-        keys: np.ndarray,
-        targets: np.ndarray,
-        count: StepCount,
-        *,
-        processor: Processor,
-        padded: int,
-        as_floats: bool = False,
-        with_scales: bool = False,
-    ) -> None:
-        """Make a stage that no lane has begun.
+    forms: DeviceForms
+    #: Each job's method. They differ only in traced numbers.
+    job_methods: list[Method]
+    #: A random key for each of a job's runs, and for each job the cost at which it stops.
+    keys: np.ndarray
+    targets: np.ndarray
+    count: StepCount
+    _: KW_ONLY
+    processor: Processor
+    #: The size at which the program takes the instances.
+    padded: int
+    #: Whether it takes int32 instances as floats whose rounding is the instance itself. The search is then the same,
+    #: and one program serves both kinds of number.
+    as_floats: bool = False
+    #: Whether instances that have no `scales` get some.
+    with_scales: bool = False
 
-        Args:
-            forms: The jobs' device forms.
-            methods: Each job's method. They differ only in traced numbers.
-            keys: A random key for each of a job's runs.
-            targets: For each job, the cost at which it stops.
-            count: How the program's steps count as iterations.
-            processor: Where the program runs.
-            padded: The size at which the program takes the instances.
-            as_floats: Whether it takes int32 instances as floats whose rounding is the instance itself. The search is
-                then the same, and one program serves both kinds of number.
-            with_scales: Whether instances that have no `scales` get some.
-        """
-        self.forms, self.keys, self.count, self.padded, self.as_floats = forms, keys, count, padded, as_floats
-        self.processor, self.with_scales = processor, with_scales
-        self.runs, self.size = len(keys), len(methods) * len(keys)
-        self.targets = targets.astype(np.float64) if as_floats else targets
+    def __post_init__(self) -> None:
+        self.runs, self.size = len(self.keys), len(self.job_methods) * len(self.keys)
+        if self.as_floats:
+            self.targets = self.targets.astype(np.float64)
         #: Each method object once, and each job's place among those.
-        self.methods, self.method_of = _distinct(methods)
+        self.methods = list({id(method): method for method in self.job_methods}.values())
+        places = {id(method): place for place, method in enumerate(self.methods)}
+        self.method_of = np.array([places[id(method)] for method in self.job_methods])
         # A first iteration of several steps is one whose steps grow.
-        self._first_step_share = 1 if count.first == 1 else _FIRST_OF_GROWING_STEPS
+        self._first_step_share = 1 if self.count.first == 1 else _FIRST_OF_GROWING_STEPS
 
         #: Whether each lane is still to be made by `init`, and whether it then takes over its best from `state`.
         self.fresh, self.takes_over = np.ones(self.size, bool), np.zeros(self.size, bool)
@@ -71,20 +65,12 @@ class Stage:
 
     def with_keys(self, keys: np.ndarray) -> "Stage":
         """Return a stage for other runs of the same program, which never end."""
-        methods = [self.methods[method] for method in self.method_of]
-        count = self.count._replace(most_iterations=MAX_ITERATIONS)
-        numbers = {"as_floats": self.as_floats, "with_scales": self.with_scales}
-        return Stage(
-            self.forms, methods, keys, self.targets, count, processor=self.processor, padded=self.padded, **numbers
-        )
+        return replace(self, keys=keys, count=self.count._replace(most_iterations=MAX_ITERATIONS))
 
     @property
     def method(self) -> Method:
         """One of the stage's methods, which differ only in traced numbers."""
         return self.methods[0]
-
-    def method_for(self, job: int) -> Method:
-        return self.methods[self.method_of[job]]
 
     @property
     def has_begun(self) -> bool:
@@ -130,7 +116,7 @@ class Stage:
         """For each job, the expected work of a step. If the steps grow, it is that of the longest."""
 
         def moves_of(job: int) -> float:
-            method = self.method_for(job)
+            method = self.job_methods[job]
             if self.forms.is_sparse:
                 return estimates(self.forms.instance(job), method).iteration_moves
             return max(float(method.expected_moves(int(self.forms.sizes[job]))), 1)
@@ -202,10 +188,3 @@ def method_signature(method: Method) -> Hashable:
     """Return a value that is equal for all methods that can share a program."""
     leaves, structure = jax.tree.flatten(as_traced(method))
     return structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves)
-
-
-def _distinct(methods: list[Method]) -> tuple[list[Method], np.ndarray]:
-    """Return each object once, however often it occurs, and the place of each occurrence among those."""
-    distinct = {id(each): each for each in methods}
-    place = {identity: index for index, identity in enumerate(distinct)}
-    return list(distinct.values()), np.array([place[id(each)] for each in methods])

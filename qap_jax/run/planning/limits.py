@@ -38,7 +38,7 @@ def search_seconds(jobs: Sequence[Job], request: Request) -> float:
 
 
 def _default_iterations(machine: Machine, stage: Stage, job: int) -> int:
-    method = stage.method_for(job)
+    method = stage.job_methods[job]
     steps = iterations_in(default_seconds(int(stage.forms.sizes[job])), stage.forms.instance(job), method)
     # A GPU runs a colony's ants at once, so one that is wide enough to fill it gets the iterations of a usual one.
     widening = max(method.width / _USUAL_WIDTH, 1) if goes_to_the_gpu(machine, stage.forms, method.width) else 1

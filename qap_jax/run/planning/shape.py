@@ -26,7 +26,7 @@ _SHORT_SECONDS = 2 * BLOCK_SECONDS
 # A turn of more lanes than this is cut into blocks anyway.
 _LANES_IN_A_TURN = 256
 # A GPU's narrowest chunk has enough searches to keep it busy, but no more than this. Its others are wider by these
-# factors. Any number of runs takes one of the three, so few programs serve them all.
+# factors. Every number of runs takes one of the three, so few programs serve them all.
 _MOST_SEARCHES_IN_THE_NARROWEST, _GPU_WIDENINGS = 2**11, (1, 8, 64)
 # A call's launches take about as long as the work of this many narrowest chunks.
 _LAUNCHES_IN_CHUNKS = 1.5
