@@ -116,7 +116,13 @@ def test_a_checkpoint_of_another_search_is_refused(changes, reason, path):
 
 
 def test_renamed_classes_parameters_and_fields_are_stored_under_their_old_names(path, monkeypatch):
-    old_names = {"MMAS": "Old", "MMAS.rho": "decay", "RobustTabu": "Tabu", "RobustTabu.tenure": "ban", "Trails.age": "a"}
+    old_names = {
+        "MMAS": "Old",
+        "MMAS.rho": "decay",
+        "RobustTabu": "Tabu",
+        "RobustTabu.tenure": "ban",
+        "Trails.age": "a",
+    }
     for name, stored in old_names.items():
         monkeypatch.setitem(stored_names.STORED_NAMES, name, stored)
     qap.solve(PROBLEM, "mmas-tabu", iterations=1, checkpoint=path)
