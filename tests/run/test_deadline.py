@@ -9,7 +9,8 @@ import qap_jax as qap
 from qap_jax.io import InputNote
 from qap_jax.methods.auto import Auto
 from qap_jax.methods.auto.opening import Opening
-from qap_jax.run.engine import batch_search, compiler_queue, engine
+from qap_jax.run.engine import compiler_queue, fallback
+from qap_jax.run.engine.engine import BlockRunner
 from qap_jax.run.planning import plan
 
 PROBLEM = oracles.random_problem(28)
@@ -20,7 +21,7 @@ HASTY, OPENING_ITERATIONS = Auto(effort=1), 8
 @pytest.fixture(params=[Opening, Auto], ids=["before the opening", "before the colony"])
 def compiler(request, monkeypatch):
     """The event that lets one of `auto`'s two programs be ready."""
-    release, context = threading.Event(), engine.Engine._context
+    release, context = threading.Event(), BlockRunner._context
 
     def is_held(stage):
         return isinstance(stage.method, request.param)
@@ -34,8 +35,8 @@ def compiler(request, monkeypatch):
     qap.solve(PROBLEM, "mmas-tabu", iterations=1)
     qap.solve(PROBLEM, iterations=1)
     is_loaded = compiler_queue.is_loaded
-    monkeypatch.setattr(engine.Engine, "_context", held)
-    monkeypatch.setattr(batch_search, "is_compiled", lambda stage, _: not is_held(stage))
+    monkeypatch.setattr(BlockRunner, "_context", held)
+    monkeypatch.setattr(fallback, "is_compiled", lambda stage, _: not is_held(stage))
     monkeypatch.setattr(
         compiler_queue, "is_loaded", lambda stage, shape: is_loaded(stage, shape) and not is_held(stage)
     )

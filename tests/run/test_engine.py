@@ -1,5 +1,7 @@
 """What crosses between host and device, and which device gets the work."""
 
+import sys
+
 import jax
 import numpy as np
 import pytest
@@ -10,8 +12,8 @@ import qap_jax as qap
 from cases import with_thorough
 from qap_jax.methods.names import METHODS
 from qap_jax.run import hardware
-from qap_jax.run.engine import calls, schedule, transfers
-from qap_jax.run.engine.devices import Devices
+from qap_jax.run.engine import calls, chunks, schedule
+from qap_jax.run.engine.engine import Devices
 from qap_jax.run.engine.parallel.sharing import Sharing
 from qap_jax.run.planning import shape
 
@@ -22,14 +24,15 @@ DENSE_METHODS = [name for name in METHODS if name != "sparse-annealing"]
 @pytest.fixture
 def traffic(monkeypatch):
     """In order: "call" for each call of the program, and each array that is sent either way."""
-    events, call = [], calls.Worker.call
+    events, call = [], calls.Caller.call
 
-    def watch(name):
-        send = getattr(transfers, name)
-        monkeypatch.setattr(transfers, name, lambda tree, *to: events.extend(jax.tree.leaves(tree)) or send(tree, *to))
+    def watched(send):
+        return lambda tree, *device: events.extend(jax.tree.leaves(tree)) or send(tree, *device)
 
-    watch("to_host"), watch("to_device")
-    monkeypatch.setattr(calls.Worker, "call", lambda *args: events.append("call") or call(*args))
+    monkeypatch.setattr(jax, "device_put", watched(jax.device_put))
+    for module in (chunks, calls, sys.modules[Sharing.__module__]):
+        monkeypatch.setattr(module, "to_host", watched(module.to_host))
+    monkeypatch.setattr(calls.Caller, "call", lambda *args: events.append("call") or call(*args))
     return events
 
 
@@ -54,9 +57,9 @@ def test_no_matrix_or_trail_crosses_between_blocks(method, cores, traffic, monke
 
 def test_a_block_refuses_a_transfer_that_was_not_asked_for(monkeypatch):
     """Without this, the test above could miss a state that came back through NumPy."""
-    carry_out = calls.Worker.carry_out
+    carry_out = calls.Caller.carry_out
     monkeypatch.setattr(
-        calls.Worker, "carry_out", lambda self, state, *rest: carry_out(self, transfers.to_host(state), *rest)
+        calls.Caller, "carry_out", lambda self, state, *rest: carry_out(self, chunks.to_host(state), *rest)
     )
     with pytest.raises(Exception, match="Disallowed host-to-device transfer"):
         qap.solve(PROBLEM, "rots", iterations=1)
@@ -102,7 +105,7 @@ def test_a_batch_in_one_kernel_gives_each_problems_own_result(name, dtype, monke
     monkeypatch.setattr(shape, "_FEWEST_LANES_IN_ONE_KERNEL", 3)
     monkeypatch.setattr(hardware, "cores", lambda: 1)
     forms = set()
-    driving.after_each_block(monkeypatch, lambda rounds: forms.add(rounds.engine.shape.form.is_one_kernel))
+    driving.after_each_block(monkeypatch, lambda rounds: forms.add(rounds.runner.shape.form.is_one_kernel))
     forbid = {1: 2} if dtype == "float64" else None
     problems = [
         qap.Problem(*oracles.random_problem(13, dtype=dtype, seed=seed).forms, forbid=forbid) for seed in range(7)

@@ -124,15 +124,15 @@ def test_a_program_that_needs_more_than_was_planned_is_made_smaller():
 
 def test_a_call_that_runs_out_of_memory_is_made_again_in_halves(monkeypatch):
     arguments = {"iterations": 6, "runs": 7, "chunk_size": 4, "keep": 3}
-    untroubled, chunks, call = qap.solve(PROBLEM, "mmas-tabu", **arguments), [], calls.Worker.call
+    untroubled, chunks, call = qap.solve(PROBLEM, "mmas-tabu", **arguments), [], calls.Caller.call
 
-    def failing_later(worker, state, request, handed):
+    def failing_later(caller, state, request, handed):
         chunks.append(len(request))
         if len(chunks) > 3 and len(request) > 2:
             raise OUT_OF_MEMORY
-        return call(worker, state, request, handed)
+        return call(caller, state, request, handed)
 
-    monkeypatch.setattr(calls.Worker, "call", failing_later)
+    monkeypatch.setattr(calls.Caller, "call", failing_later)
     with driving.a_gpu(is_asked_for=True):
         troubled = qap.solve(PROBLEM, "mmas-tabu", **arguments)
     assert (chunks[0], chunks[-1]) == (4, 2)
@@ -148,7 +148,7 @@ def test_too_little_memory_for_one_search_is_a_clear_error(monkeypatch):
     def failing(*_):
         raise OUT_OF_MEMORY
 
-    monkeypatch.setattr(calls.Worker, "call", failing)
+    monkeypatch.setattr(calls.Caller, "call", failing)
     with pytest.raises(qap.InputError, match="too little free memory for even one search"):
         qap.solve(PROBLEM, "mmas-tabu", iterations=1)
 

@@ -48,7 +48,7 @@ def outcome_of_a_race(first_cost, rival_cost, monkeypatch):
 
     monkeypatch.setattr(race, "best_assignment", lambda _: None)
     first, rival = path(first_cost), path(rival_cost)
-    return race.raced(first, lambda _: rival, search, clock) is rival, rival.seconds
+    return race.take_turns(first, lambda: rival, search, clock) is rival, rival.seconds
 
 
 def test_a_rival_that_is_stuck_behind_gets_little_and_a_slow_starter_gets_enough_to_win(monkeypatch):
@@ -61,7 +61,7 @@ def test_a_rival_that_is_stuck_behind_gets_little_and_a_slow_starter_gets_enough
 def test_a_timed_call_searches_on_both_paths_and_gives_the_better_answer(monkeypatch):
     problem, found = densities.random_flows_on_a_grid(140, 0.03, np.random.default_rng(0)), {}
     monkeypatch.setattr(routing, "SMALL", 100)
-    note_turn, seconds_left = race._Path.note_turn, Clock._seconds_until
+    note_turn, seconds_left = race._Contender.note_turn, Clock._seconds_until
 
     def noted(path, seconds):
         note_turn(path, seconds)
@@ -70,7 +70,7 @@ def test_a_timed_call_searches_on_both_paths_and_gives_the_better_answer(monkeyp
     def until_each_has_had_two_turns(clock, end):
         return seconds_left(clock, end) * (len(found) < 2 or min(map(len, found.values())) < 2)
 
-    monkeypatch.setattr(race._Path, "note_turn", noted)
+    monkeypatch.setattr(race._Contender, "note_turn", noted)
     monkeypatch.setattr(Clock, "_seconds_until", until_each_has_had_two_turns)
     monkeypatch.setattr("qap_jax.run.engine.schedule._SECONDS_BEFORE_A_COLONY", 1e9)
     result = qap.solve(problem, time_limit=600)

@@ -12,8 +12,9 @@ from experiments import families
 from qap_jax.io import InputNote
 from qap_jax.methods.auto import Auto
 from qap_jax.run import hardware
-from qap_jax.run.engine import engine, schedule
+from qap_jax.run.engine import schedule
 from qap_jax.run.engine.clock import Clock
+from qap_jax.run.engine.engine import BlockRunner
 from qap_jax.run.planning.plan import OPENING, make_batches
 from qap_jax.run.program import programs
 from qap_jax.run.request import Job, Request
@@ -113,14 +114,14 @@ def test_a_step_that_outlasts_its_share_is_cut_short_for_the_others(monkeypatch)
 
 
 def test_one_batch_is_searched_while_the_program_of_another_is_compiled(compiled, monkeypatch):
-    searched, context = threading.Event(), engine.Engine._context
+    searched, context = threading.Event(), BlockRunner._context
 
     def held_back(self, device):
         assert self._stage.padded == 16 or searched.wait(60)
         return context(self, device)
 
     monkeypatch.setattr(programs, "is_cached", lambda _: False)
-    monkeypatch.setattr(engine.Engine, "_context", held_back)
+    monkeypatch.setattr(BlockRunner, "_context", held_back)
     driving.after_each_block(monkeypatch, lambda _: searched.set())
     assert {result.iterations for result in qap.solve_many(MIXED[:2], "mmas-2opt", iterations=2)} == {2}
 
@@ -130,7 +131,7 @@ def test_the_wait_for_the_compiler_does_not_count_but_blocks_beside_it_do(monkey
     monkeypatch.setattr("time.perf_counter", lambda: now[0])
     clock = Clock(Request(), limit=10, spent=1, reserve=0.5)
     for is_running in (True, False):
-        clock.run(is_running)
+        clock.set_running(is_running)
         now[0] += 2
         clock.add_if_standing(0.25)
     assert (clock.elapsed, clock.seconds_left) == (3.25, 6.25)

@@ -15,9 +15,8 @@ import oracles
 import qap_jax as qap
 from qap_jax.io import InputNote
 from qap_jax.run import hardware
-from qap_jax.run.engine import calls, engine
-from qap_jax.run.engine.parallel import pair
-from qap_jax.run.engine.parallel.sharing import Sharing
+from qap_jax.run.engine import calls
+from qap_jax.run.engine.parallel.sharing import Sharing, _dispatch_pair
 
 PROBLEM = oracles.random_problem(16)
 
@@ -90,16 +89,16 @@ def test_sharing_and_pausing_ants_changes_no_result(method, cores, monkeypatch):
     whole = qap.solve(problem, method, iterations=3)
     monkeypatch.setattr(hardware, "cores", lambda: cores)
     monkeypatch.setattr(Sharing, "pays", lambda *_: True)
-    monkeypatch.setattr(engine, "LONG_ITERATION_SECONDS", 0)
+    monkeypatch.setattr("qap_jax.run.engine.engine.LONG_ITERATION_SECONDS", 0)
     monkeypatch.setattr(calls, "_MOST_MOVES", 16)
-    workers, carry_out = set(), calls.Worker.carry_out
+    workers, carry_out = set(), calls.Caller.carry_out
 
     def watched(self, *args, **keywords):
         for call in carry_out(self, *args, **keywords):
             workers.add((threading.get_ident(), bool(call.status.unfinished[0])))
             yield call
 
-    monkeypatch.setattr(calls.Worker, "carry_out", watched)
+    monkeypatch.setattr(calls.Caller, "carry_out", watched)
     cut_up = qap.solve(problem, method, iterations=3)
     assert oracles.same_runs(whole, cut_up)
     assert [point[1:] for point in whole.history] == [point[1:] for point in cut_up.history]
@@ -116,10 +115,13 @@ def test_a_pair_of_cores_changes_no_result(method, stops_early, monkeypatch):
     whole = qap.solve(problem, method, **limits)
     monkeypatch.setattr(hardware, "cores", lambda: 2)
     monkeypatch.setattr(Sharing, "pays", lambda *_: True)
-    monkeypatch.setattr(engine, "LONG_ITERATION_SECONDS", np.inf)
+    monkeypatch.setattr("qap_jax.run.engine.engine.LONG_ITERATION_SECONDS", np.inf)
     driving.fixed_stride(monkeypatch, 3000)
-    paired, dispatched = [], pair._dispatched
-    monkeypatch.setattr(pair, "_dispatched", lambda *args: paired.append(args[-1]) or dispatched(*args))
+    paired = []
+    monkeypatch.setattr(
+        "qap_jax.run.engine.parallel.sharing._dispatch_pair",
+        lambda *args: paired.append(args[-1]) or _dispatch_pair(*args),
+    )
     shared = qap.solve(problem, method, **limits)
     assert oracles.same_runs(whole, shared)
     assert (whole.run_histories, whole.run_work, whole.iterations) == (

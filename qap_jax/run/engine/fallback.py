@@ -1,7 +1,7 @@
-"""The fallback search, which gives `auto` something to do while a deadline runs and its next program is compiled.
+"""Searches with another program while a deadline runs and the one that `auto` needs next is being compiled.
 
-It never steers the search, and its answer counts only if the clock or a target ends the call, so a seed and a number of
-iterations find what they always do.
+A fallback never steers the search, and its answer counts only if the clock or a target ends the call. So a seed and a
+number of iterations find what they always do.
 """
 
 from collections.abc import Callable, Iterable
@@ -10,27 +10,28 @@ import numpy as np
 
 from qap_jax.kernels import Solution
 from qap_jax.methods import get_method
-from qap_jax.run import hardware
 from qap_jax.run.batches.batch import Batch
 from qap_jax.run.batches.stage import Stage
 from qap_jax.run.batches.steps import StepCount
 from qap_jax.run.engine.batch_search import BatchSearch
+from qap_jax.run.engine.loading import is_compiled
 from qap_jax.run.planning.plan import MAIN, OPENING, run_keys
 from qap_jax.run.request import MAX_ITERATIONS, Request
+from qap_jax.system.cores import usable_cores
 
-# Its program is ready in a third of the opening's time.
+# This method is compiled in a third of the time that `auto`'s opening takes.
 _QUICK_TO_COMPILE = "mmas-tabu"
 
 
 class Fallbacks:
-    """Those of one call."""
+    """The fallbacks of one schedule. Each is the search of a batch of its own, with the same jobs and no end."""
 
     def __init__(self, request: Request, batches: int, hosts: int, search_of: Callable[[Batch], BatchSearch]) -> None:
         self._request, self._search_of = request, search_of
         self._are_wanted = request.deadline is not None and not request.experiment and hosts == 1
-        # Each batch would need a program of its own, where the opening's few serve all.
-        self._may_compile = batches <= hardware.cores()
-        #: Each fallback by the search that it stands in for, and those whose last blocks are still out.
+        # Each batch would need a quick program of its own, while a few programs serve the openings of all.
+        self._may_compile = batches <= usable_cores()
+        #: Each fallback by the search that it stands in for, and the pairs that have ended but still have blocks out.
         self._active: dict[BatchSearch, BatchSearch] = {}
         self._ending: list[tuple[BatchSearch, BatchSearch]] = []
 
@@ -38,10 +39,12 @@ class Fallbacks:
     def active(self) -> Iterable[BatchSearch]:
         return self._active.values()
 
-    def begin_or_stand_in(self, search: BatchSearch) -> BatchSearch:
-        """`search`, which begins its next stage if it can, or a fallback for as long as it cannot."""
-        if search not in self._active and (batch := self._batch_for(search)) is not None:
-            self._active[search] = self._search_of(batch)
+    def search_or_stand_in(self, search: BatchSearch) -> BatchSearch:
+        """Have `search` begin its next stage if need be. Return it, or a fallback while its program is not ready."""
+        if search.rounds is not None:
+            return search
+        if search not in self._active and (stage := self._stage_for(search)) is not None:
+            self._active[search] = self._search_of(_endless(search.batch, stage))
         if (fallback := self._active.get(search)) is None:
             search.begin_next_stage()
             return search
@@ -62,30 +65,36 @@ class Fallbacks:
                 self._ending.remove((search, fallback))
                 fallback.close()
                 _note_answers(fallback.batch, search.batch)
+                # A fallback that meets a target ends the job, unless the job was to make a number of iterations.
                 if self._request.iterations is None:
                     search.batch.reached |= fallback.batch.reached
                     search.count_lanes()
 
     def close(self) -> None:
-        """To be called when no block is running."""
+        """End all fallbacks. Call this when no block is running."""
         self._ending += self._active.items()
         self._active.clear()
         self.hand_in()
 
-    def _batch_for(self, search: BatchSearch) -> Batch | None:
-        batch, seed = search.batch, self._request.seed
+    def _stage_for(self, search: BatchSearch) -> Stage | None:
+        """Return what a fallback for `search` would run, or None if it should have none."""
+        batch, seed, wanted = search.batch, self._request.seed, search.stages[0]
         opening = batch.stages.get(OPENING)
-        if not self._are_wanted or opening is None or search.is_waiting or search.is_compiled(search.stages[0]):
+        if not self._are_wanted or opening is None or search.is_waiting or is_compiled(wanted, search.shape(wanted)):
             return None
-        if search.is_past_first_stage and search.is_compiled(opening):
-            # These keys are not the opening's own, so this is another run of it.
-            return _endless(batch, opening.with_keys(run_keys(seed, batch.runs)))
+        if search.is_past_first_stage and is_compiled(opening, search.shape(opening)):
+            # These keys are not the opening's own, so this makes other runs of it.
+            return opening.with_keys(run_keys(seed, batch.runs))
         if not self._may_compile:
             return None
         methods, keys = [get_method(_QUICK_TO_COMPILE)] * len(batch.numbers), run_keys(seed, 1)
         forms, processor = batch.forms, opening.processor
-        stage = Stage(forms, methods, keys, batch.targets, StepCount(), processor=processor, padded=forms.padded)
-        return _endless(batch, stage)
+        return Stage(forms, methods, keys, batch.targets, StepCount(), processor=processor, padded=forms.padded)
+
+
+def _endless(batch: Batch, stage: Stage) -> Batch:
+    limits = np.full(len(batch.numbers), MAX_ITERATIONS)
+    return Batch(batch.jobs, batch.numbers, batch.forms, batch.targets, {MAIN: stage}, limits, Request(runs=stage.runs))
 
 
 def _note_answers(fallback: Batch, batch: Batch) -> None:
@@ -93,8 +102,3 @@ def _note_answers(fallback: Batch, batch: Batch) -> None:
     found = [(lane, Solution(assignments[lane], fallback.costs[lane])) for lane in begun]
     for lane, solution in [*found, *fallback.leftovers.items()]:
         batch.note_fallback_answer(lane // fallback.runs, solution)
-
-
-def _endless(batch: Batch, stage: Stage) -> Batch:
-    limits = np.full(len(batch.numbers), MAX_ITERATIONS)
-    return Batch(batch.jobs, batch.numbers, batch.forms, batch.targets, {MAIN: stage}, limits, Request(runs=stage.runs))

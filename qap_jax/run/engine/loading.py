@@ -1,10 +1,11 @@
-"""Getting a stage's program for a device: from this process, from a like device, from disk, or from the compiler."""
+"""Finds a stage's program for a device: in this process, on disk, on a device of the same kind, or by compiling it."""
 
 from collections.abc import Hashable
-from typing import Any
+
+import jax
 
 from qap_jax.run.batches.stage import Stage
-from qap_jax.run.engine.calls import Scratch
+from qap_jax.run.engine.calls import LoadedProgram
 from qap_jax.run.planning.shape import Shape
 from qap_jax.run.program import programs
 from qap_jax.run.program.compiling import Program, compile_block
@@ -12,8 +13,13 @@ from qap_jax.run.storage import program_files
 from qap_jax.xla.executables import copied_to
 
 
-def loaded(stage: Stage, shape: Shape, device: Any) -> Scratch:
-    """The program, with the arrays that its calls borrow."""
+def program_key(stage: Stage, shape: Shape, device: jax.Device | None = None) -> Hashable:
+    """Return all that a program depends on. The device is the stage's first, unless another is given."""
+    return stage.signature, shape.form, device or stage.processor.devices[0]
+
+
+def loaded(stage: Stage, shape: Shape, device: jax.Device) -> LoadedProgram:
+    """Return the program, which may mean waiting for the compiler."""
     key, first = program_key(stage, shape, device), stage.processor.devices[0]
 
     def build() -> Program:
@@ -24,21 +30,16 @@ def loaded(stage: Stage, shape: Shape, device: Any) -> Scratch:
         return compile_block(stage.example, shape.form, device)
 
     with programs.settings():
-        return programs.cached(key, lambda: Scratch(program_files.kept(key, stage.method, device, build), device))
+        return programs.cached(key, lambda: LoadedProgram(program_files.kept(key, stage.method, device, build), device))
 
 
 def is_loaded(stage: Stage, shape: Shape) -> bool:
-    """Whether this process has the program for each device."""
+    """Whether this process has the program for every device that it needs, so that using it takes no time."""
     devices = stage.processor.devices[: shape.devices]
     return all(programs.is_cached(program_key(stage, shape, device)) for device in devices)
 
 
 def is_compiled(stage: Stage, shape: Shape) -> bool:
-    """Whether the program is in this process, or on disk."""
-    device = stage.processor.devices[0]
-    key = program_key(stage, shape, device)
-    return programs.is_cached(key) or program_files.is_kept(key, stage.method, device)
-
-
-def program_key(stage: Stage, shape: Shape, device: Any) -> Hashable:
-    return stage.signature, shape.form, device
+    """Whether the program is in this process or on disk, so that it is ready soon."""
+    key = program_key(stage, shape)
+    return programs.is_cached(key) or program_files.is_kept(key, stage.method, stage.processor.devices[0])

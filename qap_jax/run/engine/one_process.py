@@ -18,7 +18,9 @@ class Ending(NamedTuple):
     seconds: float
     #: The signal that ended it, or 0.
     signal_number: int
+    #: Whether the deadline came before the time limit.
     at_deadline: bool
+    #: The loss of another process or of the executor, if there was one.
     loss: ProcessLost | None = None
 
     @property
@@ -27,16 +29,17 @@ class Ending(NamedTuple):
 
 
 class OneProcess:
-    """`cluster.distributed.hosts.Hosts` has the answers for several."""
+    """The hosts of a search that has only this process. Its subclass in `cluster/distributed/` is for several."""
 
     #: This process's number, and how many there are.
     index, count = 0, 1
 
     def own_lanes(self, batch: Batch) -> np.ndarray:
+        """Return the lanes that this process searches. They are dealt out to the processes in turn."""
         return np.arange(self.index, batch.size, self.count)
 
     def begin(self, batches: list[Batch], request: Request, interruption: Interruption) -> None:
-        """The search is about to begin."""
+        """Tell the other processes that the search is about to begin."""
 
     def must_stop(self) -> bool:
         """Whether something that happened in another process ends the search. It never waits."""
@@ -49,7 +52,7 @@ class OneProcess:
             checkpoint.write(search_seconds)
 
     def finish(self, own: Ending, checkpoint: Checkpoint | None, has_searched: bool) -> Ending:
-        """Save the search, and complete its batches with the other processes' runs. Gives the ending of the whole."""
+        """Save the search, and complete its batches with the other processes' runs. Return how the whole ended."""
         if checkpoint and has_searched:
             with checkpoint.saving():
                 checkpoint.write(own.seconds, is_last=True)

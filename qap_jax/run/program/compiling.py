@@ -1,10 +1,13 @@
-"""Compiling `block` for a chunk of lanes, as a function of flat lists of plain arrays."""
+"""Compiles `block` for a chunk of lanes. The program takes flat lists of arrays, which are the quickest to pass."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
+from jaxtyping import PyTree
 
 from qap_jax.methods import State
 from qap_jax.run.program import programs
@@ -12,6 +15,7 @@ from qap_jax.run.program.block import (
     NO_PAUSE,
     AntBatch,
     Lane,
+    Reports,
     Status,
     StepRequest,
     ant_batch_shapes,
@@ -22,6 +26,11 @@ from qap_jax.run.program.block import (
 from qap_jax.xla import each, lockstep, one_kernel
 from qap_jax.xla.keys import raw_keys, typed_keys
 
+#: The arrays of a pytree, each with a first axis for the lanes.
+Leaves = list[jax.Array]
+#: The shape and the type of each of those arrays.
+LeafShapes = list[tuple[tuple[int, ...], np.dtype]]
+
 
 class ProgramForm(NamedTuple):
     """How a program takes its lanes. No result depends on it."""
@@ -29,11 +38,11 @@ class ProgramForm(NamedTuple):
     lanes: int
     #: How many of a colony's ants run side by side.
     group: int = 1
-    #: Whether a call can end inside a step. If not, it takes no ants and no reports, and gives no ants.
+    #: Whether a call can end inside a step. If not, it takes no ants and no reports, and returns no ants.
     pauses: bool = True
-    #: Whether it has a GPU's form.
+    #: Whether the lanes run side by side, as on a GPU, and not one after another.
     in_lockstep: bool = False
-    #: Whether all lanes have one instance, which it then takes as a stack of one.
+    #: Whether all lanes have one instance, which the program then takes as a stack of one.
     shares_instance: bool = False
     #: Whether a CPU makes one kernel of all of it. That compiles more slowly, and makes tiny steps twice as fast.
     is_one_kernel: bool = False
@@ -42,32 +51,35 @@ class ProgramForm(NamedTuple):
 class Program(NamedTuple):
     """A compiled `block`, and what its caller must know of its arguments.
 
-    It is called as `compiled(lanes, state, ants, reports, handed, request)` and gives `(state, ants, reports, status)`.
-    `request` is a matrix with a row for each lane, `status` is a `Status`, and the others are the leaves of `block`'s
-    arguments. `reports` are those of the ant batch, and `ants` is the rest of it.
+    `compiled(lanes, state, ants, reports, handed, request)` returns `(state, ants, reports, status)`. `request` is a
+    matrix with a row for each lane, `status` is a `Status`, and the others are the leaves of `block`'s arguments.
+    `reports` are those of the ant batch, and `ants` is the rest of it.
     """
 
     compiled: Any
-    #: The shape and type of each leaf.
-    ants: list[tuple[tuple[int, ...], Any]]
-    reports: list[tuple[tuple[int, ...], Any]]
-    #: Which of the reports' leaves are the assignments and costs, if reports are answers.
+    ants: LeafShapes
+    reports: LeafShapes
+    #: Which of the reports' leaves hold the assignments and the costs, if each ant's report is a whole answer.
     answers: tuple[int, int] | None
 
 
-def compile_block(lane: Lane, form: ProgramForm, device: Any) -> Program:
-    """`lane` is any one of the stage, with its method as it is traced."""
+def compile_block(lane: Lane, form: ProgramForm, device: jax.Device) -> Program:
+    """Compile the program of a stage, of which `lane` is any one lane."""
     with lockstep(form.in_lockstep):
-        function, shapes, ant_batch = flat_block(lane, form)
+        state = state_shapes(lane)
+        ant_batch = ant_batch_shapes(lane, state, form.group) if has_ants(lane.method) else None
+        # These are the program's arguments for one lane, apart from the request.
+        arguments: tuple[PyTree, ...] = (lane, state, None, None, None)
+        if ant_batch is not None and form.pauses:
+            arguments = (lane, state, ant_batch[:-1], ant_batch.reports, ant_batch.reports)
+        function, shapes = _over_lanes(arguments, ant_batch, form), _flat_shapes(arguments, form, device)
         function = partial(one_kernel, function) if form.is_one_kernel else function
-        sharding = jax.sharding.make_single_device_sharding(device)
-        shapes = jax.tree.map(lambda array: jax.ShapeDtypeStruct(array.shape, array.dtype, sharding=sharding), shapes)
-        # A call would otherwise copy each ant's tables. The reports are not donated: another core may be reading them.
+        # The ants are donated, or a call would copy each ant's tables. The reports are not: another core may read them.
         lowered = jax.jit(function, donate_argnums=2, keep_unused=True).lower(*shapes)
     compiled = programs.compiled(lowered, device)
 
     answers = None
-    if ant_batch is not None and lane.method.search.answers_alone:  # type: ignore[attr-defined]
+    if ant_batch is not None and lane.colony.search.answers_alone:
         leaves, tree = jax.tree.flatten(ant_batch.reports)
         places = jax.tree.unflatten(tree, range(len(leaves))).of_ants
         answers = places.assignment, places.cost
@@ -75,45 +87,45 @@ def compile_block(lane: Lane, form: ProgramForm, device: Any) -> Program:
     return Program(compiled, ants, reports, answers)
 
 
-def flat_block(lane: Lane, form: ProgramForm) -> tuple[Any, tuple[Any, ...], AntBatch | None]:
-    """The function of a `Program`, the shapes of its arguments, and the shapes of one lane's ant batch."""
-    state, lanes, pauses = state_shapes(lane), form.lanes, form.pauses
-    ant_batch = _ant_batch_shapes.eval_shape(lane, state, form.group) if has_ants(lane.method) else None
-    ants, reports = (None, None) if ant_batch is None else (ant_batch[:-1], ant_batch.reports)
-    typed = (lane, state, ants, reports, reports) if pauses else (lane, state, None, None, None)
+def _over_lanes(arguments: tuple[PyTree, ...], ant_batch: AntBatch | None, form: ProgramForm) -> Callable[..., tuple]:
+    """Return the function that a `Program` compiles. It rebuilds the pytrees, and calls `block` in each lane."""
 
     def one_lane(
-        shared: Any, lane: Lane, state: State, ants: Any, reports: Any, handed: Any, request: StepRequest
-    ) -> tuple:
+        shared: PyTree, lane: Lane, state: State, ants: PyTree, reports: Reports, handed: Reports, request: StepRequest
+    ) -> tuple[State, PyTree, Reports | None, Status]:
         lane = lane if shared is None else lane._replace(instance=shared)
-        if ant_batch is None:
-            state, _, status = block(lane, state, None, None, request)
-            return state, None, None, status
-        if not pauses:
+        if ant_batch is not None and not form.pauses:
             *ants, reports = jax.tree.map(jnp.zeros_like, ant_batch)
             handed, request = reports, request._replace(moves=jnp.full_like(request.moves, NO_PAUSE))
-        state, after, status = block(lane, state, AntBatch._make([*ants, reports]), handed, request)
-        return state, after[:-1] if pauses else None, after.reports, status
+        before = None if ant_batch is None else AntBatch._make([*ants, reports])
+        state, after, status = block(lane, state, before, handed, request)
+        if after is None:
+            return state, None, None, status
+        return state, after[:-1] if form.pauses else None, after.reports, status
 
-    def function(*arguments: Any) -> tuple[list[Any], list[Any], list[Any], Status]:
-        *flat, request = arguments
-        trees = [jax.tree.unflatten(jax.tree.structure(tree), leaves) for tree, leaves in zip(typed, flat, strict=True)]
-        stacked_lanes, *others = typed_keys(tuple(trees), typed)
-        shared = None
+    def function(*inputs: PyTree) -> tuple[Leaves, Leaves, Leaves, Status]:
+        *flat, request = inputs
+        trees = tuple(map(jax.tree.unflatten, map(jax.tree.structure, arguments), flat))
+        lanes, *others = typed_keys(trees, arguments)
+        shared_instance = None
         if form.shares_instance:
-            shared = jax.tree.map(lambda array: array[0], stacked_lanes.instance)
-            stacked_lanes = stacked_lanes._replace(instance=None)
-        *parts, status = each(partial(one_lane, shared), stacked_lanes, *others, StepRequest(*request.T))
-        state, ants, reports = (jax.tree.leaves(raw_keys(part)) for part in parts)
+            shared_instance = jax.tree.map(lambda array: array[0], lanes.instance)
+            lanes = lanes._replace(instance=None)
+        *outputs, status = each(partial(one_lane, shared_instance), lanes, *others, StepRequest(*request.T))
+        state, ants, reports = (jax.tree.leaves(raw_keys(output)) for output in outputs)
         return state, ants, reports, status
 
-    def stacked(tree: Any, count: int = lanes) -> list[jax.ShapeDtypeStruct]:
-        return [jax.ShapeDtypeStruct((count, *array.shape), array.dtype) for array in jax.tree.leaves(tree)]
-
-    raw_lane, *raw_others = jax.eval_shape(raw_keys, typed)
-    instances = stacked(raw_lane.instance, 1 if form.shares_instance else lanes)
-    shapes = [[*instances, *stacked(raw_lane[1:])], *map(stacked, raw_others)]
-    return function, (*shapes, jax.ShapeDtypeStruct((lanes, len(StepRequest._fields)), jnp.int64)), ant_batch
+    return function
 
 
-_ant_batch_shapes = jax.jit(ant_batch_shapes, static_argnums=2)
+def _flat_shapes(arguments: tuple[PyTree, ...], form: ProgramForm, device: jax.Device) -> list[PyTree]:
+    """Return the shapes of a `Program`'s inputs on `device`, from the `arguments` of one lane."""
+    on_device = partial(jax.ShapeDtypeStruct, sharding=jax.sharding.make_single_device_sharding(device))
+
+    def stacked(tree: PyTree, count: int = form.lanes) -> list[jax.ShapeDtypeStruct]:
+        return [on_device((count, *array.shape), array.dtype) for array in jax.tree.leaves(tree)]
+
+    lane, *others = jax.eval_shape(raw_keys, arguments)
+    instances = stacked(lane.instance, 1 if form.shares_instance else form.lanes)
+    request = on_device((form.lanes, len(StepRequest._fields)), jnp.int64)
+    return [[*instances, *stacked(lane[1:])], *map(stacked, others), request]

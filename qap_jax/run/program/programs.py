@@ -1,10 +1,10 @@
-"""Compiling ahead of time, so that compilation is timed apart, and keeping programs for this process."""
+"""The JAX settings under which programs are compiled and called, and the programs that this process has kept."""
 
 import threading
 from collections import OrderedDict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
-from typing import Any, TypeVar
+from typing import TypeVar, cast
 
 import jax
 
@@ -13,16 +13,19 @@ from qap_jax.system.forks import refuse_if_forked
 
 T = TypeVar("T")
 
-# Each program holds memory mappings, of which a process gets a limited number.
+# Each program holds memory mappings, and a process gets a limited number of those.
 _MOST_PROGRAMS = 64
-_programs: OrderedDict[Any, Any] = OrderedDict()
-_building: dict[Any, threading.Lock] = {}
+#: The programs by their keys, with the one that was used last at the end.
+_programs: OrderedDict[Hashable, object] = OrderedDict()
+#: Each key has a lock that is held while its program is built, so that different programs are built side by side.
+_build_locks: dict[Hashable, threading.Lock] = {}
+#: This guards the two dictionaries. It is never held while a program is built.
 _lock = threading.Lock()
 
 
 @contextmanager
 def settings() -> Iterator[None]:
-    """JAX's settings for the driver's own work. They hold for one thread, and the caller's return afterwards."""
+    """Apply the driver's JAX settings to this thread, and restore the caller's afterwards."""
     refuse_if_forked()
     with jax.enable_x64(True), jax.numpy_dtype_promotion("standard"), jax.transfer_guard("allow"):
         yield
@@ -30,30 +33,31 @@ def settings() -> Iterator[None]:
 
 @contextmanager
 def guarded() -> Iterator[None]:
-    """`settings` for a block, in which an array crosses between host and device only if it is sent on purpose."""
+    """Apply the same settings for a block, but refuse any copy between host and device that was not asked for."""
     with jax.enable_x64(True), jax.numpy_dtype_promotion("standard"), jax.transfer_guard("disallow"):
         yield
 
 
-def compiled(lowered: jax.stages.Lowered, device: Any) -> jax.stages.Compiled:
+def compiled(lowered: jax.stages.Lowered, device: jax.Device) -> jax.stages.Compiled:
     with settings():
         return lowered.compile(dict(CPU_COMPILER_OPTIONS) if device.platform == "cpu" else None)
 
 
-def is_cached(key: Any) -> bool:
+def is_cached(key: Hashable) -> bool:
     return key in _programs
 
 
-def cached(key: Any, build: Callable[[], T]) -> T:
-    """Of several threads that want one program, as a worker's do, one builds it and the others wait."""
+def cached(key: Hashable, build: Callable[[], T]) -> T:
+    """Return the program of this key. If several threads want a new one, one builds it and the others wait."""
     with _lock:
-        building = _building.setdefault(key, threading.Lock())
-    with building:
+        build_lock = _build_locks.setdefault(key, threading.Lock())
+    with build_lock:
         if (program := _programs.get(key)) is None:
             program = build()
         with _lock:
             _programs[key] = program
             _programs.move_to_end(key)
             while len(_programs) > _MOST_PROGRAMS:
-                _building.pop(_programs.popitem(last=False)[0], None)
-    return program
+                oldest_key, _ = _programs.popitem(last=False)
+                _build_locks.pop(oldest_key, None)
+    return cast(T, program)

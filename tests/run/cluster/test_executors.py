@@ -189,8 +189,8 @@ class Synchronous(Executor):
 @pytest.mark.parametrize("seconds", [0.015, 0.3])
 def test_an_executor_that_works_inside_submit_keeps_to_a_short_limit(seconds, monkeypatch):
     """The time passes between two hand-outs, and the first limit is shorter than the shortest turn."""
-    planned = driver.Call._planned
-    monkeypatch.setattr(driver.Call, "_planned", lambda *arguments: (*planned(*arguments)[:2], 0))
+    planned = driver.Call._plan_and_encode
+    monkeypatch.setattr(driver.Call, "_plan_and_encode", lambda *arguments: (*planned(*arguments)[:2], 0))
     monkeypatch.setattr(
         turns.Turn, "__call__", lambda turn, call=turns.Turn.__call__: time.sleep(seconds) or call(turn)
     )

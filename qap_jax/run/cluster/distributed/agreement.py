@@ -1,45 +1,32 @@
-"""Hosts share one search's runs, so all must have been asked for the same search."""
+"""Checks that all processes were asked for the same search, since they share its runs. Time limits may differ."""
 
 import hashlib
 import json
 import os
-from typing import Any
+from collections.abc import Sequence
 
 from qap_jax.parameters import describe
 from qap_jax.problem.identity import form_digests
 from qap_jax.run.batches.batch import Batch, jobs_in_order
-from qap_jax.run.request import Job, Request
+from qap_jax.run.request import Request
 
-#: By name, a hash of each fact, and its value if that is short enough to show.
-Facts = dict[str, list[Any]]
+#: Each fact's name, with its hash and its text. The text is None if it is too long to show.
+Facts = dict[str, list[str | None]]
 
 _MOST_NAMED = 4
 _LONGEST_SHOWN = 40
-# Each status carries all the hashes, and they need only tell honest mistakes apart.
-_DIGESTED = "flow matrix", "distance matrix", "linear term", "forbidden pairs", "capacities or further layers"
+# These are the parts of a problem that `form_digests` hashes, in its order.
+_PROBLEM_PARTS = "flow matrix", "distance matrix", "linear term", "forbidden pairs", "capacities or further layers"
+# The hashes are short, since every status carries them all, and they need only tell honest mistakes apart.
 _DIGEST_LENGTH = 16
 
 
-def difference(first: Facts, other: Facts, process: int) -> str | None:
-    """A message if the facts of process 0 and of another differ. Their limits in seconds may."""
-    if not (
-        differences := [_difference(name, first[name], other[name]) for name in first if first[name] != other[name]]
-    ):
-        return None
-    named = "; in ".join(differences[:_MOST_NAMED])
-    return f"processes 0 and {process} differ in {named}. All need the same command and files"
-
-
-def _difference(name: str, first: list[Any], other: list[Any]) -> str:
-    shown = first[1], other[1]
-    return name if None in shown else f"{name} ({shown[0]} and {shown[1]})"
-
-
 def facts_of(batches: list[Batch], request: Request) -> Facts:
+    """Describe a call, under names that a message can show."""
     jobs = jobs_in_order(batches)
     digests = {problem: form_digests(problem) for problem in {job.problem for job in jobs}}
-    methods = {id(job.method): describe(job.method) for job in jobs}
-    shown: dict[str, Any] = {
+    methods = [describe(job.method) for job in jobs]
+    shown = {
         "the number of problems or cells": len(jobs),
         "whether it is a sweep": request.experiment,
         "the number of runs": request.runs,
@@ -54,28 +41,38 @@ def facts_of(batches: list[Batch], request: Request) -> Facts:
             request.checkpoint and os.path.exists(request.checkpoint)
         ),
         "how many answers to keep": request.keep,
-        "the method": _one_or_each([methods[id(job.method)]["method"] for job in jobs]),
+        "the method": _one_or_each([method["method"] for method in methods]),
     }
-    hashed: dict[str, Any] = {
-        f"the {name}": [digests[job.problem][place] for job in jobs] for place, name in enumerate(_DIGESTED)
+    only_hashed = {
+        **{f"the {part}": [digests[job.problem][place] for job in jobs] for place, part in enumerate(_PROBLEM_PARTS)},
+        "the method's parameters, or the kind of device that sets its width": methods,
+        "the start or the prior": [
+            None if array is None else _digest(array.tobytes()) for job in jobs for array in (job.start, job.prior)
+        ],
     }
-    hashed["the method's parameters, or the kind of device that sets its width"] = [
-        methods[id(job.method)] for job in jobs
-    ]
-    hashed["the start or the prior"] = list(map(_start_and_prior, jobs))
-    texts = {name: json.dumps(value, default=str) for name, value in (shown | hashed).items()}
-    return {
-        name: [_digest(text.encode()), text if name in shown and len(text) <= _LONGEST_SHOWN else None]
-        for name, text in texts.items()
-    }
+    facts: Facts = {}
+    for name, value in (shown | only_hashed).items():
+        text = json.dumps(value, default=str)
+        facts[name] = [_digest(text.encode()), text if name in shown and len(text) <= _LONGEST_SHOWN else None]
+    return facts
 
 
-def _one_or_each(values: list[Any]) -> Any:
+def difference(first: Facts, other: Facts, process: int) -> str | None:
+    """Return a message if the facts of process 0 and of another `process` differ."""
+    differences = []
+    for name in first:
+        if first[name] != other[name]:
+            texts = first[name][1], other[name][1]
+            differences.append(name if None in texts else f"{name} ({texts[0]} and {texts[1]})")
+    if not differences:
+        return None
+    named = "; in ".join(differences[:_MOST_NAMED])
+    return f"processes 0 and {process} differ in {named}. All need the same command and files"
+
+
+def _one_or_each(values: Sequence[object]) -> object:
+    """Return the one value that all jobs have, which is short enough to show, or else the whole list."""
     return values[0] if values and all(value == values[0] for value in values) else values
-
-
-def _start_and_prior(job: Job) -> list[str | None]:
-    return [None if array is None else _digest(array.tobytes()) for array in (job.start, job.prior)]
 
 
 def _digest(data: bytes) -> str:

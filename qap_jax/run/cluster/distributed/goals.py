@@ -1,4 +1,4 @@
-"""A job's first run to meet its goal stops the job's other runs, in whichever process they are."""
+"""Stops all of a job's runs, in whichever process they are, once one of them has met the job's target or bound."""
 
 import numpy as np
 
@@ -6,7 +6,7 @@ from qap_jax.run.batches.batch import Batch
 
 
 class SharedGoals:
-    """Processes tell each other of them as a hexadecimal number, with a bit for each job of each batch in turn."""
+    """The jobs that have met their goals. They are posted as a hexadecimal number that has a bit for each job."""
 
     def __init__(self, batches: list[Batch]) -> None:
         self._batches = [batch for batch in batches if batch.runs > 1 and not batch.runs_stop_alone]
@@ -14,7 +14,7 @@ class SharedGoals:
         self._met_elsewhere = np.zeros(self._borders[-1], bool)
 
     def exchange(self, told: str) -> str:
-        """Stop the jobs that this process has been `told` of, and give those whose goal it has met itself."""
+        """Stop the jobs that this process has been `told` of, and return those whose goal it has met itself."""
         jobs, bits = self._borders[-1], int(told, 16)
         length = -(-jobs // 8)
         if jobs == 0 or bits.bit_length() > 8 * length:  # Then process 0 has other jobs, and will refuse.
@@ -27,7 +27,7 @@ class SharedGoals:
         return np.packbits(reached & ~self._met_elsewhere).tobytes().hex()
 
     def forget_others(self) -> None:
-        """A process may have been lost with the answer that met a goal. Merging its runs marks the goal again."""
+        """Unmark the goals that were met elsewhere, as the answer may have been lost. Merging it marks them again."""
         for batch, met_elsewhere in zip(self._batches, self._by_batch(self._met_elsewhere), strict=False):
             batch.reached &= ~met_elsewhere
             batch.take_stock(np.arange(batch.size))

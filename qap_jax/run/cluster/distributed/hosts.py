@@ -10,9 +10,9 @@ import jax
 from qap_jax.errors import InputError, ProcessLost
 from qap_jax.run.batches.batch import Batch
 from qap_jax.run.cluster.distributed.agreement import facts_of
-from qap_jax.run.cluster.distributed.gathering import Gathering, Outcome
+from qap_jax.run.cluster.distributed.gathering import gather
 from qap_jax.run.cluster.distributed.goals import SharedGoals
-from qap_jax.run.cluster.distributed.statuses import POLL_SECONDS, Statuses
+from qap_jax.run.cluster.distributed.statuses import POLL_SECONDS, Outcome, Statuses
 from qap_jax.run.cluster.distributed.store import Store, StoreGone, through_the_users_client
 from qap_jax.run.engine.one_process import Ending, OneProcess
 from qap_jax.run.request import Request
@@ -23,16 +23,19 @@ from qap_jax.system.interrupts import Interruption
 
 #: A process that is silent for so long is lost, unless the user sets another time.
 PATIENCE_SECONDS = 15.0
-# Once a timed search has ended, this share of its limit is enough, if that is less.
+# Once a timed search has ended, the patience is at most this share of its limit.
 _PATIENCE_SHARE = 0.25
 
+#: Under `--distributed`, the hosts that the command has joined.
 _of_the_command: "Hosts | None" = None
-#: Under the user's own `jax.distributed`: the number of each call, and the loss that has ended an earlier one.
+#: Under the user's own `jax.distributed`, each call has a numbered folder in the store, and none follows a loss.
 _call_numbers = itertools.count()
 _earlier_loss: ProcessLost | None = None
 
 
 class Hosts(OneProcess):
+    """The processes of one call, as one of them sees them. `OneProcess` says what each method is for."""
+
     def __init__(self, store: Store, statuses: Statuses, *, outlives_a_loss: bool) -> None:
         """Unless it `outlives_a_loss`, the search stops at one, since JAX will soon abort the survivors."""
         self.index, self.count = statuses.index, statuses.count
@@ -59,7 +62,7 @@ class Hosts(OneProcess):
         return statuses.whole.is_past_deadline or statuses.whole.has_lost_one or own.has_lost_one
 
     def save(self, checkpoint: Checkpoint, search_seconds: float, fetch_states: Callable[[], None]) -> None:
-        """Each saves its own runs as a part. Process 0 writes the file itself instead, once that can have them all."""
+        """Save this process's runs as a part. Once all have saved, process 0 writes the whole checkpoint instead."""
         with checkpoint.saving():
             fetch_states()
             if self.index == 0 and self._statuses.have_all_saved():
@@ -71,6 +74,7 @@ class Hosts(OneProcess):
     def finish(self, own: Ending, checkpoint: Checkpoint | None, has_searched: bool) -> Ending:
         statuses = self._statuses
         statuses.own.reached = self._goals.exchange(statuses.whole.reached)
+        # The runs are saved before any wait, since this process may be killed meanwhile.
         if checkpoint and has_searched:
             with checkpoint.saving():
                 checkpoint.write_part(self._snapshots(Detail.ALL), own.seconds, replaces_last=True)
@@ -80,12 +84,12 @@ class Hosts(OneProcess):
 
         at_deadline = own.at_deadline or statuses.whole.is_past_deadline
         own_outcome = Outcome(own.seconds, own.signal_number, at_deadline, has_searched, [self.index], [])
-        gathering = Gathering(self._store, statuses, self.index, self._request)
-        outcome, others_runs = gathering.gather(own_outcome, packed_snapshots({}, self._snapshots(Detail.RESULT)))
+        own_runs = packed_snapshots({}, self._snapshots(Detail.RESULT))
+        outcome, others_runs = gather(self._store, statuses, self._request, own_outcome, own_runs)
         self._note_missing(outcome, set(others_runs))
 
         self._goals.forget_others()
-        # These runs could not be resumed from, so they are merged only after the checkpoint has been written.
+        # The runs that were fetched lack their whole states, so they are merged only after the checkpoint is written.
         if checkpoint and (outcome.has_searched or self.missing):
             self._save_for_all(checkpoint, outcome)
         for content in others_runs.values():
@@ -99,16 +103,18 @@ class Hosts(OneProcess):
         return [snapshot_of(batch, self.own_lanes(batch), detail) for batch in self._batches]
 
     def _note_missing(self, outcome: Outcome, fetched: set[int]) -> None:
-        """A process that was given up, and has woken since, counts itself as missing."""
+        """Note whose runs did not arrive. A process that was given up and has woken since counts itself among them."""
         at_hand = fetched | ({self.index} & set(outcome.present))
         self.missing = [process for process in range(self.count) if process not in at_hand]
         if lost := [process for process in self.missing if process not in outcome.interrupted]:
-            self.loss = ProcessLost(
-                f"process {lost[0]} has gone" if self._outlives_a_loss else "another process has gone"
-            )
+            who = f"process {lost[0]}" if self._outlives_a_loss else "another process"
+            self.loss = ProcessLost(f"{who} has gone")
 
     def _save_for_all(self, checkpoint: Checkpoint, outcome: Outcome) -> None:
-        """A lost process's runs come from its last save. Process 0 may only have stalled, so it alone removes parts."""
+        """Take a lost process's runs from its last save, and write the checkpoint for all.
+
+        Process 1 writes it if process 0 is missing. But that may only have stalled, so no other removes any parts.
+        """
         if self.index == 0 or self.missing:
             with checkpoint.saving():
                 saved_seconds = checkpoint.merge_parts() if self.index == 0 else checkpoint.resume()[0]
@@ -129,12 +135,13 @@ def joined_by_the_command(store: Store, statuses: Statuses) -> Iterator[Hosts]:
 
 
 def count() -> int:
+    """Return how many processes share each call."""
     return _of_the_command.count if _of_the_command else jax.process_count()
 
 
 @contextmanager
-def for_a_call() -> Iterator[OneProcess]:
-    """The command's hosts, those of the user's `jax.distributed`, or this process alone."""
+def hosts_of_a_call() -> Iterator[OneProcess]:
+    """Give the command's hosts, or those of the user's `jax.distributed`, or this process alone."""
     global _earlier_loss
     if _of_the_command is not None or jax.process_count() == 1:
         yield _of_the_command or OneProcess()
@@ -151,6 +158,7 @@ def for_a_call() -> Iterator[OneProcess]:
             yield hosts
         finally:
             _earlier_loss = hosts.loss
+    # If all were heard from in this call, they are done with the keys of the one before.
     if hosts.index == 0 and not hosts.missing:
-        with suppress(StoreGone):  # All have been heard from in this call, so they are done with the one before.
+        with suppress(StoreGone):
             Store(through_the_users_client, f"qap-jax/call-{number - 1}").clear()

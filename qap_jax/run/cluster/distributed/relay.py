@@ -9,22 +9,24 @@ import pickle
 import queue
 import sys
 import threading
-from typing import Any, NoReturn
+from typing import NoReturn
 
 SERVICE, CLIENT = "service", "client"
 
 # All clients join as the one task of a recoverable service. So none waits for the others to join, and the service
 # never ends one because another has gone. Only the store is used, and the service's own heartbeats are as good as off.
 _TASKS, _TASK, _HEARTBEAT_SECONDS = 1, 0, 10**9
+# Once its parent has gone, a client has this long to tell the service.
 _FAREWELL_SECONDS = 1.0
 
 
-def _reply(value: Any, error: str | None = None) -> None:
+def _reply(value: object, error: str | None = None) -> None:
     pickle.dump((value, error), sys.stdout.buffer)
     sys.stdout.buffer.flush()
 
 
 def _serve(address: str) -> NoReturn:
+    """Hold the service until the parent has gone, which closes the standard input."""
     from jaxlib import _jax
 
     _service = _jax.get_distributed_runtime_service(address, _TASKS, _HEARTBEAT_SECONDS, recoverable=True)
@@ -34,13 +36,13 @@ def _serve(address: str) -> NoReturn:
 
 
 def _relay(address: str, farewell_key: str) -> NoReturn:
-    """When the parent has gone, for whatever reason, `farewell_key` is set."""
+    """Pass the parent's requests to the service. When the parent has gone, for whatever reason, set `farewell_key`."""
     requests: queue.SimpleQueue[tuple[str, tuple] | None] = queue.SimpleQueue()
 
     def carry_out() -> None:
         from jaxlib import _jax
 
-        client: Any = None
+        client = None
         while (request := requests.get()) is not None:
             try:
                 if client is None:

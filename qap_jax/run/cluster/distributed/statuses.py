@@ -12,7 +12,7 @@ import threading
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from typing import NamedTuple, Self
 
 from qap_jax.errors import InputError
 from qap_jax.run.cluster.distributed.agreement import Facts, difference
@@ -21,9 +21,10 @@ from qap_jax.run.cluster.distributed.store import Store, StoreGone
 from qap_jax.system.interrupts import Interruption
 
 POLL_SECONDS = 0.02
-# The pause between two posts, which is only a poll's while this process waits for the others. With more processes than
-# these, pauses and patience grow in proportion, since one service answers all.
-_PAUSE_SECONDS, _PROCESSES_AT_FULL_PACE = 0.2, 200
+# A process that is searching pauses this long between two posts. One that waits for the others posts at every poll.
+_PAUSE_SECONDS = 0.2
+# With more processes than this, pauses and patience grow in proportion, since one service answers all.
+_PROCESSES_AT_FULL_PACE = 200
 # No patience is shorter than this. After a signal none is longer, since the process may be about to be killed.
 _LEAST_PATIENCE = 2.0
 # Silence must last so long after it is first noticed. After the whole job has been suspended, all seem silent at first.
@@ -32,9 +33,23 @@ _CONFIRMING_SECONDS = 0.5
 _POSTING_SECONDS = 1.0
 
 
+class Outcome(NamedTuple):
+    """How the search of one process ended, or that of several together."""
+
+    seconds: float
+    signal_number: int
+    at_deadline: bool
+    has_searched: bool
+    #: The processes whose runs are in the store, and those that left at a signal before they had any.
+    present: list[int]
+    interrupted: list[int]
+
+
 @dataclass
 class Status:
-    #: It rises with each post, which tells a busy process from a silent one.
+    """What a process posts. It travels as JSON."""
+
+    #: This heartbeat rises with each post, so a process that is busy can be told from one that has stalled.
     beat: int = 0
     #: What the process was asked to search, once it knows, and why it refuses to, if it does.
     facts: Facts | None = None
@@ -46,17 +61,22 @@ class Status:
     reached: str = "0"
     #: Whether it has read the checkpoint, and saved any runs that it has.
     has_saved: bool = False
-    #: Its `Outcome`, once its runs are in the store.
-    ending: list[Any] | None = None
+    #: This is set once its runs are in the store.
+    own_outcome: Outcome | None = None
     has_left: bool = False
-    #: Only from process 0: the error that all raise, or the `Outcome` for all.
+    #: Only process 0 posts these: the error that all are to raise, or the outcome that all are to report.
     refusal_for_all: str | None = None
-    outcome: list[Any] | None = None
+    outcome_for_all: Outcome | None = None
+
+    def __post_init__(self) -> None:
+        # JSON turns tuples into lists.
+        self.own_outcome = self.own_outcome and Outcome(*self.own_outcome)
+        self.outcome_for_all = self.outcome_for_all and Outcome(*self.outcome_for_all)
 
 
 @dataclass
-class _Speaker:
-    """Another process, or the service itself."""
+class _Peer:
+    """What was last heard from another process, and when."""
 
     status: Status = field(default_factory=Status)
     heard_at: float = field(default_factory=time.monotonic)
@@ -70,7 +90,11 @@ class _Speaker:
 
 
 class Statuses:
-    """A context manager. An `InputError` that ends it is raised in the other processes too."""
+    """Posts and reads statuses while its `with` block lasts. An `InputError` in that is raised in all processes.
+
+    It has no lock, since a signal's handler may call `leave` while the main thread holds one. None is needed: each
+    thread only assigns whole values, and a post that misses a change is soon followed by another.
+    """
 
     def __init__(self, store: Store, index: int, count: int, patience: float, tokens: Sequence[str] = ()) -> None:
         """A process is gone after `patience` seconds of silence.
@@ -79,13 +103,15 @@ class Statuses:
         first speak, since a user's program may do anything before its call.
         """
         self._store, self.index, self.count, self._tokens, self._patience = store, index, count, tokens, patience
-        #: This process's status, which its main thread changes, and the flag from which its signal is taken.
+        #: The main thread changes this process's status. The signal in it is taken from the `interruption`.
         self.own, self.interruption = Status(), Interruption()
         #: The latest that is known of the whole search.
         self.whole = Status()
-        #: Those whose posts this process reads.
-        self.others = {process: _Speaker() for process in (range(1, count) if index == 0 else [0])}
-        self._service, self._slowness = _Speaker(), max(count / _PROCESSES_AT_FULL_PACE, 1)
+        #: The processes whose posts this one reads.
+        self.others = {process: _Peer() for process in (range(1, count) if index == 0 else [0])}
+        #: The service counts as heard from whenever it takes a post, and its status is the last that it took.
+        self._service = _Peer()
+        self._slowness = max(count / _PROCESSES_AT_FULL_PACE, 1)
         self._is_waiting, self._is_closed = False, False
         self._thread = threading.Thread(target=self._keep_posting, name="qap-jax statuses", daemon=True)
 
@@ -99,7 +125,7 @@ class Statuses:
         self.leave()
 
     def hurry(self) -> None:
-        """From now on this process only waits for the others."""
+        """Post more often from now on, since this process only waits for the others."""
         self._is_waiting = True
 
     def shorten_patience(self, seconds: float) -> None:
@@ -110,10 +136,10 @@ class Statuses:
             raise InputError(refusal)
 
     def gone(self) -> set[int]:
-        """Those of the `others` that have died, left or fallen silent. It is to be polled."""
+        """Return those of the `others` that have died, left or fallen silent. Silence shows only if this is polled."""
         return {process for process, other in self.others.items() if self._is_gone(other)}
 
-    def _is_gone(self, other: _Speaker) -> bool:
+    def _is_gone(self, other: _Peer) -> bool:
         is_expected = other.status.beat > 0 or self._tokens or self.interruption.signal_number
         is_silent = other.is_silent(self._patience_now() if is_expected else math.inf)
         return is_silent or other.has_died or other.status.has_left or self._service.has_died
@@ -122,16 +148,17 @@ class Statuses:
         return self._service.is_silent(self._patience_now())
 
     def have_all_saved(self) -> bool:
-        """In process 0. One that is gone never will."""
+        """Whether every other process has saved its runs, or has died and never will. Only process 0 can tell."""
         return all(other.status.has_saved or other.has_died for other in self.others.values())
 
     def leave(self) -> None:
-        """The process that holds the service first lets the others read what they need."""
+        """Post that this process has left, and stop the thread."""
         self.hurry()
         self.own.has_left, latest = True, time.monotonic() + _POSTING_SECONDS * self._slowness
         while not self._service.status.has_left and self._thread.is_alive() and time.monotonic() < latest:
             time.sleep(POLL_SECONDS)
-        while self.index == 0 and self._tokens and (self.own.outcome or time.monotonic() < latest):
+        # Under `--distributed` the service ends with process 0, so that stays until the others have read all they need.
+        while self.index == 0 and self._tokens and (self.own.outcome_for_all or time.monotonic() < latest):
             if self.gone() == self.others.keys():
                 break
             time.sleep(POLL_SECONDS)
@@ -165,6 +192,7 @@ class Statuses:
         return self.others[0].status
 
     def _speak_for_all(self, own: Status) -> Status:
+        """In process 0, read all statuses, and post the one that stands for the whole search."""
         # A process that is noted as gone has posted all that it ever will, so this is read first.
         gone = self._store.listed(GONE) if self._tokens else {}
         self._hear(self._store.listed("statuses"))
@@ -175,7 +203,7 @@ class Statuses:
         whole = replace(
             own,
             facts=None,
-            ending=None,
+            own_outcome=None,
             refusal_for_all=self.whole.refusal_for_all or own.refusal_for_all or refusal_among(statuses),
             signal_number=max(status.signal_number for status in statuses),
             is_past_deadline=any(status.is_past_deadline for status in statuses),
@@ -193,7 +221,7 @@ class Statuses:
 
 
 def refusal_among(statuses: list[Status]) -> str | None:
-    """Why the processes with these statuses cannot search together, if that is known by now."""
+    """Say why the processes with these statuses cannot search together, if any reason is known by now."""
     first = statuses[0]
     for process, status in enumerate(statuses):
         if first.facts and status.facts and (message := difference(first.facts, status.facts, process)):

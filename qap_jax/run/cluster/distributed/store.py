@@ -9,7 +9,7 @@ import subprocess
 import sys
 import threading
 from collections.abc import Callable
-from typing import IO, Any, NamedTuple, cast
+from typing import IO, NamedTuple, cast
 
 import jax
 
@@ -19,6 +19,9 @@ from qap_jax.xla.coordination import users_client
 # A long value goes in pieces, so that heartbeats pass between them.
 _PIECE_BYTES = 2**22
 _CONNECTING_SECONDS = 3.0
+
+#: Of the methods of JAX's client that are used here, one returns a folder's keys and values, and the others nothing.
+Reply = list[tuple[str, bytes]] | None
 
 
 class StoreGone(ConnectionError):
@@ -34,9 +37,9 @@ class Address(NamedTuple):
 
 
 class Store:
-    """The keys in one folder. Any call may block for as long as the service is stalled, or raise `StoreGone`."""
+    """The keys in one folder. Any method may raise `StoreGone`, or block for as long as the service is stalled."""
 
-    def __init__(self, call: Callable[..., Any], folder: str) -> None:
+    def __init__(self, call: Callable[..., Reply], folder: str) -> None:
         """`call` takes the name of a method of JAX's client, and its arguments."""
         self._call, self._folder = call, folder
 
@@ -44,16 +47,16 @@ class Store:
         self._call("key_value_set_bytes", f"{self._folder}/{key}", value, True)
 
     def listed(self, folder: str) -> dict[str, bytes]:
-        """The values in a folder, by the last part of their keys."""
+        """Return the values in a folder, by the last part of their keys."""
         entries = self._call("key_value_dir_get_bytes", f"{self._folder}/{folder}")
-        return {key.rpartition("/")[2]: value for key, value in entries}
+        return {key.rpartition("/")[2]: value for key, value in entries or ()}
 
     def put_long(self, key: str, value: bytes) -> None:
         for number, first in enumerate(range(0, len(value), _PIECE_BYTES)):
             self.put(f"{key}/{number}/piece", value[first : first + _PIECE_BYTES])
 
-    def long(self, key: str) -> bytes:
-        """A value that `put_long` has finished."""
+    def get_long(self, key: str) -> bytes:
+        """Return a value that `put_long` has finished storing."""
         pieces: list[bytes] = []
         while piece := self.listed(f"{key}/{len(pieces)}").get("piece"):
             pieces.append(piece)
@@ -63,8 +66,8 @@ class Store:
         self._call("key_value_delete", self._folder)
 
 
-def through_the_users_client(name: str, *arguments: Any) -> Any:
-    """A `Store`'s call, in a program that has initialized `jax.distributed`."""
+def through_the_users_client(name: str, *arguments: object) -> Reply:
+    """Make a `Store`'s call with the client of a program that has initialized `jax.distributed` itself."""
     try:
         return getattr(users_client(), name)(*arguments)
     except jax.errors.JaxRuntimeError as error:
@@ -72,10 +75,10 @@ def through_the_users_client(name: str, *arguments: Any) -> Any:
 
 
 class Child:
-    """A process of `relay.py`. It ends when this one does."""
+    """A process that runs `relay.py`. It ends when this one does."""
 
     def __init__(self, *arguments: str, variables: dict[str, str] | None = None) -> None:
-        # A terminal or a scheduler signals all of a job's processes, and the child must outlast this one's last words.
+        # A terminal or a scheduler signals all of a job's processes, but this one needs the child to tell the others.
         # Signals that are blocked here stay blocked there.
         mask = getattr(signal, "pthread_sigmask", None)
         before = mask(signal.SIG_BLOCK, [signal.SIGINT, signal.SIGTERM, signal.SIGHUP]) if mask else None
@@ -91,8 +94,8 @@ class Child:
             if mask:
                 mask(signal.SIG_SETMASK, before)
 
-    def answer(self, request: Any = None) -> tuple[Any, str | None]:
-        """Its next reply, which is a value and an error's message. EOFError means that it has ended."""
+    def answer(self, request: object = None) -> tuple[Reply, str | None]:
+        """Send any `request`, and return the next reply and its error message. EOFError means that it has ended."""
         requests, replies = cast(IO[bytes], self._process.stdin), cast(IO[bytes], self._process.stdout)
         try:
             if request is not None:
@@ -109,16 +112,17 @@ class Child:
 
 
 class RelayedClient:
-    """A `Store`'s call, made by a child process. One that has aborted is replaced, if the service is still there."""
+    """Makes a `Store`'s calls through a child process, and replaces a child that aborts while the service is there."""
 
     def __init__(self, address: Address, farewell_key: str) -> None:
         """The child sets `farewell_key` if this process dies."""
         self._address, self._farewell_key = address, farewell_key
+        # Statuses and runs are sent from different threads, and each must read the reply to its own request.
         self._lock, self._is_closed = threading.Lock(), False
         self._child: Child | None = self._new_child()
         self._has_connected = False
 
-    def __call__(self, name: str, *arguments: Any) -> Any:
+    def __call__(self, name: str, *arguments: object) -> Reply:
         with self._lock:
             while not self._is_closed:
                 if not self._has_connected:
@@ -135,7 +139,7 @@ class RelayedClient:
         raise StoreGone
 
     def close(self) -> None:
-        """It also ends a call that is under way on another thread."""
+        """End the child. This takes no lock, so that it also ends a call that is stuck on another thread."""
         self._is_closed = True
         if (child := self._child) is not None:
             child.kill()
@@ -146,7 +150,7 @@ class RelayedClient:
         return Child(relay.CLIENT, str(self._address), self._farewell_key, variables=direct)
 
     def _require_a_listener(self) -> None:
-        """JAX's client would try for minutes, with ever longer pauses, and never say why it fails."""
+        """Fail at once if nothing listens. JAX's client would try for minutes, and never say why it fails."""
         try:
             socket.create_connection(self._address, _CONNECTING_SECONDS).close()
         except OSError as error:

@@ -20,7 +20,6 @@ from qap_jax.run.program import programs
 from qap_jax.run.request import Job
 from qap_jax.system import interrupts
 
-_POLL_SECONDS = 0.05
 # A worker may first have to start, and to import JAX.
 _PATIENCE_SECONDS = 30.0
 # A smaller problem is encoded sooner than it is sent.
@@ -30,20 +29,22 @@ _GROUPS_FOR_A_WORKER = 4
 
 
 def workers_machine(workers: Workers, seconds: float) -> Machine:
-    """That of the first worker to answer, or this one if none does in the time. Asking all lets them start together."""
+    """Return the hardware of the first worker to answer, or that of this machine if none does in so many seconds."""
+    # All are asked, so that they all start JAX at once.
     task = workers.submit(_described_machine, lambda: _PATIENCE_SECONDS, copies=workers.capacity)
     latest, has_told = time.perf_counter() + seconds, False
-    while not task.is_done and time.perf_counter() < latest:
+    while not task.done() and time.perf_counter() < latest:
         if task.is_overdue and not has_told:
             note("no worker of the executor has answered yet; only a deadline or Ctrl-C ends this wait")
             has_told = True
         workers.repeat_overdue([task])
         _wait(workers)
-    return task.result() if task.is_done else hardware.this_machine()
+    return task.result() if task.done() else hardware.this_machine()
 
 
 def encode_with(workers: Workers, jobs: Sequence[Job], seconds: float, **options: bool) -> Encoded:
-    """`encode_jobs`, with the large problems shared among the workers, since their starts can take seconds each."""
+    """Do what `encode_jobs` does, but share the large problems among the workers, as their starts can take seconds."""
+    # The jobs of one problem stay together, since they share its instance.
     large: dict[Problem, list[int]] = defaultdict(list)
     for number, job in enumerate(jobs):
         if job.problem.size >= _SMALLEST_SENT and may_compute_starts(job):
@@ -52,26 +53,27 @@ def encode_with(workers: Workers, jobs: Sequence[Job], seconds: float, **options
         return encode_jobs(jobs, seconds, **options)
 
     count = min(len(large), workers.capacity * (_GROUPS_FOR_A_WORKER if seconds == math.inf else 1))
-    groups = [list(itertools.chain(*list(large.values())[first::count])) for first in range(count)]
+    by_problem = list(large.values())
+    groups = [list(itertools.chain(*by_problem[first::count])) for first in range(count)]
     small = np.setdiff1d(np.arange(len(jobs)), np.concatenate(groups)).tolist()
     latest, patience = time.perf_counter() + seconds, min(_PATIENCE_SECONDS, seconds / 2)
     encoded_here = [(small, encode_jobs([jobs[number] for number in small], seconds, **options))] if small else []
-    tasks: list[Task] = []
-    while sum(task.is_done for task in tasks) < count and (left := latest - time.perf_counter()) > 0:
+    tasks: list[Task[Encoded]] = []
+    while sum(task.done() for task in tasks) < count and (left := latest - time.perf_counter()) > 0:
         workers.repeat_overdue(tasks)
         while workers.has_room and len(tasks) < count:
             sent = Sent([jobs[number] for number in groups[len(tasks)]], is_kept=False)
             tasks.append(workers.submit(partial(_encoded, sent, ENCODING_SHARE * left, options), lambda: patience))
         _wait(workers)
-    encoded_there = [(numbers, task.result()) for numbers, task in zip(groups, tasks, strict=False) if task.is_done]
+    encoded_there = [(numbers, task.result()) for numbers, task in zip(groups, tasks, strict=False) if task.done()]
     return _joined(len(jobs), encoded_here + encoded_there)
 
 
 def _wait(workers: Workers) -> None:
-    """The command line only notes a signal, once it has searched a first window."""
+    """Wait a moment. Once the command line has searched a first window it only notes a signal, so that is raised."""
     if signal_number := interrupts.current().signal_number:
         interrupts.unwind(signal_number)
-    workers.wait(_POLL_SECONDS)
+    workers.poll()
 
 
 def _described_machine() -> Machine:
@@ -86,14 +88,14 @@ def _encoded(jobs: Sent[list[Job]], seconds: float, options: dict[str, bool]) ->
 
 
 def _joined(jobs: int, groups: list[tuple[list[int], Encoded]]) -> Encoded:
-    """Each group has its jobs' numbers. A job that is in none is not encoded."""
+    """Join the encodings of groups, each of which has its jobs' numbers. A job that is in no group is not encoded."""
     whole = Encoded.of_none(jobs)
-    for numbers, (stacks, stack_of, row_of, bounds, *marks) in groups:
+    for numbers, (stacks, stack_of, row_of, bounds, *other_columns) in groups:
         whole.stack_of[numbers] = np.where(stack_of == NOT_ENCODED, NOT_ENCODED, stack_of + len(whole.stacks))
         whole.stacks.extend(stacks)
         whole.row_of[numbers] = row_of
         for number, bound in zip(numbers, bounds, strict=True):
             whole.bounds[number] = bound
-        for column, own in zip(whole[-len(marks) :], marks, strict=True):
-            column[numbers] = own  # type: ignore[call-overload]
+        for column, own in zip(whole[-len(other_columns) :], other_columns, strict=True):
+            np.asarray(column)[numbers] = own
     return whole

@@ -2,7 +2,8 @@
 
 import signal
 import time
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,15 +26,16 @@ from qap_jax.system import interrupts
 
 # A worker ends so long before the deadline, so that its report is back in time.
 _SECONDS_FOR_A_REPORT = 0.1
+# A request refuses a deadline of 0, so this stands for one that has passed.
 _NO_TIME = 1e-9
 
 
 class Shard(NamedTuple):
-    """Some runs of some jobs of one batch. Jobs are given by their places in it, in rising order."""
+    """Some runs of some jobs of one batch. The jobs are given by their places in the batch, in rising order."""
 
     jobs: np.ndarray
     runs: range
-    #: The worker's time that each of its lanes has had.
+    #: The workers' time that each of its lanes has had.
     served_seconds: float = 0
 
     @property
@@ -43,9 +45,13 @@ class Shard(NamedTuple):
     def lanes_in(self, batch: Batch) -> np.ndarray:
         return (self.jobs[:, None] * batch.runs + np.arange(self.runs.start, self.runs.stop)).ravel()
 
+    def charged(self, seconds: float) -> "Shard":
+        """Return the shard with so much more time shared among its lanes."""
+        return self._replace(served_seconds=self.served_seconds + seconds / self.size)
+
 
 class Timing(NamedTuple):
-    #: The call's clock as the turn is sent, and the turn's length.
+    #: What the call's clock shows as the turn is sent, and the turn's length.
     spent: float
     seconds: float
     #: How much longer a step that is under way may go on.
@@ -53,8 +59,10 @@ class Timing(NamedTuple):
 
 
 class Report(NamedTuple):
+    """What a worker sends back after a turn."""
+
     snapshot: Snapshot
-    #: For each job, whether it has met its goal, and what a fallback search found for some of them.
+    #: Whether each of the shard's jobs has met its goal, and what a fallback search found for some of them.
     reached: np.ndarray
     fallback_answers: dict[int, Solution]
     #: By how much the turn has raised `Batch.runs_done`.
@@ -65,17 +73,20 @@ class Report(NamedTuple):
 
 
 class _StagePlan(NamedTuple):
+    """What a worker needs to make its own `Stage` for a shard."""
+
     #: All methods of the whole stage, and which of them each of the shard's jobs has.
     methods: Sent[list[Method]]
     method_of: np.ndarray
     keys: np.ndarray
     step_count: StepCount
-    #: `Stage`'s other arguments.
-    form: dict[str, Any]
+    padded: int
+    as_floats: bool
+    with_scales: bool
 
 
 class Turn:
-    """The caller makes it, and a worker calls it. The call changes nothing here, so copies may run side by side."""
+    """The caller makes a turn, and a worker calls it. That changes nothing here, so copies may run side by side."""
 
     def __init__(
         self,
@@ -86,44 +97,42 @@ class Turn:
         timing: Timing,
         usual_lanes: int,
     ) -> None:
-        """`methods` has those of each stage, by its name. `usual_lanes` is as for a `Schedule`."""
+        """`methods` has each stage's methods under its name. `usual_lanes` is passed to the worker's `Schedule`."""
         jobs, runs = shard.jobs, slice(shard.runs.start, shard.runs.stop)
         self._numbers, self._first_run, self._may_end_early = batch.numbers[jobs], runs.start, batch.may_end_early
         self._forms, self._targets = batch.forms.for_a_worker(jobs), batch.targets[jobs]
         self._iteration_limits = batch.iteration_limits[jobs * batch.runs]
         # Another shard may have met some of these jobs' goals, and then their whole states are not sent.
         self._reached = batch.reached[jobs]
-        self._stages = {
-            name: _StagePlan(
-                methods[name],
-                stage.method_of[jobs],
-                stage.keys[runs],
-                stage.count,
-                {"padded": stage.padded, "as_floats": stage.as_floats, "with_scales": stage.with_scales},
-            )
-            for name, stage in batch.stages.items()
-        }
-        # A higher limit may extend a checkpoint's finished runs.
+        self._stages = {}
+        for name, stage in batch.stages.items():
+            form = stage.count, stage.padded, stage.as_floats, stage.with_scales
+            self._stages[name] = _StagePlan(methods[name], stage.method_of[jobs], stage.keys[runs], *form)
+        # A checkpoint needs the whole states of finished runs too, since a higher limit may extend them.
         self._detail = Detail.UNFINISHED if request.checkpoint is None else Detail.ALL
         self._states = states_of(batch, shard.lanes_in(batch), self._detail)
         self._timing, self._usual_lanes = timing, usual_lanes
-        self._settings: dict[str, Any] = {
-            "time_limit": timing.seconds if request.timed else None,
-            "deadline": request.deadline and max(request.seconds_left - _SECONDS_FOR_A_REPORT, _NO_TIME),
-            "runs": len(shard.runs),
-            **{name: getattr(request, name) for name in ("iterations", "seed", "chunk_size", "experiment", "keep")},
-        }
+        self._request = replace(
+            request,
+            time_limit=timing.seconds if request.timed else None,
+            deadline=request.deadline and max(request.seconds_left - _SECONDS_FOR_A_REPORT, _NO_TIME),
+            runs=len(shard.runs),
+            checkpoint=None,
+            executor=None,
+        )
 
     def __call__(self) -> Report:
-        began, request, (spent, seconds, overtime) = time.perf_counter(), Request(**self._settings), self._timing
+        began, (spent, seconds, overtime) = time.perf_counter(), self._timing
+        request = replace(self._request)  # A new request counts its deadline from now, by this machine's clock.
         with programs.settings():
             hardware.start()
             batch = self._batch(request)
-            lanes = np.arange(batch.size)
             merge(batch, self._states)
             batch.reached |= self._reached
-            done_before, clock = batch.runs_done(lanes), Clock(request, spent + seconds, spent, 0, overtime)
-            with interrupts.deferred() as interruption:
+            lanes = np.arange(batch.size)
+            done_before = batch.runs_done(lanes)
+            clock = Clock(request, limit=spent + seconds + overtime, spent=spent, reserve=0)
+            with interrupts.deferred() as interruption, clock.turn(seconds, overtime):
                 Schedule([batch], request, clock, OneProcess(), self._usual_lanes).run(interruption, None, Bar())
         # Ctrl-C reaches a pool's workers too, and only ends the turn. Any other signal is meant to end the worker.
         if interruption.terminates:
@@ -134,23 +143,24 @@ class Turn:
         return Report(snapshot, batch.reached, batch.fallback_answers, runs_done, seconds, waited)
 
     def _batch(self, request: Request) -> Batch:
-        forms, targets, methods = self._forms, self._targets, {}
-        for name, plan in self._stages.items():
-            distinct = plan.methods.value
-            methods[name] = [distinct[place] for place in plan.method_of.tolist()]
-        processor = processor_for(hardware.this_machine(), forms, [*methods.values()][-1][0], request.runs)
+        """Make a batch of the shard's runs, for the worker's own processor."""
+        forms, targets, plans = self._forms, self._targets, self._stages
+        last_plan = [*plans.values()][-1]  # As in planning, the last stage chooses the processor.
+        last_method = last_plan.methods.value[last_plan.method_of[0]]
+        processor = processor_for(hardware.this_machine(), forms, last_method, request.runs)
         stages = {
-            name: Stage(forms, methods[name], plan.keys, targets, plan.step_count, processor=processor, **plan.form)
-            for name, plan in self._stages.items()
+            name: Stage(
+                forms,
+                [plan.methods.value[place] for place in plan.method_of.tolist()],
+                plan.keys,
+                targets,
+                plan.step_count,
+                processor=processor,
+                padded=plan.padded,
+                as_floats=plan.as_floats,
+                with_scales=plan.with_scales,
+            )
+            for name, plan in plans.items()
         }
-        return Batch(
-            [],
-            self._numbers,
-            forms,
-            targets,
-            stages,
-            self._iteration_limits,
-            request,
-            may_end_early=self._may_end_early,
-            first_run=self._first_run,
-        )
+        arguments = self._numbers, forms, targets, stages, self._iteration_limits, request
+        return Batch([], *arguments, may_end_early=self._may_end_early, first_run=self._first_run)
