@@ -51,7 +51,7 @@ class BlockResult(NamedTuple):
     answers: list[tuple[int, Solution]]
     #: Whether the cutoff came before the block's end, and if so, each row's best in the iteration that was cut short.
     was_cut: bool
-    leftovers: dict[int, Solution]
+    partial_bests: dict[int, Solution]
     #: The block's time by the wall clock, and the cores that it kept busy.
     seconds: float
     cores: int
@@ -125,12 +125,12 @@ class BlockRunner:
                 answers += call.answers.items()
             steps_reached = np.asarray(statuses[-1].iteration) if statuses else goal.first_step
             was_cut = cutoff.has_passed()
-            leftovers = self._leftovers(with_reports, steps_reached) if was_cut else {}
+            partial_bests = self._partial_bests(with_reports, steps_reached) if was_cut else {}
 
         seconds = time.perf_counter() - began
         if could_share and is_short and steps_reached[0] > goal.first_step[0]:
             self._sharing.note(cores > 1, sum(float(status.work[0]) for status in statuses), seconds)
-        return BlockResult(on_device._replace(state=state), statuses, answers, was_cut, leftovers, seconds, cores)
+        return BlockResult(on_device._replace(state=state), statuses, answers, was_cut, partial_bests, seconds, cores)
 
     def close(self) -> None:
         self._helpers.shutdown()
@@ -155,13 +155,13 @@ class BlockRunner:
         moves = call_seconds / stage.estimates.move_seconds * shape.in_turn / shape.chunk
         return DeviceContext(loaded(stage, shape, device), moves, call_seconds, self._keeps_answers)
 
-    def _leftovers(self, callers: list[Caller], steps: np.ndarray) -> dict[int, Solution]:
+    def _partial_bests(self, callers: list[Caller], steps: np.ndarray) -> dict[int, Solution]:
         """Return each row's best answer in the iteration that was cut short."""
         # A descent that was cut short is no local optimum, so it counts only in a run that has no whole step yet.
         descends = getattr(getattr(self._stage.method, "search", None), "descends", False)
-        leftovers: dict[int, Solution] = {}
+        partial_bests: dict[int, Solution] = {}
         for caller in callers:
             for row, solution in caller.best_reported((steps == 0) | (not descends)):
-                if row not in leftovers or solution.cost < leftovers[row].cost:
-                    leftovers[row] = solution
-        return leftovers
+                if row not in partial_bests or solution.cost < partial_bests[row].cost:
+                    partial_bests[row] = solution
+        return partial_bests

@@ -170,7 +170,7 @@ class Rounds:
         for row, answers in result.answers:
             if row < len(lanes):
                 batch.shortlist(int(lanes[row]) // batch.runs).offer(*batch.in_own_form(answers))
-        for row, solution in result.leftovers.items():
+        for row, solution in result.partial_bests.items():
             if row < len(lanes):
                 batch.note_leftover(int(lanes[row]), solution)
 

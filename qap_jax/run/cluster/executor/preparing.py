@@ -30,8 +30,9 @@ _GROUPS_FOR_A_WORKER = 4
 
 def workers_machine(workers: Workers, seconds: float) -> Machine:
     """Return the hardware of the first worker to answer, or that of this machine if none does in so many seconds."""
-    # All are asked, so that they all start JAX at once.
-    task = workers.submit(_described_machine, lambda: _PATIENCE_SECONDS, copies=workers.capacity)
+    task = Task(_described_machine, lambda: _PATIENCE_SECONDS)
+    for _ in range(workers.capacity):  # All are asked, so that they all start JAX at once.
+        workers.send(task)
     latest, has_told = time.perf_counter() + seconds, False
     while not task.done() and time.perf_counter() < latest:
         if task.is_overdue and not has_told:
@@ -63,7 +64,8 @@ def encode_with(workers: Workers, jobs: Sequence[Job], seconds: float, **options
         workers.repeat_overdue(tasks)
         while workers.has_room and len(tasks) < count:
             sent = Sent([jobs[number] for number in groups[len(tasks)]], is_kept=False)
-            tasks.append(workers.submit(partial(_encoded, sent, ENCODING_SHARE * left, options), lambda: patience))
+            tasks.append(Task(partial(_encoded, sent, ENCODING_SHARE * left, options), lambda: patience))
+            workers.send(tasks[-1])
         _wait(workers)
     encoded_there = [(numbers, task.result()) for numbers, task in zip(groups, tasks, strict=False) if task.done()]
     return _joined(len(jobs), encoded_here + encoded_there)

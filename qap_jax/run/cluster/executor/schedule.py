@@ -143,8 +143,10 @@ class ShardSchedule:
                 queue = min(queues, key=lambda queue: queue.least_served_seconds)
                 shard, timing = self._next_turn(call, queue)
                 turn = Turn(queue.batch, shard, queue.methods, self._request, timing, queue.usual_lanes)
-                task = self.workers.submit(turn, partial(self._patience, queue, timing))
+                task = Task(turn, partial(self._patience, queue, timing))
+                # The shard is noted first. If the sending failed, its queue would otherwise seem to be done.
                 queue.out[task] = SentShard(shard.charged(timing.seconds), timing)
+                self.workers.send(task)
 
     def _next_turn(self, call: ShardedCall, queue: ShardQueue) -> tuple[Shard, Timing]:
         """Choose a turn's length, and take a shard that has about so much to do."""

@@ -70,17 +70,23 @@ class Workers:
         """Several tasks may be stuck on one stalled worker, so there is always room for one that is not overdue."""
         return len(self._sent) < self.capacity or all(task.done() or task.is_overdue for task in self._sent.values())
 
-    def submit(self, work: Callable[[], T], patience: Callable[[], float], copies: int = 1) -> Task[T]:
-        task = Task(work, patience)
-        for _ in range(copies):
-            self._send(task)
-        return task
+    def send(self, task: Task) -> None:
+        """Send one attempt at the task. This raises `ProcessLost` if the executor takes no more."""
+        try:
+            with warnings.catch_warnings():
+                # Dask's advice to scatter the data does not apply, since each shard's arrays are needed by one task.
+                warnings.filterwarnings("ignore", "Sending large graph")
+                future = self._executor.submit(qap_jax_task, Attempt(task.work))
+        except Exception as error:  # Each executor has its own error for having been closed.
+            self._refusal = _input_error_behind(error) or _loss(error)
+            raise self._refusal from error
+        self._sent[future], task.last_sent = task, time.perf_counter()
 
     def repeat_overdue(self, tasks: Iterable[Task]) -> None:
         for task in tasks:
             if task.is_overdue and self.has_room:
                 task.copies += 1
-                self._send(task)
+                self.send(task)
 
     def poll(self) -> None:
         """Wait a moment for an answer, and complete the tasks that have one.
@@ -115,17 +121,6 @@ class Workers:
         for future in self._sent:
             future.cancel()
 
-    def _send(self, task: Task) -> None:
-        try:
-            with warnings.catch_warnings():
-                # Dask's advice to scatter the data does not apply, since each shard's arrays are needed by one task.
-                warnings.filterwarnings("ignore", "Sending large graph")
-                future = self._executor.submit(qap_jax_task, Attempt(task.work))
-        except Exception as error:  # Each executor has its own error for having been closed.
-            self._refusal = _input_error_behind(error) or _loss(error)
-            raise self._refusal from error
-        self._sent[future], task.last_sent = task, time.perf_counter()
-
     def _note_failure(self, task: Task, error: BaseException | None) -> None:
         """Send the task again, unless another attempt has answered or still may."""
         if input_error := _input_error_behind(error):
@@ -135,7 +130,7 @@ class Workers:
         task.failures += 1
         if task.failures == _MOST_FAILURES or isinstance(error, BrokenExecutor):
             raise _loss(error) from error
-        self._send(task)
+        self.send(task)
 
     def _keep_counting(self, threads_by_worker: Callable[[], dict[str, int]], has_answered: threading.Event) -> None:
         while True:
