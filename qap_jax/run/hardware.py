@@ -21,7 +21,7 @@ _PREALLOCATE = "XLA_PYTHON_CLIENT_PREALLOCATE"
 
 
 class Processor(NamedTuple):
-    """This process's CPU, or its GPUs. Any other accelerator counts as a GPU."""
+    """This process's CPU, or its GPUs. Other accelerators count as GPUs."""
 
     devices: tuple[jax.Device, ...]
     is_gpu: bool

@@ -60,7 +60,7 @@ class Rounds:
     def __init__(
         self, batch: Batch, stage: Stage, runner: BlockRunner, lanes: np.ndarray, resting_bytes: float
     ) -> None:
-        """Chunks that wait for their turn may hold `resting_bytes` on the devices. Any more wait on the host."""
+        """Chunks that wait for their turn may hold `resting_bytes` on the devices. The rest wait on the host."""
         self.batch, self.stage, self.runner, self._shape = batch, stage, runner, runner.shape
         # Runs that have not begun go first, and every job has its first run before any has a second.
         lanes = lanes[np.lexsort((lanes % batch.runs, ~stage.fresh[lanes]))]

@@ -34,7 +34,7 @@ from qap_jax.system.interrupts import Interruption
 
 # Counting the unfinished lanes takes a pass over all of them, so it is done only this often.
 _COUNTING_SECONDS = 0.1
-# Chunks that wait for their turn may hold this share of the devices' memory. Any more wait on the host.
+# Chunks that wait for their turn may hold this share of the devices' memory. The rest wait on the host.
 _RESTING_SHARE = 0.25
 # A batch goes on to `auto`'s colony only when the lanes that are still in their opening have had this long each. So a
 # short call on many sizes does not compile a colony for each.

@@ -99,7 +99,7 @@ class Statuses:
     def __init__(self, store: Store, index: int, count: int, patience: float, tokens: Sequence[str] = ()) -> None:
         """A process is gone after `patience` seconds of silence.
 
-        Only processes that have joined through `--distributed` have `tokens`. Any others are waited for until they
+        Only processes that have joined through `--distributed` have `tokens`. The others are waited for until they
         first speak, since a user's program may do anything before its call.
         """
         self._store, self.index, self.count, self._tokens, self._patience = store, index, count, tokens, patience

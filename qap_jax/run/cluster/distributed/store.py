@@ -37,7 +37,7 @@ class Address(NamedTuple):
 
 
 class Store:
-    """The keys in one folder. Any method may raise `StoreGone`, or block for as long as the service is stalled."""
+    """The keys in one folder. Each method may raise `StoreGone`, or block for as long as the service is stalled."""
 
     def __init__(self, call: Callable[..., Reply], folder: str) -> None:
         """`call` takes the name of a method of JAX's client, and its arguments."""
@@ -55,7 +55,7 @@ class Store:
         for number, first in enumerate(range(0, len(value), _PIECE_BYTES)):
             self.put(f"{key}/{number}/piece", value[first : first + _PIECE_BYTES])
 
-    def get_long(self, key: str) -> bytes:
+    def long(self, key: str) -> bytes:
         """Return a value that `put_long` has finished storing."""
         pieces: list[bytes] = []
         while piece := self.listed(f"{key}/{len(pieces)}").get("piece"):

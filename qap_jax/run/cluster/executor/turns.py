@@ -134,7 +134,7 @@ class Turn:
             clock = Clock(request, limit=spent + seconds + overtime, spent=spent, reserve=0)
             with interrupts.deferred() as interruption, clock.turn(seconds, overtime):
                 Schedule([batch], request, clock, OneProcess(), self._usual_lanes).run(interruption, None, Bar())
-        # Ctrl-C reaches a pool's workers too, and only ends the turn. Any other signal is meant to end the worker.
+        # Ctrl-C reaches a pool's workers too, and only ends the turn. Other signals are meant to end the worker.
         if interruption.terminates:
             signal.raise_signal(interruption.signal_number)
         snapshot = snapshot_of(batch, lanes, self._detail)
