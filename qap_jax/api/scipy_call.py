@@ -1,4 +1,4 @@
-"""`scipy.optimize.quadratic_assignment`'s call and result, on this package's methods."""
+"""`quadratic_assignment` is called as SciPy's function of that name is, but searches with this package's methods."""
 
 import numbers
 import time
@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from qap_jax.api.scipy_result import optimize_result
 from qap_jax.api.solve import solve
@@ -24,81 +25,103 @@ from qap_jax.starts.alignment.induced import induced_copy
 
 if TYPE_CHECKING:
     from scipy.optimize import OptimizeResult
+    from scipy.sparse import sparray, spmatrix
 
-_NEAREST = {"faq": "relaxation", "2opt": "md-2opt"}
+#: For each of SciPy's methods, the most similar one here.
+_SCIPY_METHODS = {"faq": "relaxation", "2opt": "md-2opt"}
 _SCIPY_OPTIONS = ("maximize", "partial_match", "partial_guess", "P0", "rng", "maxiter", "tol", "shuffle_input")
 _GRASPOLOGIC_OPTIONS = ("S", "padding")
-_OWN_OPTIONS = ("time_limit", "deadline", "iterations", "runs", "target")
+_SOLVE_OPTIONS = ("time_limit", "deadline", "iterations", "runs", "target")
 
 
 def quadratic_assignment(
-    A: Any, B: Any, method: str | Method = "auto", options: Mapping[str, Any] | None = None
+    A: "ArrayLike | sparray | spmatrix",
+    B: "ArrayLike | sparray | spmatrix",
+    method: str | Method = "auto",
+    options: Mapping[str, Any] | None = None,
 ) -> "OptimizeResult":
-    """Minimise or maximise `sum(A[i, j] * B[col_ind[i], col_ind[j]])`, called as SciPy's function of this name is.
+    """Minimise or maximise `sum(A[i, j] * B[col_ind[i], col_ind[j]])`, as `scipy.optimize.quadratic_assignment` does.
+
+    | Option | Meaning |
+    |---|---|
+    | `maximize` | Whether to seek the largest sum |
+    | `partial_match` | Pairs of a node of A and a node of B that must be matched |
+    | `partial_guess` | Pairs to start from. One that conflicts with `partial_match` is dropped |
+    | `P0` | A doubly stochastic matrix over the nodes outside `partial_match`, which is rounded to give the start |
+    | `rng` | An integer, a `Generator` or a `RandomState` |
+    | `S` | As in graspologic, a matrix whose `sum(S[i, col_ind[i]])` is added to the objective |
+    | `padding` | "naive", or "adopted" to reward absent edges that match too |
+    | `time_limit`, `deadline`, `iterations`, `runs`, `target` | As in `solve` |
+    | `maxiter`, `tol` | They are checked, and otherwise ignored |
+
+    Without `rng`, a call repeats its answer. The exceptions are "2opt", `P0="randomized"` and `shuffle_input`, which
+    draw from NumPy's global state, as they do in SciPy.
 
     Args:
         A: A square matrix. A sparse one stays sparse. The labels of a data frame are ignored, as in SciPy.
-        B: Another. If the sizes differ, the smaller is padded with zeros.
-        method: "faq" or "2opt", which run one iteration of "relaxation" or "md-2opt"; or any method of `solve`.
-        options: SciPy's `maximize`, `partial_match`, `partial_guess`, `P0` and `rng`, and `solve`'s `time_limit`,
-            `deadline`, `iterations`, `runs` and `target`. `maxiter`, `tol` and `shuffle_input` do nothing here.
-            As in graspologic, `S` adds `sum(S[i, col_ind[i]])`, and `padding="adopted"` rewards absent edges too.
+        B: Another square matrix. If the sizes differ, the smaller matrix is padded with zeros.
+        method: Any method of `solve`. SciPy's "faq" and "2opt" run "relaxation" and "md-2opt", for one iteration
+            unless a limit is given.
+        options: Any of the options above. An unknown one gives an `OptimizeWarning`.
 
     Returns:
-        `col_ind`, the node of B for each node of A, or -1 for one that is left over; `fun`, the exact value of the
-        objective; and `nit`, the method's iterations.
+        A result in which `col_ind` has the node of B for each node of A, or -1 for a node that is left over, `fun` is
+            the exact value of the objective, and `nit` counts the method's iterations.
 
     Example:
         >>> A, B = [[0, 5, 1], [5, 0, 0], [1, 0, 0]], [[0, 1, 2], [1, 0, 1], [2, 1, 0]]
         >>> int(quadratic_assignment(A, B, "2opt").fun)
         12
     """
-    given = _known_options(options)
-    name = method.lower() if isinstance(method, str) else method
-    from_scipy = isinstance(name, str) and name in _NEAREST
-    chosen = get_method(_NEAREST[str(name)] if from_scipy else name)
-    limits = {key: given[key] for key in _OWN_OPTIONS if key in given}
-    if from_scipy and limits.keys() <= {"runs"}:
+    options = _checked_options(options)
+    method = method.lower() if isinstance(method, str) else method
+    scipy_method = method if isinstance(method, str) and method in _SCIPY_METHODS else None
+    method = get_method(_SCIPY_METHODS[scipy_method] if scipy_method else method)
+    limits = {name: options[name] for name in _SOLVE_OPTIONS if name in options}
+    if scipy_method and limits.keys() <= {"runs"}:
         limits["iterations"] = 1
 
     first, second = _square(A, "A", DENSE), _square(B, "B", dense_limit(A))
     shape = first.shape[0], second.shape[0]
-    pins = _pairs(given.get("partial_match"), "partial_match", shape)
-    guess = _pairs(given.get("partial_guess"), "partial_guess", shape)
-    weights = _weights(given.get("P0", "barycenter"), pins, shape)
-    rng = _generator(given, descent=name == "2opt")
+    pins = _node_pairs(options.get("partial_match", []), "partial_match", shape)
+    guess = _node_pairs(options.get("partial_guess", []), "partial_guess", shape)
+    P0 = options.get("P0", "barycenter")
+    weights = _start_weights(P0, pins, shape)
+    # SciPy draws from NumPy's global state only in these cases. In all others a call repeats its answer.
+    is_random = scipy_method == "2opt" or options.get("shuffle_input") or (isinstance(P0, str) and P0 == "randomized")
+    rng = _generator(options.get("rng", np.random if is_random else 0))
     if min(shape) == 0:
         zero = np.result_type(first.dtype, second.dtype).type(0)
         return optimize_result(col_ind=np.full(shape[0], UNPLACED), fun=zero, nit=0)
 
-    size, maximize = max(shape), bool(given.get("maximize"))
-    graphs = padded_graphs(Matrix(first), Matrix(second), given.get("padding", "naive"), maximize)
-    first, second = (graph.values for graph in graphs)
-    if given.get("padding") == "adopted" and not guess and weights is None:
-        # `solve` would seek this start itself, but will be given graphs of one size.
-        halfway = time.perf_counter() + Request(limits.get("time_limit"), deadline=limits.get("deadline")).seconds / 2
-        copy = induced_copy(Problem(first, second, pins=pins, maximize=True), lambda: time.perf_counter() >= halfway)
-        guess = {} if copy is None else {node: place for node, place in enumerate(copy.tolist()) if place != UNPLACED}
+    size, maximize, padding = max(shape), bool(options.get("maximize")), options.get("padding", "naive")
+    first, second = (graph.values for graph in padded_graphs(Matrix(first), Matrix(second), padding, maximize))
+    if padding == "adopted" and not guess and weights is None:
+        request = Request(limits.get("time_limit"), deadline=limits.get("deadline"))
+        guess = _exact_copy(Problem(first, second, pins=pins, maximize=True), request.seconds)
     flow, distance = (_padded(matrix, size, is_sparse(first) or is_sparse(second)) for matrix in (first, second))
-    problem = Problem(flow, distance, _similarity(given.get("S"), shape, dense_limit(flow)), pins, maximize)
+    linear = _similarity(options["S"], shape, dense_limit(flow)) if "S" in options else None
+    problem = Problem(flow, distance, linear, pins, maximize)
+
     if len(pins) == min(shape):
         assignment, iterations = _start(size, pins, {}, None, rng), 0
     else:
         start = _start(size, pins, guess, weights, rng) if guess or weights is not None else None
         if start is not None and problem.mask is not None:
             start = nearest_allowed(problem.mask, pins, start)
-        result = solve(problem, chosen, seed=int(rng.integers(2**63)), start=start, **limits)
+        result = solve(problem, method, seed=int(rng.integers(2**63)), start=start, **limits)
         assignment, iterations = result.assignment, result.iterations
     col_ind = np.where(assignment < shape[1], assignment, UNPLACED)[: shape[0]].astype(np.int64)
     return optimize_result(col_ind=col_ind, fun=problem.forms.flow.dtype.type(problem.cost(assignment)), nit=iterations)
 
 
-def _known_options(options: Any) -> dict[str, Any]:
+def _checked_options(options: object) -> dict[str, Any]:
+    """Return the options that are not None, with the warnings and errors that SciPy gives for them."""
     if options is None:
         return {}
     if not isinstance(options, Mapping):
         raise InputError(f"options must be a dict, not {type(options).__name__}")
-    if unknown := [str(key) for key in options if key not in _SCIPY_OPTIONS + _GRASPOLOGIC_OPTIONS + _OWN_OPTIONS]:
+    if unknown := [str(key) for key in options if key not in _SCIPY_OPTIONS + _GRASPOLOGIC_OPTIONS + _SOLVE_OPTIONS]:
         from scipy.optimize import OptimizeWarning
 
         warnings.warn(f"Unknown solver options: {', '.join(unknown)}", OptimizeWarning, stacklevel=3)
@@ -113,22 +136,26 @@ def _known_options(options: Any) -> dict[str, Any]:
     return given
 
 
-def _square(data: Any, what: str, limit: Limit) -> Table:
-    if hasattr(data, "to_numpy"):
-        data = data.to_numpy()
-    if getattr(data, "shape", None) == (0, 0):
+def _without_labels(data: object) -> object:
+    return data.to_numpy() if hasattr(data, "to_numpy") else data
+
+
+def _square(data: object, name: str, limit: Limit) -> Table:
+    """Read A or B. As in SciPy, it may be empty, and a single number is a matrix of one cell."""
+    data = _without_labels(data)
+    shape = getattr(data, "shape", None)
+    if shape == (0, 0) and hasattr(data, "dtype"):
         return np.zeros((0, 0), np.int64 if data.dtype.kind in "biu" else np.float64)
-    is_flat_list = isinstance(data, list | tuple) and len(data) == 1 and np.isscalar(data[0])
-    if is_flat_list or np.isscalar(data) or getattr(data, "shape", None) in ((), (1,)):
-        data = np.atleast_2d(data)
-    return as_square(data, None, what, "nodes", limit).values
+    is_list_of_one_number = isinstance(data, list | tuple) and len(data) == 1 and np.isscalar(data[0])
+    if is_list_of_one_number or np.isscalar(data) or shape in ((), (1,)):
+        data = np.atleast_2d(np.asanyarray(data))
+    return as_square(data, None, name, "nodes", limit).values
 
 
-def _similarity(S: Any, shape: tuple[int, int], limit: Limit) -> "Table | None":
-    if S is None:
-        return None
+def _similarity(S: object, shape: tuple[int, int], limit: Limit) -> Table:
+    """Read the option `S` as the linear term of the padded problem."""
     try:
-        values = as_form(S.to_numpy() if hasattr(S, "to_numpy") else S, "linear", limit).values
+        values = as_form(_without_labels(S), "linear", limit).values
     except InputError as error:
         raise InputError(f"S, the {error}") from None
     if values.shape != shape:
@@ -137,7 +164,7 @@ def _similarity(S: Any, shape: tuple[int, int], limit: Limit) -> "Table | None":
 
 
 def _padded(matrix: Table, size: int, sparse: bool) -> Table:
-    """With nodes that have no edges added. Beside a sparse graph, a dense one that needs any becomes sparse too."""
+    """Add rows and columns of zeros up to `size`. If any are needed and `sparse` is true, the result is sparse."""
     added = [(0, size - length) for length in matrix.shape]
     if matrix.shape == (size, size):
         return matrix
@@ -149,10 +176,10 @@ def _padded(matrix: Table, size: int, sparse: bool) -> Table:
     return csr_array((graph.data, graph.indices, np.pad(graph.indptr, added[0], "edge")), shape=(size, size))
 
 
-def _pairs(data: Any, what: str, shape: tuple[int, int]) -> dict[int, int]:
-    """{node of A: node of B}, from rows in any order."""
+def _node_pairs(data: ArrayLike, what: str, shape: tuple[int, int]) -> dict[int, int]:
+    """Read rows of two nodes, in any order, as `{node of A: node of B}`."""
     try:
-        pairs = np.atleast_2d(np.asarray([] if data is None else data, np.float64))
+        pairs = np.atleast_2d(np.asarray(data, np.float64))
     except (TypeError, ValueError):
         raise InputError(f"{what} must be an array of integers with two columns") from None
     if pairs.size == 0:
@@ -169,33 +196,30 @@ def _pairs(data: Any, what: str, shape: tuple[int, int]) -> dict[int, int]:
     return dict(pairs.astype(np.int64).tolist())
 
 
-def _weights(P0: Any, pins: dict[int, int], shape: tuple[int, int]) -> np.ndarray | None:
-    """`P0`, which covers only the nodes that are not pinned, with zeros for the nodes that pad the smaller graph."""
+def _start_weights(P0: ArrayLike, pins: dict[int, int], shape: tuple[int, int]) -> np.ndarray | None:
+    """Read a matrix `P0`, which covers only the nodes that are not pinned, and pad it as the smaller graph is."""
     if isinstance(P0, str):
         if P0 not in ("barycenter", "randomized"):
             raise InputError(f"P0 must be a matrix, 'barycenter' or 'randomized', not {P0!r}")
         return None
-    rows, columns = np.delete(np.arange(shape[0]), list(pins)), np.delete(np.arange(shape[1]), list(pins.values()))
-    if min(len(rows), len(columns)) == 0:
+    rows, columns = shape[0] - len(pins), shape[1] - len(pins)
+    if min(rows, columns) == 0:
         return None
     values = as_matrix(np.atleast_2d(P0) if np.isscalar(P0) else P0, "P0").values
-    if values.shape != (len(rows), len(columns)):
+    if values.shape != (rows, columns):
         raise InputError(
-            f"P0 must be {len(rows)} × {len(columns)}, for the nodes outside partial_match, "
+            f"P0 must be {rows} × {columns}, for the nodes outside partial_match, "
             f"but is {values.shape[0]} × {values.shape[1]}"
         )
-    wide = values if len(rows) <= len(columns) else values.T
+    # Between graphs of unequal size, the sums along the longer side may be less than 1.
+    wide = values if rows <= columns else values.T
     if wide.min() < 0 or not np.allclose(wide.sum(axis=1), 1) or not np.allclose(wide.sum(axis=0).clip(min=1), 1):
         raise InputError("P0 must be doubly stochastic: no negative entry, and rows and columns that sum to 1")
     return np.pad(values.astype(np.float64), [(0, max(shape) - size) for size in shape])
 
 
-def _generator(given: dict[str, Any], descent: bool) -> np.random.Generator:
-    rng: Any = given.get("rng")
-    if rng is None:
-        # SciPy draws from NumPy's global state, but only in these cases. In all others a call repeats its answer.
-        randomized = isinstance(given.get("P0"), str) and given["P0"] == "randomized"
-        rng = np.random if descent or randomized or given.get("shuffle_input") else 0
+def _generator(rng: Any) -> np.random.Generator:
+    """Make a generator from anything that SciPy takes as `rng`, which includes the module `np.random` itself."""
     if rng is np.random or isinstance(rng, np.random.RandomState):
         rng = rng.randint(2**31 - 1, size=4)
     try:
@@ -204,10 +228,20 @@ def _generator(given: dict[str, Any], descent: bool) -> np.random.Generator:
         raise InputError(f"rng must be a Generator, a RandomState or an integer from 0, not {rng!r}") from None
 
 
+def _exact_copy(problem: Problem, seconds: float) -> dict[int, int]:
+    """Seek the smaller graph inside the larger for half of the time, and return the pairs of nodes if it is found.
+
+    `solve` does this itself for graphs of unequal size, but here it is given graphs that are padded to one size.
+    """
+    halfway = time.perf_counter() + seconds / 2
+    copy = induced_copy(problem, lambda: time.perf_counter() >= halfway)
+    return {} if copy is None else {node: match for node, match in enumerate(copy.tolist()) if match != UNPLACED}
+
+
 def _start(
     size: int, pins: dict[int, int], guess: dict[int, int], weights: np.ndarray | None, rng: np.random.Generator
 ) -> np.ndarray:
-    """The pins, then the guesses that they leave room for, then the rest by the greatest weight or else at random."""
+    """Place the pins, then the guesses that they leave room for, and the rest by the greatest weight or at random."""
     taken = set(pins.values())
     chosen = {row: column for row, column in guess.items() if row not in pins and column not in taken} | pins
     start = np.empty(size, np.int64)

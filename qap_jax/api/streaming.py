@@ -1,15 +1,19 @@
-"""`solve_each`: results as they come, for any number of problems."""
+"""`solve_each` gives results as they come, for any number of problems, by searching a window of them at a time."""
 
 import itertools
 from collections import deque
-from collections.abc import Callable, Generator, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
 from concurrent.futures import Executor
 from contextlib import closing
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
 
+from numpy.typing import ArrayLike
+
+from qap_jax.api.arguments import Target, request_from
 from qap_jax.api.outcomes import results_of
-from qap_jax.api.result import Result
+from qap_jax.api.result import AssignmentLike, Result
 from qap_jax.errors import InputError
 from qap_jax.methods import Method, get_method
 from qap_jax.problem import Problem
@@ -23,11 +27,9 @@ from qap_jax.run.request import Job, Request, checked, is_one_for_all, problem_s
 from qap_jax.system import interrupts
 
 _NO_MORE = object()
-#: It plans the search of some jobs, and gives the function that carries it out.
-_Planner = Callable[[list[Job]], Callable[[], Searched]]
 
 
-class Window(NamedTuple):
+class WindowResults(NamedTuple):
     results: list[Result]
     ending: Ending
 
@@ -37,69 +39,83 @@ def solve_each(
     method: str | Method = "auto",
     *,
     iterations: int | None = None,
-    target: float | str | Iterable[float | str | None] | None = None,
+    target: Target | Iterable[Target | None] | None = None,
     runs: int = 1,
     seed: int = 0,
-    start: Iterable[Any] | None = None,
+    start: Iterable[AssignmentLike | None] | None = None,
     max_moves: int | Iterable[int | None] | None = None,
     progress: bool = False,
     chunk_size: int | None = None,
-    prior: Iterable[Any] | None = None,
+    prior: Iterable[ArrayLike | None] | None = None,
     keep: int = 1,
     executor: Executor | None = None,
 ) -> Generator[Result, None, None]:
-    """Solve the problems of any iterable, however long, and give `solve_many`'s results one by one, in order.
+    """Solve the problems of any iterable, however long, and give their results one by one.
 
-    It reads a window of problems ahead, about a second's work, and searches only when it is asked for a result that it
-    does not have. So leaving the loop stops the work. The arguments are `solve_many`'s, but for those that bound or
-    save a whole call. Those that have an entry for each problem may be iterables, which are read in step. With an
-    `executor`, its workers search one window ahead.
+    It reads a window of problems ahead, which is about a second's work, and it searches only when you ask for a result
+    that it does not have yet. So leaving the loop stops the work.
+
+    The arguments that are not listed here are those of `solve_many`. Where that takes a list with an entry for each
+    problem, this takes any iterable, and reads it in step with the problems.
+
+    Args:
+        problems: The problems to solve. There may be no end to them.
+        executor: Any `concurrent.futures.Executor`. Its workers search one window ahead of your loop.
+
+    Returns:
+        A generator of the results that `solve_many` would give, in the same order.
 
     Raises:
         InputError: For a bad problem, after the results of all before it. The message gives its position, from 0.
         KeyboardInterrupt: After Ctrl-C, once the answers that had been found are given. SIGTERM and SIGHUP raise
-            SystemExit.
+            `SystemExit` in the same way.
 
     Example:
         >>> problems = (Problem([[0, k], [1, 0]], [[0, 2], [3, 0]]) for k in itertools.count(2))
         >>> [result.cost for result in itertools.islice(solve_each(problems, "md-2opt", iterations=1), 3)]
         [7, 9, 11]
     """
-    request = Request(None, iterations, runs, seed, None, progress, chunk_size, keep=keep, executor=executor)
-    given = {"start": start, "target": target, "prior": prior, "max_moves": max_moves}
-    return _one_by_one(solve_in_windows(problems, get_method(method), request, given))
+    return _one_by_one(solve_in_windows(**locals()))
 
 
 def solve_in_windows(
-    problems: Iterable[Problem], method: Method, request: Request, given: dict[str, Any]
-) -> Generator[Window, None, None]:
-    """Each window's results. `given` has further fields of the jobs: each one for all, or one for each."""
-    columns = {name: itertools.repeat(value) if is_one_for_all(value) else iter(value) for name, value in given.items()}
-    return _searched_windows(_jobs(iter(problem_source(problems)), method, columns), request)
+    problems: Iterable[Problem], method: str | Method, **keywords: Any
+) -> Generator[WindowResults, None, None]:
+    """Check the arguments of `solve_each` at once, and return a generator of each window's results."""
+    request, method = request_from(keywords), get_method(method)
+    per_problem = {name: keywords.get(name) for name in ("start", "target", "prior", "max_moves")}
+    columns = {name: _column(value) for name, value in per_problem.items()}
+    return _search_windows(_checked_jobs(iter(problem_source(problems)), method, columns), request)
 
 
-def _one_by_one(windows: Generator[Window, None, None]) -> Generator[Result, None, None]:
+def _column(value: object) -> Iterator[object]:
+    """Iterate over an argument that has an entry for each problem, or repeat one that holds for all."""
+    return iter(value) if isinstance(value, Iterable) and not is_one_for_all(value) else itertools.repeat(value)
+
+
+def _one_by_one(windows: Generator[WindowResults, None, None]) -> Generator[Result, None, None]:
     with closing(windows):
         for results, ending in windows:
-            yield from (
-                itertools.takewhile(lambda result: result.searched, results) if ending.was_interrupted else results
-            )
-            # Ending quietly would look like the end of the problems.
+            if ending.was_interrupted:
+                results = list(itertools.takewhile(lambda result: result.searched, results))
+            yield from results
+            # An interruption is raised, because to the caller a quiet end would look like the end of the problems.
             if ending.signal_number:
                 interrupts.unwind(ending.signal_number)
             if ending.loss is not None:
                 raise ending.loss
 
 
-def _jobs(problems: Iterator[Problem], method: Method, columns: dict[str, Iterator[Any]]) -> Iterator[Job]:
+def _checked_jobs(problems: Iterator[Problem], method: Method, columns: Mapping[str, Iterator]) -> Iterator[Job]:
+    """Make a job of each problem and the next entry of each column. An error says which problem it belongs to."""
     position = 0
     try:
         for problem in problems:
-            own: dict[str, Any] = {name: next(column, _NO_MORE) for name, column in columns.items()}
-            for name, value in own.items():
-                if value is _NO_MORE:
+            entries: dict[str, Any] = {name: next(column, _NO_MORE) for name, column in columns.items()}
+            for name, entry in entries.items():
+                if entry is _NO_MORE:
                     raise InputError(f"{name} has no entry for it")
-            yield checked(Job(problem, method, **own))
+            yield checked(Job(problem, method, **entries))
             position += 1
     except InputError as error:
         raise _at_position(position, error) from error
@@ -111,80 +127,78 @@ def _jobs(problems: Iterator[Problem], method: Method, columns: dict[str, Iterat
             raise InputError(f"{name} has more entries than the {position} problems")
 
 
-def _searched_windows(jobs: Iterator[Job], request: Request) -> Generator[Window, None, None]:
+def _search_windows(jobs: Iterator[Job], request: Request) -> Generator[WindowResults, None, None]:
+    """Cut the jobs into windows, and search them in this process or on the executor's workers."""
     hardware.start()
     if request.executor is None:
-        windows = Windows(
-            jobs, request, hardware.default().workers, processes=hosts.count, must_agree=hosts.count() > 1
-        )
-        yield from _in_turn(windows, lambda window: partial(search_jobs, window, request), ahead=0)
+        workers = hardware.default().workers
+        windows = Windows(jobs, request, workers, processes=hosts.count, must_agree=hosts.count() > 1)
+        yield from _Pipeline(windows, lambda window: partial(search_jobs, window, request)).results(ahead=0)
         return
     with shard_schedule(request) as shards:
 
-        def planned(window: list[Job]) -> Callable[[], Searched]:
+        def hand_out(window: list[Job]) -> Callable[[], Searched]:
             with programs.settings():
                 return programs.settings()(Call(window, request, shards=shards).search)
 
         workers = shards.machine.default.workers
         windows = Windows(jobs, request, workers, processes=lambda: shards.workers.capacity, must_agree=False)
         # The workers go on with the next window while this one's results are made and used.
-        yield from _in_turn(windows, planned, ahead=1)
+        yield from _Pipeline(windows, hand_out).results(ahead=1)
 
 
-def _in_turn(windows: Windows, planned: _Planner, ahead: int) -> Iterator[Window]:
-    """So many windows are `planned` ahead of the one that is searched. An error waits for the results before it."""
-    waiting: deque[Iterator[Window]] = deque()
-    position = 0
-    while True:
-        window: list[Job] = []
-        fault = None
+@dataclass(frozen=True)
+class _Pipeline:
+    """Takes windows through planning and searching in order, so that an error comes after all results before it."""
+
+    windows: Windows
+    #: This plans the search of some jobs, and returns the function that carries the search out.
+    plan: Callable[[list[Job]], Callable[[], Searched]]
+
+    def results(self, ahead: int) -> Iterator[WindowResults]:
+        """Yield each window's results, while so many further windows are planned `ahead` of it."""
+        planned: deque[Iterator[WindowResults]] = deque()
+        position, is_last, error = 0, False, None
+        while not is_last:
+            jobs: list[Job] = []
+            try:
+                self.windows.fill(jobs)
+            except Exception as caught:
+                error = caught
+            if jobs:
+                planned.append(self._begin(jobs, position))
+                position += len(jobs)
+            is_last = error is not None or not jobs
+            while len(planned) > (0 if is_last else ahead):
+                yield from planned.popleft()
+        if error is not None:
+            raise error
+
+    def _begin(self, jobs: list[Job], position: int) -> Iterator[WindowResults]:
+        """Plan a window now, and return an iterator that searches it when its results are asked for."""
         try:
-            windows.fill(window)
-        except Exception as error:
-            fault = error
-        if window:
-            waiting.append(_begun(window, position, planned, windows))
-            position += len(window)
-        is_last = fault is not None or not window
-        while len(waiting) > (0 if is_last else ahead):
-            yield from waiting.popleft()
-        if fault is not None:
-            raise fault
-        if is_last:
+            return self._search(self.plan(jobs), jobs, position)
+        except InputError as error:
+            return self._bisect(error, jobs, position)
+
+    def _search(self, search: Callable[[], Searched], jobs: list[Job], position: int) -> Iterator[WindowResults]:
+        try:
+            searched = search()
+        except InputError as error:
+            yield from self._bisect(error, jobs, position)
             return
+        self.windows.note(searched.ending.seconds)
+        results = WindowResults(results_of(searched), searched.ending)
+        del search, searched  # These hold the device's arrays, which the caller's loop should not keep alive.
+        yield results
 
-
-def _begun(jobs: list[Job], position: int, planned: _Planner, windows: Windows) -> Iterator[Window]:
-    """It is planned at once, and searched when its results are asked for."""
-    try:
-        return _searched(planned(jobs), jobs, position, planned, windows)
-    except InputError as error:
-        return _halved(error, jobs, position, planned, windows)
-
-
-def _searched(
-    search: Callable[[], Searched], jobs: list[Job], position: int, planned: _Planner, windows: Windows
-) -> Iterator[Window]:
-    try:
-        searched = search()
-    except InputError as error:
-        yield from _halved(error, jobs, position, planned, windows)
-        return
-    windows.note(searched.ending.seconds)
-    window = Window(results_of(searched), searched.ending)
-    del search, searched  # They hold the device forms and the states, which the caller's loop should not keep alive.
-    yield window
-
-
-def _halved(
-    refusal: InputError, jobs: list[Job], position: int, planned: _Planner, windows: Windows
-) -> Iterator[Window]:
-    """A window that is refused is halved until the problem at fault is alone. A refusal comes before any search."""
-    if len(jobs) == 1:
-        raise _at_position(position, refusal) from refusal
-    half = len(jobs) // 2
-    yield from _begun(jobs[:half], position, planned, windows)
-    yield from _begun(jobs[half:], position + half, planned, windows)
+    def _bisect(self, error: InputError, jobs: list[Job], position: int) -> Iterator[WindowResults]:
+        """Halve a refused window until the problem at fault is alone. No search is lost, since refusals come first."""
+        if len(jobs) == 1:
+            raise _at_position(position, error) from error
+        half = len(jobs) // 2
+        yield from self._begin(jobs[:half], position)
+        yield from self._begin(jobs[half:], position + half)
 
 
 def _at_position(position: int, error: InputError) -> InputError:
