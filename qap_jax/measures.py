@@ -1,4 +1,4 @@
-"""What can be said about a problem: its dominance, a bound, and the shape of its landscape."""
+"""Measures of a problem: the dominance of its matrices, a bound on its cost, and the shape of its landscape."""
 
 from qap_jax.analysis.autocorrelation import autocorrelation
 from qap_jax.analysis.fitness_distance import Landscape, fitness_distance

@@ -1,1 +1,1 @@
-"""What can be said of a problem, and of the results of experiments."""
+"""Measures of a problem and of its landscape. Users import them from `qap_jax.measures`."""

@@ -1,30 +1,33 @@
-"""The permutations that leave a matrix as it is, such as a grid's reflections."""
+"""Finds the permutations that leave a matrix as it is, such as a grid's reflections."""
 
 from collections.abc import Iterator
 from itertools import islice
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 # Matrices that are very regular without being symmetric could send the search down countless dead ends.
-_TRIALS_FOR_EACH = 20
+_TRIALS_PER_SYMMETRY = 20
 
 
-def symmetries(matrix: np.ndarray, classes: np.ndarray, most: int) -> np.ndarray:
-    """Up to `most` of them, one to a row, the identity first.
+def symmetries(matrix: ArrayLike, classes: ArrayLike, most: int) -> np.ndarray:
+    """Return up to `most` permutations of the rows and columns that leave `matrix` unchanged, the identity first.
 
-    `classes` names each row's first twin. Exchanges of twins are left out, since there are so many. The rest are found
-    by colour refinement, and by trying each image of one row whose colour is not its own.
+    Rows that are interchangeable have the same entry in `classes`. Exchanges within a class are left out, since there
+    are so many, so the search works on one row of each class. It colours the rows by what tells them apart (colour
+    refinement), and where several still share a colour, it tries each as the image of the first.
     """
+    matrix = np.asarray(matrix)
     firsts, class_of, sizes = np.unique(classes, return_inverse=True, return_counts=True)
     members = [np.flatnonzero(class_of == number) for number in range(len(firsts))]
-    between = matrix[np.ix_(firsts, firsts)].copy()
+    between = matrix[np.ix_(firsts, firsts)]
     np.fill_diagonal(between, [matrix[group[0], group[-1]] for group in members])
     labels = np.unique(between, return_inverse=True)[1].reshape(between.shape).astype(np.uint64)
-    links = _mixed(_mixed(labels) + labels.T)
-    trials = iter(range(_TRIALS_FOR_EACH * most))
+    links = _hashed(_hashed(labels) + labels.T)
+    trials = iter(range(_TRIALS_PER_SYMMETRY * most))
 
     def matchings(mine: np.ndarray, theirs: np.ndarray) -> Iterator[np.ndarray]:
-        """The symmetries that take each row to one whose colour in `theirs` is the row's in `mine`."""
+        """Yield the symmetries that take each row to one whose colour in `theirs` is the row's colour in `mine`."""
         if not np.array_equal(np.sort(mine), np.sort(theirs)):
             return
         _, colour_of, counts = np.unique(mine, return_inverse=True, return_counts=True)
@@ -38,7 +41,7 @@ def symmetries(matrix: np.ndarray, classes: np.ndarray, most: int) -> np.ndarray
         for candidate, _ in zip(np.flatnonzero(theirs == mine[row]), trials, strict=False):
             yield from matchings(singled_out, _refined(links, theirs, int(candidate)))
 
-    colours = _refined(links, _mixed(_mixed(sizes.astype(np.uint64)) + labels.diagonal()), None)
+    colours = _refined(links, _hashed(_hashed(sizes.astype(np.uint64)) + labels.diagonal()), None)
     found = [np.arange(len(matrix))]
     for image in islice(matchings(colours, colours), 1, most):
         found.append(np.empty(len(matrix), int))
@@ -47,16 +50,17 @@ def symmetries(matrix: np.ndarray, classes: np.ndarray, most: int) -> np.ndarray
 
 
 def _refined(links: np.ndarray, colours: np.ndarray, singled_out: int | None) -> np.ndarray:
-    """Colour each row by its links to each colour, until that tells no more rows apart."""
+    """Give one row a colour of its own, and recolour all rows by their links until that tells no more apart."""
     colours = colours + (np.arange(len(colours)) == singled_out).astype(np.uint64)
     while True:
-        finer = _mixed(colours) + _mixed(links + colours).sum(axis=1)
+        finer = _hashed(colours) + _hashed(links + colours).sum(axis=1)
         if len(np.unique(finer)) == len(np.unique(colours)):
             return finer
         colours = finer
 
 
-def _mixed(words: np.ndarray) -> np.ndarray:
+def _hashed(words: np.ndarray) -> np.ndarray:
+    """Hash each word, so that a sum of hashes can stand for a collection of words in any order."""
     words = (words + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
     words = (words ^ (words >> np.uint64(32))) * np.uint64(0xD6E8FEB86659FD93)
     return words ^ (words >> np.uint64(32))
