@@ -1,4 +1,4 @@
-"""A layout with too many locations to tell apart: its flows as thin lines, and the long ones standing out."""
+"""Draws a layout that has too many locations to tell apart. Its flows are thin lines, and the long ones stand out."""
 
 import math
 
@@ -12,29 +12,27 @@ from qap_jax.plots import style
 from qap_jax.plots.flows import Flows, heaviest_flows
 from qap_jax.problem import Problem
 
-# Enough for every edge of a mesh or a circuit, and few enough to draw in a second or two.
+# These are enough for every edge of a mesh or a circuit, and few enough to draw in a second or two.
 _FLOWS_PER_ITEM, _MOST_FLOWS = 5, 60_000
 _MOST_DOTS = 50_000
 _ARC_POINTS = 25
 _SHORT_TO_LONG = LinearSegmentedColormap.from_list("length", [style.BLUE, style.ORANGE])
 
 
-def draw_overview(axes: Axes, problem: Problem, places: np.ndarray, points: np.ndarray) -> None:
-    """`points` has each location's position in the plane."""
-    flows = heaviest_flows(problem, places, min(_FLOWS_PER_ITEM * problem.n_items, _MOST_FLOWS))
-    varying = np.flatnonzero(np.ptp(points, axis=0))
-    if len(varying) == 1:
-        _on_a_line(axes, flows, points[:, varying[0]])
+def draw_overview(axes: Axes, problem: Problem, assignment: np.ndarray, points: np.ndarray) -> None:
+    """Draw the flows between `points`, which has each location's position in the plane."""
+    flows = heaviest_flows(problem, assignment, min(_FLOWS_PER_ITEM * problem.n_items, _MOST_FLOWS))
+    varying_axes = np.flatnonzero(np.ptp(points, axis=0))
+    if len(varying_axes) == 1:
+        _draw_arcs(axes, flows, points[:, varying_axes[0]])
     else:
-        _in_a_plane(axes, flows, points)
-    shown = len(flows.weights)
-    axes.set_xlabel(
-        f"all {shown:,} flows" if shown == flows.total else f"the {shown:,} heaviest of {flows.total:,} flows"
-    )
+        _draw_segments(axes, flows, points)
+    which = "all" if len(flows.sizes) == flows.total else f"the {len(flows.sizes):,} heaviest of"
+    axes.set_xlabel(f"{which} {flows.total:,} flows")
 
 
-def _on_a_line(axes: Axes, flows: Flows, positions: np.ndarray) -> None:
-    """Each flow is an arc as high as it is long, since straight lines would all lie on one another."""
+def _draw_arcs(axes: Axes, flows: Flows, positions: np.ndarray) -> None:
+    """Draw the flows along one line as arcs that are as high as they are long, since segments would all overlap."""
     starts, ends = positions[flows.origins, None], positions[flows.destinations, None]
     lengths, angles = np.abs(ends - starts), np.linspace(0, np.pi, _ARC_POINTS)
     arcs = np.stack([(starts + ends) / 2 + lengths / 2 * np.cos(angles), lengths * np.sin(angles)], axis=2)
@@ -43,7 +41,8 @@ def _on_a_line(axes: Axes, flows: Flows, positions: np.ndarray) -> None:
     axes.set_ylabel("length of the flow")
 
 
-def _in_a_plane(axes: Axes, flows: Flows, points: np.ndarray) -> None:
+def _draw_segments(axes: Axes, flows: Flows, points: np.ndarray) -> None:
+    """Draw the flows as straight lines over the locations' dots, with a colour bar for their lengths."""
     segments = np.stack([points[flows.origins], points[flows.destinations]], axis=1)
     lines = _add_lines(axes, segments, np.hypot(*(segments[:, 1] - segments[:, 0]).T))
     if len(points) <= _MOST_DOTS:
@@ -53,17 +52,17 @@ def _in_a_plane(axes: Axes, flows: Flows, points: np.ndarray) -> None:
     axes.margins(0.02)
     axes.set_aspect("equal", anchor="N")
     if lines is not None:
-        scale = axes.inset_axes((1.03, 0.25, 0.025, 0.5))
+        bar_axes = axes.inset_axes((1.03, 0.25, 0.025, 0.5))
         ticks = LogLocator(subs=(1, 3))
-        bar = axes.figure.colorbar(lines, cax=scale, ticks=ticks, format=StrMethodFormatter("{x:g}"))
+        bar = axes.figure.colorbar(lines, cax=bar_axes, ticks=ticks, format=StrMethodFormatter("{x:g}"))
         bar.set_label("length of the flow")
         bar.outline.set_visible(False)
-        scale.yaxis.set_minor_formatter(NullFormatter())
-        style.quiet_frame(scale)
+        bar_axes.yaxis.set_minor_formatter(NullFormatter())
+        style.quiet_frame(bar_axes)
 
 
 def _add_lines(axes: Axes, paths: np.ndarray, lengths: np.ndarray) -> LineCollection | None:
-    """The long flows are drawn first, so that they do not hide the short ones."""
+    """Add the paths that have any length. The long ones are drawn first, so that they do not hide the short ones."""
     order = np.argsort(-lengths, kind="stable")[: np.count_nonzero(lengths)]
     if not len(order):
         return None
@@ -73,7 +72,7 @@ def _add_lines(axes: Axes, paths: np.ndarray, lengths: np.ndarray) -> LineCollec
         array=lengths[order],
         cmap=_SHORT_TO_LONG,
         norm=LogNorm(shortest, max(longest, 10 * shortest)),
-        # The ink of a picture stays about the same as the lines multiply.
+        # The more lines there are, the thinner they get, so that the picture does not fill up.
         linewidths=min(0.8, 50 / math.sqrt(len(order))),
         alpha=0.7,
         rasterized=True,

@@ -8,7 +8,7 @@ from matplotlib.patches import FancyArrowPatch
 
 from qap_jax import InputError, Problem, Result, Sweep, io, plots
 from qap_jax.api.result import Improvement
-from qap_jax.plots.history import gaps
+from qap_jax.plots.costs import gaps
 from qap_jax.plots.style import render
 
 
