@@ -1,26 +1,28 @@
-"""The commands, and the errors that end them."""
+"""Puts the commands together, and turns the errors that end them into messages and exit statuses."""
 
 import io
 import sys
 from collections import defaultdict
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
-from qap_jax.cli import options
 from qap_jax.cli.commands import check, compile_ahead, doctor, download, generate, info, solve, sweep
+from qap_jax.cli.options import with_groups_expanded
 from qap_jax.cli.output import terminal
-from qap_jax.cli.process import leaving
+from qap_jax.cli.process import shutdown
 from qap_jax.errors import InputError, ProcessLost
 from qap_jax.problem.names import quote
 
-# Typer does not export this class, which is click's in older releases and its own in newer ones.
-_UsageError: Any = next(kind for kind in typer.BadParameter.__mro__ if kind.__name__ == "UsageError")
+# Typer does not export this base class of its errors, which is click's in older releases and its own in newer ones.
+_UsageError: type[typer.BadParameter] = next(
+    kind for kind in typer.BadParameter.__mro__ if kind.__name__ == "UsageError"
+)
 
 _app = typer.Typer(add_completion=False, rich_markup_mode=None)
 for _command in (solve.solve, sweep.sweep, info.info, check.check, generate.generate, download.download, doctor.doctor):
-    _app.command()(options.ungrouped(_command))
-_app.command("compile")(options.ungrouped(compile_ahead.compile_ahead))
+    _app.command()(with_groups_expanded(_command))
+_app.command("compile")(compile_ahead.compile_ahead)
 
 
 def _show_version(wanted: bool) -> None:
@@ -40,37 +42,38 @@ def _root(
     """Solve Quadratic Assignment Problems: put items at locations so that the sum of flow times distance is least."""
 
 
-def _note_repeated_flags(command: Any, words: list[str]) -> None:
-    """Of a flag that takes one value, the last counts."""
-    parameters = command.commands[words[0]].params if words and words[0] in command.commands else []
-    with_a_value = {flag: each for each in parameters for flag in each.opts if not getattr(each, "is_flag", True)}
-    values, rest = defaultdict(list), iter(words[1:])
-    for word in rest:
+def run(words: list[str]) -> int:
+    """Run the command that these words make up, and return its exit status."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    root = typer.main.get_command(_app)
+    try:
+        with terminal.warnings_as_notes():
+            if command := getattr(root, "commands", {}).get(words[0]):
+                _note_repeated_flags(command, words[1:])
+            return root.main(words, "qap-jax", standalone_mode=False, help_option_names=["--help", "-h"]) or 0
+    except InputError as error:
+        terminal.error(error)
+    except _UsageError as error:
+        terminal.error(f"{error.format_message().rstrip('.')} (see --help)")
+    except MemoryError:
+        terminal.error("the command ran out of memory; ask for fewer runs, ants or problems at once")
+    except ProcessLost as error:
+        terminal.error(f"{error} before the search began")
+        return shutdown.PROCESS_LOST
+    except SystemExit as stop:
+        return int(stop.code or 0)
+    return shutdown.BAD_INPUT
+
+
+def _note_repeated_flags(command: typer.core.TyperCommand, words: list[str]) -> None:
+    """Tell the user if a flag that takes one value is given several times, since only the last counts."""
+    with_a_value = {flag: each for each in command.params for flag in each.opts if not getattr(each, "is_flag", True)}
+    values, remaining = defaultdict(list), iter(words)
+    for word in remaining:
         flag, equals, value = word.partition("=")
         if flag in with_a_value:
-            values[flag].append(value if equals else next(rest, ""))
+            values[flag].append(value if equals else next(remaining, ""))
     for flag, given in values.items():
         if len(given) > 1 and not with_a_value[flag].multiple:
             terminal.note(f"{flag} is given {len(given)} times, and only the last counts: {quote(given[-1])}")
-
-
-def run(words: list[str]) -> int:
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")
-    command = typer.main.get_command(_app)
-    try:
-        with terminal.notes_at_once():
-            _note_repeated_flags(command, words)
-            return command.main(words, "qap-jax", standalone_mode=False, help_option_names=["--help", "-h"]) or 0
-    except InputError as error:
-        terminal.complain(error)
-    except _UsageError as error:
-        terminal.complain(f"{error.format_message().rstrip('.')} (see --help)")
-    except MemoryError:
-        terminal.complain("out of memory; ask for fewer runs, ants or problems at once")
-    except ProcessLost as error:
-        terminal.complain(f"{error} before the search began")
-        return leaving.PROCESS_LOST
-    except SystemExit as stop:
-        return int(stop.code or 0)
-    return terminal.BAD_INPUT

@@ -1,76 +1,104 @@
-"""The groups of flags that several commands share."""
+"""The groups of flags that several commands share.
+
+Each group is a dataclass. Typer names a flag after its field, so the field `flow_sheet` is the flag `--flow-sheet`.
+"""
 
 import functools
 import inspect
 from collections.abc import Callable
 from dataclasses import dataclass, fields, is_dataclass
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
-
-def option(flag: str, metavar: str | None, text: str) -> Any:
-    return typer.Option(flag, metavar=metavar, help=text)
+COORDINATOR_FLAGS = "--coordinator, --processes and --process-id"
 
 
-def _format(role: str, text: str) -> Any:
-    return option(f"--{role}-format", "FORM", text)
+def flag(metavar: str, text: str, *name: str) -> object:
+    """Declare a flag that takes a value. It needs a `name` only if that differs from its parameter's."""
+    return typer.Option(*name, metavar=metavar, help=text)
 
 
-def _sheet(role: str, text: str) -> Any:
-    return option(f"--{role}-sheet", "SHEET", text)
+def switch(name: str, text: str) -> object:
+    """Declare a flag that takes no value."""
+    return typer.Option(name, help=text)
 
 
-def _range(role: str, text: str) -> Any:
-    return option(f"--{role}-range", "CELLS", text)
+def argument(metavar: str, text: str) -> object:
+    return typer.Argument(metavar=metavar, help=text)
 
 
-def _weight(role: str, text: str) -> Any:
-    return option(f"--{role}-weight", "TITLE", text)
+#: These are the values of a flag that may be left out, and of one that may also be repeated.
+Text = str | None
+Texts = list[str] | None
+
+Method = Annotated[str, flag("NAME", "Search with auto, mmas-tabu, mmas-2opt, rots, relaxation or another method.")]
+Set = Annotated[Texts, flag("NAME=VALUE", "Set a method's parameter to a number or none. It may be repeated.", "--set")]
+
+_Format = Annotated[Text, flag("FORM", "This works as --flow-format does.")]
+_Sheet = Annotated[Text, flag("SHEET", "This works as --flow-sheet does.")]
+_Range = Annotated[Text, flag("CELLS", "This works as --flow-range does.")]
+_Weight = Annotated[Text, flag("TITLE", "This works as --flow-weight does.")]
 
 
 @dataclass(frozen=True)
-class Tables:
-    """A problem in the user's own files. The fields are named as `load`'s arguments."""
+class ProblemFlags:
+    """A problem in the user's own files. The fields are the keywords of `load`, and are passed on to it together."""
 
-    flow: Annotated[
-        list[str] | None, option("--flow", "FILE", "Flows between items: a table or a graph. Several add up.")
-    ] = None
-    distance: Annotated[
-        list[str] | None,
-        option("--distance", "FILE", "Distances between locations. Several are layers, one for each flow."),
-    ] = None
-    layer: Annotated[str | None, option("--layer", "COLUMN", "A layer for each value in this column of the edges.")] = (
-        None
-    )
+    flow: Annotated[Texts, flag("FILE", "Read the flows between items from a table or a graph. Several add up.")] = None
+    distance: Annotated[Texts, flag("FILE", "Read the distances between locations, or a layer for each flow.")] = None
+    layer: Annotated[Text, flag("COLUMN", "Make a layer for each value in this column of the edges.")] = None
     capacity: Annotated[
-        str | None, option("--capacity", "N|COLUMN", "The items that a location holds, or a column of --coordinates.")
+        Text, flag("N|COLUMN", "Say how many items a location holds, as a number or a column of --coordinates.")
     ] = None
-    coordinates: Annotated[
-        str | None, option("--coordinates", "FILE", "The locations' positions, or a grid such as 4x5.")
-    ] = None
-    grid: Annotated[str | None, option("--grid", "ROWSxCOLUMNS", "Locations on a grid, numbered row by row.")] = None
+    coordinates: Annotated[Text, flag("FILE", "Read the locations' positions, or take a grid such as 4x5.")] = None
+    grid: Annotated[Text, flag("ROWSxCOLUMNS", "Put the locations on a grid, numbered row by row.")] = None
     hierarchy: Annotated[
-        str | None, option("--hierarchy", "SIZES", "A machine: 4:16:8 is 4 cores a socket, 16 sockets a rack, 8 racks.")
+        Text, flag("SIZES", "The locations are cores: 4:16:8 is 4 in a socket, 16 sockets in a rack, and 8 racks.")
     ] = None
-    hierarchy_distances: Annotated[
-        str | None, option("--hierarchy-distances", "DISTANCES", "The distance at each level, such as 1:10:100.")
-    ] = None
-    topology: Annotated[
-        str | None, option("--topology", "FILE", "Links between locations. Distances are the shortest paths.")
-    ] = None
-    metric: Annotated[str, option("--metric", "NAME", "manhattan or euclidean.")] = "manhattan"
-    linear: Annotated[str | None, option("--linear", "FILE", "The cost of each item at each location.")] = None
+    hierarchy_distances: Annotated[Text, flag("DISTANCES", "Give the distance at each level, as in 1:10:100.")] = None
+    topology: Annotated[Text, flag("FILE", "Read links between locations. Distances are the shortest paths.")] = None
+    metric: Annotated[str, flag("NAME", "Measure distances as manhattan or euclidean.")] = "manhattan"
+    linear: Annotated[Text, flag("FILE", "Read the cost of each item at each location.")] = None
     pins: Annotated[
-        list[str] | None, option("--pin", "ITEM=LOCATION", "Fix an item, by name or by index from 0. Repeatable.")
+        Texts, flag("ITEM=LOCATION", "Fix an item, by name or by index from 0. It may be repeated.", "--pin")
     ] = None
-    forbid: Annotated[
-        list[str] | None, option("--forbid", "ITEM=LOCATION", "Keep an item from a location. Repeatable.")
+    forbid: Annotated[Texts, flag("ITEM=LOCATION", "Keep an item from a location. It may be repeated.")] = None
+    maximize: Annotated[bool, switch("--maximize", "Seek the largest cost, as in graph matching.")] = False
+    padding: Annotated[str, flag("NAME", "It is naive, or adopted to reward absent edges that match too.")] = "naive"
+
+    # The rest settle how to read a file that could be read in several ways.
+    mirror: Annotated[
+        bool | None, switch("--mirror/--no-mirror", "Say whether a value given one way also holds the other way.")
     ] = None
-    maximize: Annotated[bool, option("--maximize", None, "Seek the largest cost, as in graph matching.")] = False
-    padding: Annotated[
-        str, option("--padding", "NAME", "naive, or adopted: a matching also rewards absent edges that agree.")
-    ] = "naive"
+    decimal: Annotated[Text, flag("MARK", "Say whether the decimal mark is '.' or ','.")] = None
+    encoding: Annotated[Text, flag("NAME", "Name the code page of text that is not Unicode.")] = None
+    comments: Annotated[bool | None, switch("--comments/--no-comments", "Say if # or % begins a comment line.")] = None
+    ratings: Annotated[Text, flag("VALUES", "Replace the closeness values A=4,E=3,I=2,O=1,U=0,X=-1.")] = None
+    axes: Annotated[Text, flag("TITLES", "Name the columns of the coordinates, as in East,North.")] = None
+    flow_format: Annotated[
+        Text, flag("FORM", "Read the flows as matrix, named, pivot, edges, counted, metis or baskets.")
+    ] = None
+    distance_format: _Format = None
+    coordinates_format: Annotated[Text, flag("FORM", "Read the coordinates as matrix or named.")] = None
+    linear_format: Annotated[Text, flag("FORM", "Read the linear costs as matrix, named, pivot or edges.")] = None
+    topology_format: _Format = None
+    flow_sheet: Annotated[Text, flag("SHEET", "Choose a workbook's sheet, by name or by number from 1.")] = None
+    distance_sheet: _Sheet = None
+    coordinates_sheet: _Sheet = None
+    linear_sheet: _Sheet = None
+    topology_sheet: _Sheet = None
+    flow_range: Annotated[Text, flag("CELLS", "Read only these cells, such as A2:E6.")] = None
+    distance_range: _Range = None
+    coordinates_range: _Range = None
+    linear_range: _Range = None
+    topology_range: _Range = None
+    flow_weight: Annotated[
+        Text, flag("TITLE", "Weigh the edges by this column, by a product such as trips*cost, or by none.")
+    ] = None
+    distance_weight: _Weight = None
+    linear_weight: _Weight = None
+    topology_weight: _Weight = None
 
     @property
     def files(self) -> list[str | None]:
@@ -78,114 +106,52 @@ class Tables:
 
 
 @dataclass(frozen=True)
-class Reading:
-    """What settles a file that could be read in several ways. The fields are named as `load`'s arguments."""
-
-    mirror: Annotated[
-        bool | None, option("--mirror/--no-mirror", None, "Whether a value given one way also holds the other way.")
-    ] = None
-    decimal: Annotated[str | None, option("--decimal", "MARK", "The decimal mark: '.' or ','.")] = None
-    encoding: Annotated[str | None, option("--encoding", "NAME", "The code page of text that is not Unicode.")] = None
-    comments: Annotated[
-        bool | None, option("--comments/--no-comments", None, "Whether a line that begins with # or % is a comment.")
-    ] = None
-    ratings: Annotated[
-        str | None, option("--ratings", "VALUES", "Closeness letters' values, in place of A=4,E=3,I=2,O=1,U=0,X=-1.")
-    ] = None
-    axes: Annotated[str | None, option("--axes", "TITLES", "The coordinates' columns, such as East,North.")] = None
-    flow_format: Annotated[str | None, _format("flow", "matrix, named, pivot, edges, counted, metis or baskets.")] = (
-        None
-    )
-    distance_format: Annotated[str | None, _format("distance", "As --flow-format.")] = None
-    coordinates_format: Annotated[str | None, _format("coordinates", "matrix or named.")] = None
-    linear_format: Annotated[str | None, _format("linear", "matrix, named, pivot or edges.")] = None
-    topology_format: Annotated[str | None, _format("topology", "As --flow-format.")] = None
-    flow_sheet: Annotated[str | None, _sheet("flow", "A workbook's sheet, by name or by number from 1.")] = None
-    distance_sheet: Annotated[str | None, _sheet("distance", "As --flow-sheet.")] = None
-    coordinates_sheet: Annotated[str | None, _sheet("coordinates", "As --flow-sheet.")] = None
-    linear_sheet: Annotated[str | None, _sheet("linear", "As --flow-sheet.")] = None
-    topology_sheet: Annotated[str | None, _sheet("topology", "As --flow-sheet.")] = None
-    flow_range: Annotated[str | None, _range("flow", "The table's cells, such as A2:E6.")] = None
-    distance_range: Annotated[str | None, _range("distance", "As --flow-range.")] = None
-    coordinates_range: Annotated[str | None, _range("coordinates", "As --flow-range.")] = None
-    linear_range: Annotated[str | None, _range("linear", "As --flow-range.")] = None
-    topology_range: Annotated[str | None, _range("topology", "As --flow-range.")] = None
-    flow_weight: Annotated[str | None, _weight("flow", "The edges' weight, a product such as trips*cost, or none.")] = (
-        None
-    )
-    distance_weight: Annotated[str | None, _weight("distance", "As --flow-weight.")] = None
-    linear_weight: Annotated[str | None, _weight("linear", "As --flow-weight.")] = None
-    topology_weight: Annotated[str | None, _weight("topology", "As --flow-weight.")] = None
-
-
-@dataclass(frozen=True)
-class Search:
-    """Limits and runs. The fields are named as `solve`'s arguments."""
+class SearchFlags:
+    """The limits and the runs of a search. The fields are keywords of `solve` and of `sweep`."""
 
     time_limit: Annotated[
-        float | None,
-        option("--time-limit", "SECONDS", "Search time for the whole command, not for each instance or cell."),
+        float | None, flag("SECONDS", "This is the search time for the whole command, not for each instance or cell.")
     ] = None
-    deadline: Annotated[
-        float | None, option("--deadline", "SECONDS", "Wall time from the command's start, compiling included.")
-    ] = None
-    iterations: Annotated[
-        str | None, option("--iterations", "N", "The method's cycles in each run. With no limit, the size sets them.")
-    ] = None
-    target: Annotated[
-        str | None,
-        option("--target", "COST", "Stop at this cost, or at best-known. Commas give each instance its own."),
-    ] = None
-    runs: Annotated[int, option("--runs", "N", "Independent runs.")] = 1
-    seed: Annotated[int, option("--seed", "N", "The same seed and iterations give the same answer.")] = 0
-    checkpoint: Annotated[str | None, option("--checkpoint", "PATH", "Save here often, and resume from it.")] = None
-    chunk_size: Annotated[
-        int | None, option("--chunk-size", "N", "Runs in each call to the device. Results do not depend on it.")
-    ] = None
+    deadline: Annotated[float | None, flag("SECONDS", "End this long after the start, compiling included.")] = None
+    iterations: Annotated[Text, flag("N", "Make N cycles in each run. With no limit at all, the size sets N.")] = None
+    target: Annotated[Text, flag("COST", "Stop at this cost, or at best-known. Commas give each instance one.")] = None
+    runs: Annotated[int, flag("N", "Make so many independent runs.")] = 1
+    seed: Annotated[int, flag("N", "The same seed and iterations give the same answer.")] = 0
+    checkpoint: Annotated[Text, flag("PATH", "Save the search here as it goes, and resume it from here.")] = None
+    chunk_size: Annotated[int | None, flag("N", "Give the device N runs at a time. It changes no result.")] = None
 
 
 @dataclass(frozen=True)
-class Peers:
-    """How to find the other processes."""
+class ClusterFlags:
+    """How to find the other processes that share the work."""
 
-    dask: Annotated[str | None, option("--dask", "ADDRESS", "Share the work among this scheduler's workers.")] = None
-    distributed: Annotated[bool, option("--distributed", None, "Share the runs among processes, as under srun.")] = (
-        False
-    )
-    coordinator: Annotated[str | None, option("--coordinator", "HOST:PORT", "Without Slurm: process 0.")] = None
-    processes: Annotated[int | None, option("--processes", "N", "Without Slurm: how many there are.")] = None
-    process_id: Annotated[int | None, option("--process-id", "K", "Without Slurm: this one, from 0.")] = None
+    dask: Annotated[Text, flag("ADDRESS", "Share the work among this scheduler's workers.")] = None
+    distributed: Annotated[bool, switch("--distributed", "Share the runs among processes, as under srun.")] = False
+    coordinator: Annotated[Text, flag("HOST:PORT", "Without Slurm, say where process 0 listens.")] = None
+    processes: Annotated[int | None, flag("N", "Without Slurm, say how many processes there are.")] = None
+    process_id: Annotated[int | None, flag("K", "Without Slurm, say which process this is, from 0.")] = None
     peer_timeout: Annotated[
-        float | None,
-        option("--peer-timeout", "SECONDS", "The wait for a process to arrive (300), and for one that is silent (15)."),
+        float | None, flag("SECONDS", "Wait so long for a process to arrive (300), and for one that is silent (15).")
     ] = None
 
 
-Method = Annotated[str, option("--method", "NAME", "auto, mmas-tabu, mmas-2opt, rots, relaxation and others.")]
-Set = Annotated[
-    list[str] | None, option("--set", "NAME=VALUE", "Set a parameter of the method to a number or none. Repeatable.")
-]
-
-
-def ungrouped(command: Callable[..., None]) -> Callable[..., None]:
-    """`command` as typer needs it: each parameter that is a dataclass of flags gives way to its fields."""
-    flat: list[inspect.Parameter] = []
-    groups = {}
+def with_groups_expanded(command: Callable[..., None]) -> Callable[..., None]:
+    """Wrap a command for Typer, which knows no groups, so that it has a parameter for each flag of each group."""
+    parameters: list[inspect.Parameter] = []
+    groups: dict[str, type] = {}
     for parameter in inspect.signature(command).parameters.values():
-        group: Any = parameter.annotation
-        if is_dataclass(parameter.annotation):
-            groups[parameter.name] = group
-            flat += inspect.signature(group).parameters.values()
+        if isinstance(parameter.annotation, type) and is_dataclass(parameter.annotation):
+            groups[parameter.name] = parameter.annotation
+            parameters += inspect.signature(parameter.annotation).parameters.values()
         else:
-            flat.append(parameter)
+            parameters.append(parameter)
 
     @functools.wraps(command)
-    def regrouped(**values: Any) -> None:
+    def wrapper(**values: object) -> None:
         for name, group in groups.items():
             values[name] = group(**{field.name: values.pop(field.name) for field in fields(group)})
         command(**values)
 
-    signature = inspect.Signature([parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in flat])
-    vars(regrouped)["__signature__"] = signature
-    regrouped.__annotations__ = {parameter.name: parameter.annotation for parameter in flat}
-    return regrouped
+    vars(wrapper)["__signature__"] = inspect.Signature([each.replace(kind=each.KEYWORD_ONLY) for each in parameters])
+    wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return wrapper

@@ -29,7 +29,7 @@ def test_version_and_help(run):
 
 
 def test_every_option_of_the_loader_has_a_flag():
-    flags = {field.name for group in (options.Tables, options.Reading) for field in fields(group)}
+    flags = {field.name for field in fields(options.ProblemFlags)}
     assert flags == inspect.signature(io.load).parameters.keys() - {"instance", "allowed"}
 
 

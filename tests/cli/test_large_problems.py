@@ -66,12 +66,13 @@ def test_a_long_answer_is_printed_above_its_summary_unless_it_is_saved(run, ring
     assert (checked.status, checked.out.splitlines()[1].split()) == (0, ["cost", str(RING_COST)])
 
 
-def test_a_long_table_looks_like_a_short_one(capsys, monkeypatch):
-    monkeypatch.delenv("FORCE_COLOR", raising=False)
-    rows = [("旋盤", 5, "pinned"), ("a\tb", None, ""), ("Büro", 123456, "")]
-    terminal.table(["item", "cost", ""], rows, ["cost"])
+def test_a_long_table_looks_like_a_short_one(capsys):
+    cells = [("旋盤", 5, "pinned"), ("a\tb", None, ""), ("Büro", 123456, "")]
+    rows = [dict(zip(["item", "cost", ""], row, strict=True)) for row in cells]
+    terminal.table(rows, ["cost"])
     short = capsys.readouterr().out.splitlines()
-    terminal.table(["item", "cost", ""], rows * 500, ["cost"])
+    assert short == ["item    cost", "旋盤       5  pinned", "a\\tb       -", "Büro  123456"]
+    terminal.table(rows * 500, ["cost"])
     assert capsys.readouterr().out.splitlines()[:4] == short
 
 

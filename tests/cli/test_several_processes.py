@@ -15,8 +15,8 @@ import pytest
 
 import qap_jax as qap
 from processes import finish, free_port, wait_for
-from qap_jax.cli.options import Peers
-from qap_jax.cli.process import meeting
+from qap_jax.cli.options import ClusterFlags
+from qap_jax.cli.process import distributed
 from qap_jax.run.cluster.distributed import joining
 from qap_jax.run.cluster.distributed.goals import SharedGoals
 from qap_jax.run.planning.plan import make_batches
@@ -193,7 +193,7 @@ def test_a_goal_that_one_process_meets_stops_the_jobs_runs_in_another():
 def test_slurms_first_node_coordinates(nodes, first, monkeypatch):
     for name, value in {"JOB_ID": "4097", "STEP_NODELIST": nodes, "NTASKS": "4", "PROCID": "3", "LOCALID": "1"}.items():
         monkeypatch.setenv(f"SLURM_{name}", value)
-    assert meeting.meeting_of(Peers(distributed=True)) == ((first, 61441), ("", 61441), 4, 3, 300)
+    assert distributed.read_coordinator(ClusterFlags(distributed=True)) == ((first, 61441), ("", 61441), 4, 3, 300)
 
 
 @pytest.mark.parametrize(
@@ -211,7 +211,9 @@ def test_the_tasks_on_a_node_divide_its_gpus(tasks, visible, own_by_slurm, share
     monkeypatch.setenv("CUDA_VISIBLE_DEVICES", visible)
     if own_by_slurm:
         monkeypatch.setenv("SLURM_GPUS_PER_TASK", "2")
-    views = [monkeypatch.setenv("SLURM_PROCID", str(task)) or meeting.gpus_in_view() for task in range(tasks)]
-    elsewhere = ["another node", *views[0][1:]]
-    assert [meeting.own_gpus([*views, elsewhere], task) for task in range(tasks)] == shares
-    assert meeting.processes_on_a_gpu([*views, elsewhere], 0) == (1 if shares[0] is None else shares.count(shares[0]))
+    views = [monkeypatch.setenv("SLURM_PROCID", str(task)) or distributed.visible_gpus() for task in range(tasks)]
+    elsewhere = views[0]._replace(host="another node")
+    assert [distributed.own_gpus([*views, elsewhere], task) for task in range(tasks)] == shares
+    assert distributed.processes_on_a_gpu([*views, elsewhere], 0) == (
+        1 if shares[0] is None else shares.count(shares[0])
+    )

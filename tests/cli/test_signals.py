@@ -59,10 +59,11 @@ def test_a_search_that_has_not_begun_has_no_answer(number, times, status, start)
     assert "Traceback" not in err
 
 
+@pytest.mark.parametrize("limit", ["--deadline", "--time-limit"])
 @pytest.mark.parametrize("command", ["solve", "sweep"])
-def test_a_deadline_before_the_search_leaves_an_earlier_answer(command, run):
+def test_a_limit_before_the_search_leaves_an_earlier_answer(command, limit, run):
     Path("answer.json").write_text("earlier")
-    outcome = run(f"{command} a.dat --method rts --deadline 1e-9 --output answer.json")
+    outcome = run(f"{command} a.dat --method rts {limit} 1e-9 --output answer.json")
     assert (outcome.status, Path("answer.json").read_text()) == (2, "earlier")
     assert "answer.json is left as it is" in outcome.err
 

@@ -3,31 +3,27 @@
 import itertools
 import re
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
-import typer
+import numpy as np
 
 from qap_jax.cli import options, problems, settings
-from qap_jax.cli.options import option
+from qap_jax.cli.options import Text, Texts, argument, flag
 from qap_jax.cli.output import terminal
 from qap_jax.cli.process.compile_cache import compile_cache
 from qap_jax.errors import InputError
+from qap_jax.problem import Problem
 from qap_jax.problem.names import quote
 from qap_jax.system import interrupts
-
-if TYPE_CHECKING:
-    from qap_jax.problem import Problem
 
 _DEFAULT_SIZES = "1-100"
 
 
 def compile_ahead(
-    instances: Annotated[
-        list[str] | None, typer.Argument(metavar="INSTANCE", help="Problems like those that will be solved.")
-    ] = None,
+    instances: Annotated[Texts, argument("INSTANCE", "Give problems like those that will be solved.")] = None,
     *,
     sizes: Annotated[
-        str | None, option("--sizes", "N-M", f"Sizes up to 256. With no instance, the default is {_DEFAULT_SIZES}.")
+        Text, flag("N-M", f"Cover these sizes, up to 256. With no instance, it is {_DEFAULT_SIZES}.")
     ] = None,
     method: options.Method = "auto",
     changes: options.Set = None,
@@ -41,9 +37,9 @@ def compile_ahead(
     from qap_jax.run.planning.plan import iterations_with_every_program
     from qap_jax.run.storage import program_files
 
-    chosen = settings.method(method, settings.changes(changes))
-    named = [(name, problems.load(name, options.Tables(), options.Reading())) for name in instances or ()]
-    typical = [] if instances and sizes is None else _typical(_size_range(sizes or _DEFAULT_SIZES))
+    chosen = settings.method(method, settings.parameters(changes))
+    named = [(name, problems.load(name)) for name in instances or ()]
+    typical = [] if instances and sizes is None else _typical_problems(_size_range(sizes or _DEFAULT_SIZES))
     with compile_cache():
         if not program_files.is_wanted():
             raise InputError(f"the cache is turned off, by {program_files.SWITCH} or JAX_ENABLE_COMPILATION_CACHE")
@@ -66,12 +62,13 @@ def _size_range(text: str) -> range:
     return range(first, last + 1)
 
 
-def _typical(sizes: range) -> Iterator[tuple[str, "Problem"]]:
-    """A problem for each program. `auto` changes its search inside the first padded size, so both ends are tried."""
-    import numpy as np
+def _typical_problems(sizes: range) -> Iterator[tuple[str, Problem]]:
+    """Yield a titled problem for each program that these sizes need.
 
+    Sizes that are padded alike share their programs, so the largest of each group is enough. Only within the first
+    group does `auto` change its search, so the smallest size is taken too.
+    """
     from qap_jax.kernels.dense.assembly import padded_size
-    from qap_jax.problem import Problem
 
     groups = [list(group) for _, group in itertools.groupby(sizes, padded_size)]
     for size in sorted({max(groups[0][0], 3), *(max(group[-1], 3) for group in groups)}):

@@ -4,12 +4,16 @@ import itertools
 import math
 import os
 import platform
+from collections import Counter
 from functools import partial
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from qap_jax import io
+from qap_jax.cli.options import switch
 from qap_jax.cli.output import terminal
+from qap_jax.cli.process import shutdown
 from qap_jax.cli.process.compile_cache import compile_cache
 from qap_jax.errors import InputError
 from qap_jax.system import cores, gpus
@@ -19,34 +23,33 @@ if TYPE_CHECKING:
 
 _PACKAGES = ("qap-jax", "jax", "jaxlib", "numpy", "scipy", "optax")
 _TEST_SIZE, _TEST_ITERATIONS = 6, 3
-_FAILED = 1
 
 
 def doctor(
-    benchmark: Annotated[
-        bool, typer.Option("--benchmark", help="Also compare the GPU's answers with the CPU's, and time both.")
-    ] = False,
+    benchmark: Annotated[bool, switch("--benchmark", "Also compare the GPU's answers and speed to the CPU's.")] = False,
 ) -> None:
     """Show versions, devices, cores and the cache, and solve one tiny problem."""
     from importlib.metadata import version
 
-    facts: dict[str, object] = {"python": f"{platform.python_version()} on {platform.system()} {platform.machine()}"}
-    facts |= {name: version(name) for name in _PACKAGES} | {"cores": _cores()}
     from qap_jax.run import hardware
 
+    facts: dict[str, object] = {"python": f"{platform.python_version()} on {platform.system()} {platform.machine()}"}
+    facts |= {name: version(name) for name in _PACKAGES} | {"cores": _describe_cores()}
     try:
         hardware.start()
     except InputError as error:
         terminal.facts(facts | {"devices": error, "gpu": gpus.cure() if gpus.present() else None})
-        raise typer.Exit(_FAILED) from None
-    unused = hardware.why_no_gpu()
-    facts |= {"devices": _devices(), "gpu": unused and f"present but unused: {unused}"}
+        raise typer.Exit(shutdown.CHECK_FAILED) from None
+    why_unused = hardware.why_no_gpu()
+    facts |= {"devices": _describe_devices(), "gpu": why_unused and f"present but unused: {why_unused}"}
     is_right, outcome = _test_search()
-    terminal.facts(facts | {"cache": _cache(), "test": outcome})
+    terminal.facts(facts | {"cache": _describe_cache(), "test": outcome})
     if benchmark and is_right:
+        from qap_jax.cli.commands.benchmark import run_benchmark
+
         with compile_cache():
-            is_right = _benchmark(_devices_to_compare())
-    raise typer.Exit(0 if is_right else _FAILED)
+            is_right = run_benchmark(_devices_to_compare())
+    raise typer.Exit(shutdown.DONE if is_right else shutdown.CHECK_FAILED)
 
 
 def _devices_to_compare() -> dict[str, "OnDevice"]:
@@ -58,38 +61,19 @@ def _devices_to_compare() -> dict[str, "OnDevice"]:
     return {name: partial(jax.default_device, each.devices[0]) for name, each in processors.items() if each}
 
 
-def _benchmark(devices: dict[str, "OnDevice"]) -> bool:
-    """Print each finding as it comes. False if the two devices' answers differ."""
-    from qap_jax.cli.commands import benchmark
-
-    all_agree = True
-    if len(devices) == 1:
-        terminal.say(f"answers: not compared, since JAX has only the {next(iter(devices))}")
-    else:
-        for title, agrees in benchmark.agreements(devices["GPU"], devices["CPU"]):
-            terminal.say(
-                f"answers of {title}: {'the same on both' if agrees else 'FAILED: the GPU and the CPU differ'}"
-            )
-            all_agree &= agrees
-    for name, on_device in devices.items():
-        for size, rate in benchmark.rates(on_device):
-            terminal.say(f"{name}, n = {size}: {rate / 1e6:.2f} million tabu moves a second")
-    return all_agree
-
-
-def _cores() -> str:
+def _describe_cores() -> str:
     quota = "" if cores.cpu_quota() == math.inf else f", with a quota of {cores.cpu_quota():g}"
     return f"{cores.usable_cores()} usable ({cores.allowed_cores()} allowed of {os.cpu_count()}{quota})"
 
 
-def _devices() -> str:
+def _describe_devices() -> str:
     import jax
 
-    kinds = [device.device_kind for device in jax.local_devices()]
-    return ", ".join(f"{kinds.count(kind)} {kind}" for kind in dict.fromkeys(kinds))
+    kinds = Counter(device.device_kind for device in jax.local_devices())
+    return ", ".join(f"{count} {kind}" for kind, count in kinds.items())
 
 
-def _cache() -> str:
+def _describe_cache() -> str:
     import jax
 
     from qap_jax.run.storage import program_files
@@ -98,7 +82,7 @@ def _cache() -> str:
     if not program_files.is_wanted():
         return f"{folder}: turned off by {program_files.SWITCH} or JAX_ENABLE_COMPILATION_CACHE"
     if chosen := jax.config.values["jax_compilation_cache_dir"]:
-        return f"{chosen}: JAX's own, by JAX_COMPILATION_CACHE_DIR"
+        return f"{chosen}: this is JAX's own cache, as JAX_COMPILATION_CACHE_DIR asks"
     if program_files.own_folder() is None:
         return f"{folder}: unused, since {'others can write to it' if os.path.isdir(folder) else 'it cannot be made'}"
     sizes = [entry.stat().st_size for entry in folder.iterdir() if entry.is_file()]
@@ -107,13 +91,11 @@ def _cache() -> str:
 
 
 def _test_search() -> tuple[bool, str]:
-    import numpy as np
-
+    """Solve a problem whose optimum is found by trying every assignment, and say whether and how it went well."""
     from qap_jax.api.solve import solve
-    from qap_jax.io import generate
 
-    problem = generate("uniform", _TEST_SIZE, seed=1)
-    optimum = min(problem.cost(np.array(order)) for order in itertools.permutations(range(_TEST_SIZE)))
+    problem = io.generate("uniform", _TEST_SIZE, seed=1)
+    optimum = min(problem.cost(order) for order in itertools.permutations(range(_TEST_SIZE)))
     with compile_cache():
         result = solve(problem, iterations=_TEST_ITERATIONS)
     if result.cost != optimum or problem.cost(result.assignment) != optimum:

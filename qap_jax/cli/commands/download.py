@@ -2,28 +2,22 @@
 
 from typing import Annotated
 
-import typer
-
-from qap_jax.cli.output import terminal
+from qap_jax import io
+from qap_jax.cli.options import Text, flag
+from qap_jax.cli.output.terminal import counted, say
 from qap_jax.system import interrupts
 
 
 def download(
-    url: Annotated[
-        str | None, typer.Option("--url", metavar="URL", help="Another tar or zip archive of .dat files.")
-    ] = None,
-    sha256: Annotated[
-        str | None, typer.Option(metavar="HASH", help="The archive's hash. That of the default address is built in.")
-    ] = None,
+    url: Annotated[Text, flag("URL", "Fetch another tar or zip archive of .dat files.", "--url")] = None,
+    sha256: Annotated[Text, flag("HASH", "Check the archive against this hash. QAPLIB's own is built in.")] = None,
 ) -> None:
-    """Put QAPLIB in the user's cache, where names find it.
+    """Put QAPLIB in the user's cache, where its instances are found by name.
 
     This is the only command that fetches anything.
     """
-    from qap_jax import io
-
-    interrupts.current().leave = interrupts.unwind  # So that a part of the archive is removed.
+    interrupts.current().leave = interrupts.unwind  # A signal then raises, so that a partial download is removed.
     paths = io.download(io.QAPLIB_URL if url is None else url, sha256=sha256)
     instances = sum(path.suffix == ".dat" for path in paths)
-    found = f"{terminal.counted(instances, 'instance')} and {terminal.counted(len(paths) - instances, 'solution')}"
-    terminal.say(f"saved {found} in {paths[0].parent}")
+    found = f"{counted(instances, 'instance')} and {counted(len(paths) - instances, 'solution')}"
+    say(f"saved {found} in {paths[0].parent}")

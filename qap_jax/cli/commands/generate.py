@@ -2,24 +2,20 @@
 
 from typing import Annotated
 
-import typer
-
+from qap_jax import io
+from qap_jax.cli.options import Text, argument, flag
 from qap_jax.cli.output import terminal
 
 
 def generate(
-    kind: Annotated[str, typer.Argument(metavar="KIND", help="uniform, grid or structured.")],
-    size: Annotated[int, typer.Argument(metavar="N", help="The number of items and of locations.")],
-    seed: Annotated[int, typer.Option(metavar="N", help="Each seed gives another instance.")] = 0,
-    output: Annotated[str | None, typer.Option(metavar="FILE", help="Write here instead of to stdout.")] = None,
+    kind: Annotated[str, argument("KIND", "Choose uniform, grid or structured.")],
+    size: Annotated[int, argument("N", "Give the number of items, which is also that of locations.")],
+    seed: Annotated[int, flag("N", "Each seed gives another instance.")] = 0,
+    output: Annotated[Text, flag("FILE", "Write here instead of to stdout.")] = None,
 ) -> None:
     """Write a random instance in QAPLIB's format."""
-    from qap_jax import io
-
-    if output is not None:
-        io.check_writable(output)
-    problem = io.generate(kind, size, seed)
     if output is None:
-        terminal.write(io.format_qaplib(problem))
+        terminal.write(io.format_qaplib(io.generate(kind, size, seed)))
     else:
-        io.write_qaplib(output, problem)
+        io.check_writable(output)
+        io.write_qaplib(output, io.generate(kind, size, seed))

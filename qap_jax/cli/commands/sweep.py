@@ -1,42 +1,33 @@
 """`qap-jax sweep`."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Annotated, Any
-
-import typer
+from functools import partial
+from typing import TYPE_CHECKING, Annotated
 
 from qap_jax.cli import options, problems, settings
-from qap_jax.cli.options import option
-from qap_jax.cli.output import files, record_files, sweep_tables
-from qap_jax.cli.process import clock, leaving
-from qap_jax.cli.process.cluster import joined
+from qap_jax.cli.options import Text, Texts, argument, flag
+from qap_jax.cli.output import files, sweep_tables, terminal
 from qap_jax.cli.process.compile_cache import compile_cache
+from qap_jax.cli.searching import SearchCommand
 from qap_jax.errors import InputError
 
 if TYPE_CHECKING:
-    from qap_jax.api.sweep_results.table import Sweep
+    from qap_jax.api.sweep_results.table import Row, Sweep
     from qap_jax.methods import Method
-    from qap_jax.problem import Problem
-
-_PICTURES = {"--plot": "heat_map", "--plot-run-lengths": "run_lengths", "--plot-work": "gap_against_work"}
 
 
 def sweep(
-    instances: Annotated[list[str], typer.Argument(metavar="INSTANCE", help="QAPLIB files, or names.")],
+    instances: Annotated[list[str], argument("INSTANCE", "Give QAPLIB files, or names such as tai50a.")],
     *,
-    method: Annotated[list[str], option("--method", "NAME,NAME", "The method, or several to compare. Repeatable.")],
-    grid: Annotated[
-        list[str] | None, option("--grid", "NAME=V1,V2", "The values to try for a parameter. Repeatable.")
-    ] = None,
+    method: Annotated[list[str], flag("NAME,NAME", "Name the method, or several to compare. It may be repeated.")],
+    grid: Annotated[Texts, flag("NAME=V1,V2", "Try these values of a parameter. It may be repeated.")] = None,
     changes: options.Set = None,
-    search: options.Search,
-    output: Annotated[str | None, option("--output", "FILE", "Save a record of each run: .csv or .json.")] = None,
-    plot: Annotated[str | None, option("--plot", "FILE", "Draw a heat map: .png, .svg or .pdf.")] = None,
-    plot_run_lengths: Annotated[
-        str | None, option("--plot-run-lengths", "FILE", "Draw the share of runs at the target against work.")
-    ] = None,
-    plot_work: Annotated[str | None, option("--plot-work", "FILE", "Draw the mean gap against work.")] = None,
-    peers: options.Peers,
+    search: options.SearchFlags,
+    output: Annotated[Text, flag("FILE", "Save a record of each run as .csv or .json.")] = None,
+    plot: Annotated[Text, flag("FILE", "Draw a heat map as .png, .svg or .pdf.")] = None,
+    plot_run_lengths: Annotated[Text, flag("FILE", "Draw the share of runs at the target against work.")] = None,
+    plot_work: Annotated[Text, flag("FILE", "Draw the mean gap against work.")] = None,
+    cluster: options.ClusterFlags,
 ) -> None:
     """Compare methods, and every combination of their parameters.
 
@@ -44,59 +35,51 @@ def sweep(
     it equally. --iterations may list a limit for each method, with commas between.
     """
     names = [name.strip() for listed in method for name in listed.split(",")]
-    axes, values = settings.grid(grid or []), settings.changes(changes)
-    limits = settings.limits(search, len(instances), len(names))
+    axes, values = settings.grid(grid), settings.parameters(changes)
+    command = SearchCommand(instances, search, methods=len(names))
     if both := sorted(axes.keys() & values.keys()):
         raise InputError(f"{both[0]} is in both --grid and --set")
-    pictures = dict(zip(_PICTURES, (plot, plot_run_lengths, plot_work), strict=True))
+    outputs = {"--output": output, "--plot": plot, "--plot-run-lengths": plot_run_lengths, "--plot-work": plot_work}
 
-    def read(place: int) -> tuple["Problem", Any]:
-        return problems.load(instances[place], options.Tables(), options.Reading()), limits["target"][place]
-
-    with joined(peers) as cluster:
-        if cluster.is_first:
-            files.check_paths(instances, output, files.TABLES, pictures, search.checkpoint)
-        loaded = problems.readable(len(instances), read)
-        listed, targets = map(list, zip(*loaded, strict=True))
-
+    with command.running(cluster, instances, outputs, *files.RECORD_SUFFIXES):
+        listed = command.read_instances(problems.load)
         from qap_jax.api.sweep import sweep as run_sweep
 
         methods = settings.methods(names, values)
         with compile_cache():
-            chosen = methods if len(names) > 1 else methods[names[0]]
-            limits.update(target=targets, deadline=clock.left_of(search.deadline), executor=cluster.executor)
-            table = run_sweep(listed, chosen, axes, progress=True, **limits)
-        complete = len(listed) == len(instances)
-        results = [result for row in table.results for result in row]
-        if cluster.reports:
-            searched, output = any(result.searched for result in results), cluster.own(output)
+            table = run_sweep(listed, methods if len(names) > 1 else methods[names[0]], axes, **command.keywords())
+        command.note_results([result for row in table.results for result in row])
+        if command.reports:
             records = [] if output is None else _records(table, methods, values)
-            saved = output is None or files.written(record_files.write, output, records, searched=searched)
-            complete &= files.attempt(sweep_tables.show, table, [] if saved else records) and saved
-            for flag, given in pictures.items():
-                if path := cluster.own(given):
-                    complete &= files.written(_draw, path, _PICTURES[flag], table, searched=searched)
-        interrupted = any(result.stop_reason == "interrupted" for result in results)
-        raise typer.Exit(leaving.status_of_a_search(cluster, interrupted=interrupted, complete=complete))
+            saved_to = command.save(output, lambda path: files.write_records(path, records))
+            with command.despite_failure():
+                for record in [] if saved_to else records:  # Records that could not be saved are printed instead.
+                    terminal.say_json(record)
+                sweep_tables.show(table)
+                if command.was_interrupted:
+                    terminal.say("the sweep was interrupted, so the cells have not all had the same search")
+            command.save(plot, partial(_draw, "heat_map", table))
+            command.save(plot_run_lengths, partial(_draw, "run_lengths", table))
+            command.save(plot_work, partial(_draw, "gap_against_work", table))
 
 
-def _records(table: "Sweep", methods: Mapping[str, "Method"], values: Mapping[str, Any]) -> list[dict[str, Any]]:
+def _records(table: "Sweep", methods: Mapping[str, "Method"], values: Mapping[str, settings.Value]) -> list["Row"]:
+    """Add to each of the library's records its method, the `values` of `--set` that this took, and why it stopped."""
     reasons = [
-        "target" if to_target is not None else result.stop_reason
+        "target" if has_reached else result.stop_reason
         for row in table.results
         for result in row
-        for started, to_target in zip(result.started, result.iterations_to_target, strict=True)
-        if started
+        for has_reached in result.reached_target[result.started]
     ]
     records = []
     for record, reason in zip(table.records(), reasons, strict=True):
         name = record.get("method", next(iter(methods)))
-        used = {key: value for key, value in values.items() if key.split(".")[-1] in methods[name].settings()}
-        records.append({"instance": record["instance"], "method": name, **used, **record, "stop_reason": reason})
+        taken = {key: value for key, value in values.items() if key.split(".")[-1] in methods[name].settings()}
+        records.append({"instance": record["instance"], "method": name, **taken, **record, "stop_reason": reason})
     return records
 
 
-def _draw(path: str, kind: str, table: "Sweep") -> None:
+def _draw(kind: str, table: "Sweep", path: str) -> None:
     from qap_jax import plots
 
     files.write_picture(path, getattr(plots, kind)(table))

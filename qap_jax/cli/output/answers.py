@@ -5,15 +5,20 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-from qap_jax.cli.output import files, record_files, terminal
+import numpy as np
+
+from qap_jax import io
+from qap_jax.api.sweep_results.statistics import gap_percent
+from qap_jax.cli.output import files, terminal
 from qap_jax.cli.output.terminal import counted, number, percent
 from qap_jax.cli.problems import describe, term_costs
+from qap_jax.problem import UNPLACED, Hierarchy, Problem
+from qap_jax.problem.ties import cost_tolerance
 
 if TYPE_CHECKING:
     from qap_jax.api.result import Result
-    from qap_jax.problem import Problem
 
-_REASONS = {
+_STOP_REASONS = {
     "iterations": "iteration limit",
     "time_limit": "time limit",
     "target": "target reached",
@@ -21,126 +26,145 @@ _REASONS = {
 }
 # An assignment of more items than this would scroll the summary out of sight.
 _MANY_ITEMS = 4096
-_MANY_MOVES = 30
+_MOST_LISTED_MOVES = 30
 
 
 @dataclass(frozen=True)
 class Answer:
-    problem: "Problem"
+    """One instance's result, with what the user asked for."""
+
+    problem: Problem
+    start: np.ndarray | None
     result: "Result"
-    start: Any
     method: str
-    settings: Mapping[str, Any]
+    settings: Mapping[str, float | None]
     seed: int
 
     @cached_property
     def record(self) -> dict[str, Any]:
-        """The line that `--json` prints."""
-        from qap_jax.api.sweep_results.statistics import gap_percent
-        from qap_jax.io import best_known, solution_record
-
-        problem, result, known = self.problem, self.result, best_known(self.problem)
-        fields: dict[str, Any] = {"method": self.method, "settings": self.settings, "seed": self.seed}
+        """The fields that `--json` prints."""
+        problem, result, known = self.problem, self.result, io.best_known(self.problem)
+        fields: dict[str, object] = {"method": self.method, "settings": self.settings, "seed": self.seed}
         fields |= {"cost": result.cost, "best_known": known, "gap_percent": gap_percent(result.cost, known)}
         if self.start is not None:
             before = problem.cost(self.start)
-            fields |= {
-                "start_cost": before,
-                "saving": result.cost - before if problem.maximize else before - result.cost,
-                "moved": result.moved,
-            }
+            saving = result.cost - before if problem.maximize else before - result.cost
+            fields |= {"start_cost": before, "saving": saving, "moved": result.moved}
         if problem.terms:
             fields["term_costs"] = problem.term_costs(result.assignment)
         for name in ("iterations", "stop_reason", "search_seconds", "compile_seconds", "run_costs", "run_iterations"):
             fields[name] = getattr(result, name)
         if len(result.alternatives) > 1:
             fields["alternatives"] = [each._asdict() for each in result.alternatives]
-        return solution_record(problem, result.assignment, fields)
+        return io.solution_record(problem, result.assignment, fields)
 
+    @property
+    def stop_reason(self) -> str:
+        return _STOP_REASONS.get(self.result.stop_reason, self.result.stop_reason)
 
-class Printer:
-    """Of several instances, each has lines of its own, which can be printed early, and a row in a closing table."""
+    def item(self, index: int) -> str:
+        return self.problem.items[index] if self.problem.items else str(index)
 
-    def __init__(self, several: bool, as_json: bool) -> None:
-        self.several, self._as_json, self._shown = several, as_json, 0
-
-    def show_early(self, answers: Sequence[Answer]) -> None:
-        """The own lines of the next few answers."""
-        self._shown += len(answers)
-        for answer in answers:
-            if self._as_json:
-                terminal.say_json(answer.record)
-                continue
-            _show_assignment(answer, answer.record["instance"])
-            if len(answer.result.alternatives) > 1:
-                _show_alternatives(answer)
-
-    def show(self, answers: Sequence[Answer], saved_to: str | None) -> None:
-        """All that has not been printed of all the answers."""
-        if not (self.several or self._as_json):
-            _show_one(answers[0], saved_to)
-            return
-        self.show_early(answers[self._shown :])
-        if not self._as_json:
-            _show_table(answers)
-
-
-def _show_one(answer: Answer, saved_to: str | None) -> None:
-    if answer.problem.n_items <= _MANY_ITEMS:
-        _show_summary(answer)
-        terminal.say()
-        _show_assignment(answer, "assignment")
-        if len(answer.result.alternatives) > 1:
-            _show_alternatives(answer)
-    elif saved_to is None:
-        _show_assignment(answer, "assignment")
-        terminal.say()
-        _show_summary(answer)
-    else:
-        _show_summary(answer)
-        terminal.say()
-        terminal.say(f"the assignment of {answer.problem.n_items} items is in {saved_to}")
+    def location(self, index: int) -> str:
+        if index == UNPLACED:
+            return "-"
+        return self.problem.locations[index] if self.problem.locations else str(index)
 
 
 def save(path: str, answers: Sequence[Answer], several: bool) -> None:
-    from qap_jax.io import write_solution
-
     if several:
-        record_files.write(path, [answer.record for answer in answers])
+        files.write_records(path, [answer.record for answer in answers])
     else:
-        write_solution(path, answers[0].problem, answers[0].result.assignment, answers[0].record)
+        io.write_solution(path, answers[0].problem, answers[0].result.assignment, answers[0].record)
 
 
 def draw(path: str, answers: Sequence[Answer]) -> None:
-    from qap_jax.plots import convergence, layout
-    from qap_jax.plots.history import gaps
-    from qap_jax.plots.style import new_figure
-    from qap_jax.problem import Hierarchy
+    """Draw the convergence of the answers. A lone answer whose locations have positions gets its layout too."""
+    from qap_jax.plots import convergence, costs, layout, style
 
     problem, result, start_cost = answers[0].problem, answers[0].result, answers[0].record.get("start_cost")
     if len(answers) > 1:
-        figure = gaps([answer.problem for answer in answers], [answer.result for answer in answers])
+        figure = costs.gaps([answer.problem for answer in answers], [answer.result for answer in answers])
     elif problem.coordinates is None:
         if isinstance(problem.forms.distance, Hierarchy):
-            terminal.note(
-                f"{path} shows convergence alone, since a hierarchy has no positions; --coordinates gives some"
-            )
+            terminal.note(f"{path} shows no layout, since a hierarchy has no positions; --coordinates gives some")
         figure = convergence(problem, result, start_cost=start_cost)
     else:
-        figure = new_figure(11, 5.2)
+        figure = style.new_figure(11, 5.2)
         left, right = figure.subplots(1, 2, width_ratios=[2.6, 1])
         layout(problem, result.assignment, axes=left)
         convergence(problem, result, start_cost=start_cost, axes=right)
     files.write_picture(path, figure)
 
 
+class Printer:
+    """Prints answers. Each of several instances has lines of its own, which can come early, and a row in a table."""
+
+    def __init__(self, several: bool, as_json: bool) -> None:
+        self._several, self._as_json, self._printed = several, as_json, 0
+
+    def show_new(self, answers: Sequence[Answer]) -> None:
+        """Print the own lines of those `answers` that have not been printed yet."""
+        new, self._printed = answers[self._printed :], len(answers)
+        for answer in new:
+            if self._as_json:
+                terminal.say_json(answer.record)
+            else:
+                _show_assignment(answer, answer.record["instance"])
+                _show_alternatives(answer)
+
+    def finish(self, answers: Sequence[Answer], saved_to: str | None) -> None:
+        """Print all that is left to print."""
+        if not (self._several or self._as_json):
+            _show_only_answer(answers[0], saved_to)
+            return
+        self.show_new(answers)
+        if not self._as_json:
+            _show_table(answers)
+
+
+def _show_table(answers: Sequence[Answer]) -> None:
+    """Print the closing table of several instances."""
+    rows = [
+        {
+            "instance": answer.record["instance"],
+            "n": answer.problem.size,
+            "cost": number(answer.result.cost),
+            "best known": answer.record["best_known"],
+            "gap": percent(answer.record["gap_percent"]),
+            **({} if answer.start is None else {"saving": number(answer.record["saving"])}),
+            "search s": f"{answer.result.search_seconds:.2f}",
+            "compile s": f"{answer.result.compile_seconds:.2f}",
+            "stopped": answer.stop_reason,
+        }
+        for answer in answers
+    ]
+    terminal.say()
+    terminal.table(rows, numeric=list(rows[0])[1:-1])
+
+
+def _show_only_answer(answer: Answer, saved_to: str | None) -> None:
+    """Print a summary and the assignment. A long assignment goes above the summary, or is left out if it was saved."""
+    is_long = answer.problem.n_items > _MANY_ITEMS
+    if is_long and saved_to is None:
+        _show_assignment(answer, "assignment")
+        terminal.say()
+    _show_summary(answer)
+    if not is_long:
+        terminal.say()
+        _show_assignment(answer, "assignment")
+        _show_alternatives(answer)
+    elif saved_to is not None:
+        terminal.say()
+        terminal.say(f"the assignment of {answer.problem.n_items} items is in {saved_to}")
+
+
 def _show_summary(answer: Answer) -> None:
-    record, result = answer.record, answer.result
-    runs, gap = len(result.run_costs), percent(record["gap_percent"])
-    method = [answer.method, *(f"{name}={terminal.setting(value)}" for name, value in answer.settings.items())]
-    facts: dict[str, object] = {
+    record, result, gap = answer.record, answer.result, percent(answer.record["gap_percent"])
+    settings = [f"{name}={terminal.setting(value)}" for name, value in answer.settings.items()]
+    facts = {
         "instance": describe(answer.problem),
-        "method": ", ".join([*method, f"seed {answer.seed}"]),
+        "method": ", ".join([answer.method, *settings, f"seed {answer.seed}"]),
         "cost": number(result.cost),
         "terms": term_costs(answer.problem, result.assignment),
         "best known": f"{record['best_known']} (gap {gap})" if gap else record["best_known"],
@@ -149,100 +173,63 @@ def _show_summary(answer: Answer) -> None:
         share = f" ({100 * record['saving'] / abs(record['start_cost']):.1f}%)" if record["start_cost"] else ""
         facts["start"] = number(record["start_cost"])
         facts["gain" if answer.problem.maximize else "saving"] = f"{number(record['saving'])}{share}"
-        facts["moves"] = _moves(answer)
-    if runs > 1:
-        facts["runs"] = _hits(answer)
-    facts["stopped"] = f"{_reason(result)}, after {counted(result.iterations, 'iteration')}"
+        facts["moves"] = _describe_moves(answer, answer.start)
+    if len(result.run_costs) > 1:
+        facts["runs"] = _describe_runs(answer.problem, result)
+    facts["stopped"] = f"{answer.stop_reason}, after {counted(result.iterations, 'iteration')}"
     facts["time"] = f"{result.search_seconds:.2f} s search, {result.compile_seconds:.2f} s compile"
     terminal.facts(facts)
 
 
-def _moves(answer: Answer) -> str:
-    problem, result = answer.problem, answer.result
-    moved = [] if result.moved is None else result.moved.tolist()
-    items, locations = (
-        problem.items or range(problem.n_items),
-        [*(problem.locations or range(problem.n_locations)), "-"],
-    )
+def _describe_moves(answer: Answer, start: np.ndarray) -> str:
+    moved, now = answer.record["moved"] or [], answer.result.assignment
     moves = [
-        f"{items[item]} from {locations[answer.start[item]]} to {locations[result.assignment[item]]}"
-        for item in moved[:_MANY_MOVES]
+        f"{answer.item(item)} from {answer.location(start[item])} to {answer.location(now[item])}"
+        for item in moved[:_MOST_LISTED_MOVES]
     ]
-    others = f" and {len(moved) - _MANY_MOVES} more" * (len(moved) > _MANY_MOVES)
+    others = f" and {len(moved) - len(moves)} more" if len(moved) > len(moves) else ""
     return f"{len(moved)}: {', '.join(moves)}{others}" if moved else "none"
 
 
-def _hits(answer: Answer) -> str:
-    from qap_jax.problem.ties import cost_tolerance
-
-    result = answer.result
-    costs, unstarted = result.run_costs[result.started], int((~result.started).sum())
-    hits = int((abs(costs - result.cost) <= cost_tolerance(answer.problem, result.assignment)).sum())
-    parts = [f"{hits} of {len(costs)} reached this cost; the mean is {costs.mean():.10g}"] if len(costs) else []
-    return "; ".join(parts + [f"{unstarted} completed no iteration"] * (unstarted > 0))
-
-
-def _show_alternatives(answer: Answer) -> None:
-    """Each by the items that it moves."""
-    problem, (best, *others) = answer.problem, answer.result.alternatives
-    items, locations = problem.items or range(problem.n_items), problem.locations or range(problem.n_locations)
-    rows = []
-    for rank, (places, cost) in enumerate(others, 2):
-        moved = (places != best.assignment).nonzero()[0]
-        moves = ", ".join(f"{items[item]}={'-' if places[item] < 0 else locations[places[item]]}" for item in moved)
-        rows.append([rank, number(cost), moves])
-    terminal.say()
-    terminal.table(["alternative", "cost", "differs in"], rows, numeric=["alternative", "cost"])
+def _describe_runs(problem: Problem, result: "Result") -> str:
+    costs, parts = result.run_costs[result.started], []
+    if len(costs):
+        hits = (abs(costs - result.cost) <= cost_tolerance(problem, result.assignment)).sum()
+        parts.append(f"{hits} of {len(costs)} reached this cost; the mean is {costs.mean():.10g}")
+    if unstarted := len(result.run_costs) - len(costs):
+        parts.append(f"{unstarted} completed no iteration")
+    return "; ".join(parts)
 
 
 def _show_assignment(answer: Answer, title: str) -> None:
-    problem, places = answer.problem, answer.result.assignment.tolist()
+    """Print each location's items if there are capacities, a table if there are names, and otherwise one line."""
+    problem, assignment = answer.problem, answer.result.assignment.tolist()
     if problem.capacity is not None:
-        _show_locations(answer)
-        return
-    if not (problem.items or problem.locations):
-        terminal.say(f"{title} (each item's location, from 0): {' '.join(map(str, places))}")
-        return
-    items, locations = problem.items or range(problem.n_items), problem.locations or range(problem.n_locations)
-
-    def names(indices: Sequence[int]) -> list[object]:
-        return [None if index < 0 else locations[index] for index in indices]
-
-    columns: dict[str, Sequence[object]] = {"item": items, "location": names(places)}
-    if answer.start is not None:
-        columns["start"] = names(answer.start.tolist())
-    if problem.pins:
-        columns[""] = ["pinned" * (item in problem.pins) for item in range(problem.n_items)]
-    terminal.table(list(columns), list(zip(*columns.values(), strict=True)))
-
-
-def _show_locations(answer: Answer) -> None:
-    """Each location with its items, and then those that are left out."""
-    problem, assignment = answer.problem, answer.result.assignment
-    assert problem.capacity is not None
-    rows = [
-        [location, f"{len(items)} of {capacity}", ", ".join(map(str, items))]
-        for (location, items), capacity in zip(answer.record["occupants"].items(), problem.capacity, strict=True)
-    ]
-    if left_out := [
-        str(item if problem.items is None else problem.items[item]) for item in (assignment < 0).nonzero()[0]
-    ]:
-        rows.append(["-", "left out", ", ".join(left_out)])
-    terminal.table(["location", "filled", "items"], rows)
+        rows = [
+            {"location": location, "filled": f"{len(items)} of {capacity}", "items": ", ".join(map(str, items))}
+            for (location, items), capacity in zip(answer.record["occupants"].items(), problem.capacity, strict=True)
+        ]
+        if left_out := [answer.item(item) for item, location in enumerate(assignment) if location == UNPLACED]:
+            rows.append({"location": "-", "filled": "left out", "items": ", ".join(left_out)})
+        terminal.table(rows)
+    elif problem.items or problem.locations:
+        rows = [{"item": answer.item(item), "location": answer.location(at)} for item, at in enumerate(assignment)]
+        for item, row in enumerate(rows):
+            if answer.start is not None:
+                row["start"] = answer.location(answer.start[item])
+            row[""] = "pinned" if item in problem.pins else ""
+        terminal.table(rows)
+    else:
+        terminal.say(f"{title} (each item's location, from 0): {' '.join(map(str, assignment))}")
 
 
-def _show_table(answers: Sequence[Answer]) -> None:
+def _show_alternatives(answer: Answer) -> None:
+    """Print each alternative after the first, as the items in which it differs from the first."""
     rows = []
-    for answer in answers:
-        record, result = answer.record, answer.result
-        row = {"instance": record["instance"], "n": answer.problem.size, "cost": number(result.cost)}
-        row |= {"best known": record["best_known"], "gap": percent(record["gap_percent"])}
-        row |= {} if answer.start is None else {"saving": number(record["saving"])}
-        row |= {"search s": f"{result.search_seconds:.2f}", "compile s": f"{result.compile_seconds:.2f}"}
-        rows.append(row | {"stopped": _reason(result)})
-    terminal.say()
-    terminal.table(list(rows[0]), [list(row.values()) for row in rows], numeric=list(rows[0])[1:-1])
-
-
-def _reason(result: "Result") -> str:
-    return _REASONS.get(result.stop_reason, result.stop_reason)
+    for rank, (assignment, cost) in enumerate(answer.result.alternatives[1:], 2):
+        moved = np.flatnonzero(assignment != answer.result.assignment).tolist()
+        moves = ", ".join(f"{answer.item(item)}={answer.location(assignment[item])}" for item in moved)
+        rows.append({"alternative": rank, "cost": number(cost), "differs in": moves})
+    if rows:
+        terminal.say()
+        terminal.table(rows, numeric=["alternative", "cost"])

@@ -7,22 +7,21 @@ import unicodedata
 import warnings
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from typing import Any
+from typing import TextIO
 
 from qap_jax.errors import InputError
 
-BAD_INPUT = 2
-
+# Some scripts and emoji need the zero-width joiners, so these are printed although Python calls them unprintable.
 _JOINERS = "\u200c\u200d"
-# rich takes a second for every few thousand rows of a table.
-_MOST_STYLED_ROWS = 1000
-# JAX logs this where `hardware.note_unused_gpu` says what to install.
+_BOLD, _NORMAL = "\x1b[1m", "\x1b[0m"
+# JAX's own warning with these words is hidden, since `hardware.note_unused_gpu` also says what to install.
 _JAX_ON_AN_UNUSED_GPU = "GPU may be present"
 
 _note_conditions: list[Callable[[], bool]] = []
 
 
-def plain(value: object) -> str:
+def _escaped(value: object) -> str:
+    """Write a value with its control characters as escapes, so that a name cannot command the terminal."""
     text = str(value)
     if text.isprintable():
         return text
@@ -35,27 +34,27 @@ def write(text: str) -> None:
     """Put text on stdout as it is. Once the reader has gone, the rest is dropped and the command carries on."""
     try:
         print(text, end="", flush=True)
-    except OSError as error:
+    except OSError as failure:
         _discard(sys.stdout)
-        if not isinstance(error, BrokenPipeError):
-            raise InputError(f"cannot write to standard output: {error.strerror}") from None
+        if not isinstance(failure, BrokenPipeError):
+            raise InputError(f"cannot write to standard output: {failure.strerror}") from None
 
 
 def say(line: str = "") -> None:
-    write(plain(line) + "\n")
+    write(_escaped(line) + "\n")
 
 
-def say_json(record: Mapping[str, Any]) -> None:
+def say_json(record: Mapping[str, object]) -> None:
     write(json.dumps(record) + "\n")
 
 
-def complain(error: object) -> None:
-    _tell(f"error: {plain(error)}")
+def error(message: object) -> None:
+    _to_stderr(f"error: {_escaped(message)}")
 
 
 def note(message: object) -> None:
     if all(condition() for condition in _note_conditions):
-        _tell(f"note: {plain(message)}")
+        _to_stderr(f"note: {_escaped(message)}")
 
 
 def flush() -> None:
@@ -66,21 +65,20 @@ def flush() -> None:
             _discard(stream)
 
 
-def _tell(line: str) -> None:
-    """A terminal that has been closed must not keep the command from saving its files."""
-    with suppress(OSError):
+def _to_stderr(line: str) -> None:
+    with suppress(OSError):  # A terminal that has been closed must not keep the command from saving its files.
         print(line, file=sys.stderr)
 
 
-def _discard(stream: Any) -> None:
-    """Otherwise Python would try the buffer again at exit, and change the exit status."""
+def _discard(stream: TextIO) -> None:
+    """Send a broken stream to nowhere, or Python would try its buffer again at exit, and change the exit status."""
     with open(os.devnull, "w") as nowhere:
         os.dup2(nowhere.fileno(), stream.fileno())
 
 
 @contextmanager
 def notes_only_if(condition: Callable[[], bool]) -> Iterator[None]:
-    """For a process whose notes may only repeat another's."""
+    """Print notes only while `condition` holds. This keeps a process from repeating another one's notes."""
     _note_conditions.append(condition)
     try:
         yield
@@ -89,8 +87,8 @@ def notes_only_if(condition: Callable[[], bool]) -> Iterator[None]:
 
 
 @contextmanager
-def notes() -> Iterator[None]:
-    """Print what the loader says about how it read a file. If it refuses the file, its error is the one message."""
+def notes_on_success() -> Iterator[None]:
+    """Hold back the notes on how a file was read until it has been read. If it is refused, only the error is shown."""
     from qap_jax.io import InputNote
 
     with warnings.catch_warnings(record=True) as caught:
@@ -101,8 +99,8 @@ def notes() -> Iterator[None]:
 
 
 @contextmanager
-def notes_at_once() -> Iterator[None]:
-    """Print each warning, and each that a library logs, as a note: when it comes, since a search may last all night."""
+def warnings_as_notes() -> Iterator[None]:
+    """Print each warning, and each that a library logs, as a note. None waits, since a search may last all night."""
     import logging
 
     from qap_jax.io import InputNote
@@ -130,47 +128,31 @@ def notes_at_once() -> Iterator[None]:
 
 
 def facts(pairs: Mapping[str, object]) -> None:
-    """Labels and values in two columns. A value of None is left out."""
+    """Print labels and values in two columns. A value of None is left out."""
     shown = {label: value for label, value in pairs.items() if value is not None}
     width = max(map(len, shown))
     for label, value in shown.items():
         say(f"{label:{width}}  {value}")
 
 
-def table(headers: Sequence[str], rows: Sequence[Sequence[object]], numeric: Collection[str] = ()) -> None:
-    if len(rows) > _MOST_STYLED_ROWS:
-        _long_table(headers, rows, numeric)
-        return
-    from rich.console import Console
-    from rich.table import Table
-    from rich.text import Text
-
-    grid = Table(box=None, pad_edge=False)
-    for header in headers:
-        grid.add_column(Text(plain(header)), justify="right" if header in numeric else "left", no_wrap=True)
-    for row in rows:
-        grid.add_row(*(Text("-" if cell is None else plain(cell)) for cell in row))
-    # No width limit, since a cost that is cut to fit would be a wrong cost.
-    console = Console(width=10**6)
-    with console.capture() as capture:
-        console.print(grid)
-    write("".join(line.rstrip() + "\n" for line in capture.get().splitlines()))
-
-
-def _long_table(headers: Sequence[str], rows: Sequence[Sequence[object]], numeric: Collection[str]) -> None:
+def table(rows: Sequence[Mapping[str, object]], numeric: Collection[str] = ()) -> None:
+    """Print rows under their keys, with the `numeric` columns aligned to the right. No cell is ever cut to fit."""
     from rich.cells import cell_len
 
     columns = []
-    for header, cells in zip(headers, zip(*rows, strict=True), strict=True):
-        texts = [plain(header), *("-" if cell is None else plain(cell) for cell in cells)]
-        widths = [len(text) if text.isascii() else cell_len(text) for text in texts]
+    for header in rows[0]:
+        texts = [_escaped(header), *("-" if row[header] is None else _escaped(row[header]) for row in rows)]
+        widths = [len(text) if text.isascii() else cell_len(text) for text in texts]  # Some letters are two cells wide.
         widest, justify = max(widths), str.rjust if header in numeric else str.ljust
         columns.append([justify(text, len(text) + widest - width) for text, width in zip(texts, widths, strict=True)])
-    write("".join("  ".join(line).rstrip() + "\n" for line in zip(*columns, strict=True)))
+    lines = ["  ".join(cells).rstrip() for cells in zip(*columns, strict=True)]
+    if sys.stdout is not None and sys.stdout.isatty() and os.environ.get("TERM", "dumb") != "dumb":
+        lines[0] = f"{_BOLD}{lines[0]}{_NORMAL}"
+    write("\n".join(lines) + "\n")
 
 
 def number(value: float | None) -> str | None:
-    """Integers in full. Floats lose only the noise in their last digits."""
+    """Write an integer in full, and a float without the noise in its last digits."""
     return None if value is None else str(value) if isinstance(value, int) else f"{value:.13g}"
 
 
@@ -183,4 +165,4 @@ def percent(value: float | None) -> str | None:
 
 
 def counted(count: int, noun: str) -> str:
-    return f"{count} {noun}{'s' * (count != 1)}"
+    return f"1 {noun}" if count == 1 else f"{count} {noun}s"

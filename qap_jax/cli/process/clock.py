@@ -9,15 +9,15 @@ from pathlib import Path
 # A search needs a positive limit, even if the deadline has passed while the files were read.
 _NO_TIME = 1e-9
 _LONGEST_PYTHON_START = 2.0
-_START_TIME_FIELD = 19  # In /proc/PID/stat, counted from the one after the process's name.
+_START_TIME_FIELD = 19  # The fields of /proc/self/stat are counted from the one after the process's name.
 
 _began = time.perf_counter()
 
 
-def start(is_the_process: bool) -> None:
-    """A command that is a whole process began when that did, as far as the system tells."""
+def start(owns_the_process: bool) -> None:
+    """Start the clock. A command that is a whole process began when that did, which Linux can tell."""
     global _began
-    if not is_the_process:
+    if not owns_the_process:
         _began = time.perf_counter()
     elif sys.platform == "linux" and Path("/proc/self/stat").exists():
         ticks = int(Path("/proc/self/stat").read_text().rpartition(")")[2].split()[_START_TIME_FIELD])
@@ -27,8 +27,8 @@ def start(is_the_process: bool) -> None:
             _began = time.perf_counter() - age
 
 
-def left_of(deadline: float | None) -> float | None:
-    """A value that is no deadline is passed on, for the library to refuse."""
+def seconds_left(deadline: float | None) -> float | None:
+    """Return what is left of a deadline. A value that is not valid is passed on, so that the library refuses it."""
     if deadline is None or not 0 < deadline < math.inf:
         return deadline
     return max(deadline - (time.perf_counter() - _began), _NO_TIME)

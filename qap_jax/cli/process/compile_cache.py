@@ -1,17 +1,17 @@
 """Turns on JAX's cache for a command where the library cannot keep whole programs: on a GPU, or on several devices."""
 
-import contextlib
 import os
 import re
 import warnings
 from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import Any
 
-_FAILED = re.compile(r"Error (reading|writing) persistent compilation cache entry for '([^']*)'")
+_CACHE_FAILURE = re.compile(r"Error (reading|writing) persistent compilation cache entry for '([^']*)'")
 
 
-@contextlib.contextmanager
+@contextmanager
 def compile_cache() -> Iterator[None]:
     """Use the folder that JAX was given, or else one in the user's cache. A cache that fails only costs time."""
     import jax
@@ -24,7 +24,7 @@ def compile_cache() -> Iterator[None]:
     if program_files.can_keep() or not program_files.is_wanted():
         yield
         return
-    wanted: dict[str, Any] = {}
+    wanted: dict[str, object] = {}
     if "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS" not in os.environ:
         wanted["jax_persistent_cache_min_compile_time_secs"] = 0
     folder = None if jax.config.values["jax_compilation_cache_dir"] is not None else program_files.own_folder()
@@ -33,37 +33,40 @@ def compile_cache() -> Iterator[None]:
         wanted["jax_compilation_cache_dir"] = str(folder)
     before = {name: jax.config.values[name] for name in wanted}
 
-    def apply(values: dict[str, Any]) -> None:
+    def configure(values: dict[str, object]) -> None:
         for name, value in values.items():
             jax.config.update(name, value)
         compilation_cache.reset_cache()
 
-    apply(wanted)
+    configure(wanted)
     try:
-        with contextlib.nullcontext() if folder is None else _dropping_damaged_entries(folder):
+        with nullcontext() if folder is None else _dropping_damaged_entries(folder):
             yield
     finally:
-        apply(before)
+        configure(before)
         if folder is not None:
             program_files.drop_oldest_files(folder)
 
 
-@contextlib.contextmanager
+@contextmanager
 def _dropping_damaged_entries(folder: Path) -> Iterator[None]:
-    """JAX never replaces an entry, so one that a crash cut short would fail, and be reported, in every later run."""
+    """Hide JAX's warnings about its cache, and delete each entry that it cannot read.
+
+    JAX never replaces an entry, so one that a crash cut short would otherwise fail in every later run.
+    """
     with warnings.catch_warnings():
         show = warnings.showwarning
 
-        def handle(message: Any, *details: Any, **more: Any) -> None:
-            failure = _FAILED.match(str(message))
+        def handle(message: Warning | str, *details: Any, **more: Any) -> None:
+            failure = _CACHE_FAILURE.match(str(message))
             if failure is None:
                 show(message, *details, **more)
             elif failure[1] == "reading":
-                with contextlib.suppress(OSError):
+                with suppress(OSError):
                     for entry in folder.iterdir():
                         if entry.name.startswith(f"{failure[2]}-"):
                             entry.unlink()
 
-        warnings.filterwarnings("always", _FAILED.pattern)
+        warnings.filterwarnings("always", _CACHE_FAILURE.pattern)
         warnings.showwarning = handle
         yield
