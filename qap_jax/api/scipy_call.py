@@ -60,9 +60,9 @@ def quadratic_assignment(
     Args:
         A: A square matrix. A sparse one stays sparse. The labels of a data frame are ignored, as in SciPy.
         B: Another square matrix. If the sizes differ, the smaller matrix is padded with zeros.
-        method: Any method of `solve`. SciPy's "faq" and "2opt" run "relaxation" and "md-2opt", for one iteration
+        method: A method as for `solve`. SciPy's "faq" and "2opt" run "relaxation" and "md-2opt", for one iteration
             unless a limit is given.
-        options: Any of the options above. An unknown one gives an `OptimizeWarning`.
+        options: The options in the table above. An unknown one gives an `OptimizeWarning`.
 
     Returns:
         A result in which `col_ind` has the node of B for each node of A, or -1 for a node that is left over, `fun` is

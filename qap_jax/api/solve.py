@@ -51,7 +51,7 @@ def solve(
         iterations: How many of the method's own cycles each run makes.
         target: The search stops once a run's cost is this good. "best-known" stands for the catalogue's cost.
         runs: The number of independent runs. The answer is that of the best run.
-        seed: Any whole number from 0. Run k depends only on the problem, the method, the seed and k.
+        seed: A whole number from 0. Run k depends only on the problem, the method, the seed and k.
         start: An assignment to begin from, as each item's location or as a mapping by name. The answer is never worse,
             and of equally good answers it is the one that moves the fewest items.
         max_moves: The most items that may leave the location that `start` gives them. Only "auto" can keep to this.
@@ -62,7 +62,7 @@ def solve(
         prior: A weight for each item at each location, which the ants multiply into their trails.
         keep: How many of the best distinct assignments to give in `Result.alternatives`, up to 1000.
         deadline: The wall seconds that the whole call may take, compiling included.
-        executor: Any `concurrent.futures.Executor`, whose workers then share the runs. The results are the same.
+        executor: A `concurrent.futures.Executor`, whose workers then share the runs. The results are the same.
 
     Returns:
         The best assignment that was found, its exact cost, and a record of each run.

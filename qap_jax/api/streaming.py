@@ -60,7 +60,7 @@ def solve_each(
 
     Args:
         problems: The problems to solve. There may be no end to them.
-        executor: Any `concurrent.futures.Executor`. Its workers search one window ahead of your loop.
+        executor: A `concurrent.futures.Executor`, whose workers search one window ahead of your loop.
 
     Returns:
         A generator of the results that `solve_many` would give, in the same order.

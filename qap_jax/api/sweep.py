@@ -122,7 +122,9 @@ def _checked_grid(grid: Mapping[str, Iterable[object]]) -> dict[str, list[object
         is_a_list = isinstance(values, Iterable) and not isinstance(values, str) and getattr(values, "ndim", 1) == 1
         if not (listed := list(values) if is_a_list else []):
             raise InputError(f"the grid needs a list of one or more values for {name}, not {values!r}")
-        axes[name] = [
-            each.item() if hasattr(each, "item") and not getattr(each, "ndim", 1) else each for each in listed
-        ]
+        axes[name] = [_as_python_scalar(value) for value in listed]
     return axes
+
+
+def _as_python_scalar(value: object) -> object:
+    return value.item() if hasattr(value, "item") and getattr(value, "ndim", None) == 0 else value

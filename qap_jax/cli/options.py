@@ -65,7 +65,7 @@ class ProblemFlags:
     ] = None
     forbid: Annotated[Texts, flag("ITEM=LOCATION", "Keep an item from a location. It may be repeated.")] = None
     maximize: Annotated[bool, switch("--maximize", "Seek the largest cost, as in graph matching.")] = False
-    padding: Annotated[str, flag("NAME", "It is naive, or adopted to reward absent edges that match too.")] = "naive"
+    padding: Annotated[str, flag("NAME", "Choose naive, or adopted to reward matched absent edges too.")] = "naive"
 
     # The rest settle how to read a file that could be read in several ways.
     mirror: Annotated[
@@ -110,7 +110,8 @@ class SearchFlags:
     """The limits and the runs of a search. The fields are keywords of `solve` and of `sweep`."""
 
     time_limit: Annotated[
-        float | None, flag("SECONDS", "This is the search time for the whole command, not for each instance or cell.")
+        float | None,
+        flag("SECONDS", "Limit the search for the whole command, not for each instance or cell. Compiling is extra."),
     ] = None
     deadline: Annotated[float | None, flag("SECONDS", "End this long after the start, compiling included.")] = None
     iterations: Annotated[Text, flag("N", "Make N cycles in each run. With no limit at all, the size sets N.")] = None

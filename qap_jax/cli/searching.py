@@ -37,7 +37,10 @@ class SearchCommand:
     def running(
         self, flags: ClusterFlags, inputs: Iterable[str | None], outputs: Mapping[str, str | None], *suffixes: str
     ) -> Iterator[None]:
-        """Join any other processes and check the paths as `check_paths` does. After the block, exit with the status."""
+        """Join any other processes and check the paths, and end the command with its exit status after the block.
+
+        `outputs` has each path by its flag. The path of `--output` must have one of the `suffixes`.
+        """
         with join_cluster(flags) as self._cluster:
             if self._cluster.process_id == 0:
                 files.check_paths(inputs, {**outputs, "--checkpoint": self._flags.checkpoint}, *suffixes)

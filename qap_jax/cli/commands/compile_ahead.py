@@ -28,10 +28,11 @@ def compile_ahead(
     method: options.Method = "auto",
     changes: options.Set = None,
 ) -> None:
-    """Fill the cache of compiled programs ahead of time, as for a container's image.
+    """Fill the cache of compiled programs ahead of time.
 
     Each range of sizes has a program for integers and for fractions, symmetric or not. The programs fit this
-    processor and these versions of JAX and of this package. The library finds them too.
+    processor and these versions of JAX and of this package. The library finds them too, so this suits a container's
+    image.
     """
     from qap_jax.api.solve import solve
     from qap_jax.run.planning.plan import iterations_with_every_program

@@ -28,7 +28,10 @@ _TEST_SIZE, _TEST_ITERATIONS = 6, 3
 def doctor(
     benchmark: Annotated[bool, switch("--benchmark", "Also compare the GPU's answers and speed to the CPU's.")] = False,
 ) -> None:
-    """Show versions, devices, cores and the cache, and solve one tiny problem."""
+    """Check that the installation works.
+
+    This shows the versions, the devices, the cores and the cache, and solves one tiny problem.
+    """
     from importlib.metadata import version
 
     from qap_jax.run import hardware

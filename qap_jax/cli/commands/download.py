@@ -12,9 +12,9 @@ def download(
     url: Annotated[Text, flag("URL", "Fetch another tar or zip archive of .dat files.", "--url")] = None,
     sha256: Annotated[Text, flag("HASH", "Check the archive against this hash. QAPLIB's own is built in.")] = None,
 ) -> None:
-    """Put QAPLIB in the user's cache, where its instances are found by name.
+    """Put QAPLIB in the user's cache.
 
-    This is the only command that fetches anything.
+    Its instances can then be given by name. This is the only command that fetches anything.
     """
     interrupts.current().leave = interrupts.unwind  # A signal then raises, so that a partial download is removed.
     paths = io.download(io.QAPLIB_URL if url is None else url, sha256=sha256)

@@ -24,10 +24,11 @@ def info(
     as_json: Annotated[bool, switch("--json", "Print one line of JSON.")] = False,
     tables: options.ProblemFlags,
 ) -> None:
-    """Show a problem's size, symmetry, dominance, bound and best-known cost.
+    """Show a problem's size, structure and bounds.
 
-    Dominance is a matrix's standard deviation as a percentage of its mean. The bound is Gilmore and Lawler's, and is
-    computed up to a size of 4096. --landscape makes 1000 descents and a short search, which takes some seconds.
+    A matrix's dominance is its standard deviation as a percentage of its mean. The bound is Gilmore and Lawler's, and
+    is computed up to a size of 4096. --landscape adds the autocorrelation and the fitness-distance correlation, from
+    1000 descents and a short search, which take some seconds.
     """
     files.check_paths([instance, *tables.files], {"--plot": plot})
     problem = problems.load(instance, tables)

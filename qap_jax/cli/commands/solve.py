@@ -42,32 +42,35 @@ def solve(
     answers are printed as they come. Ctrl-C, SIGTERM or SIGHUP ends the search and gives the best answer so far.
     """
     names: list[str | None] = [*instances] if instances else [None]
-    values, command, several = settings.parameters(changes), SearchCommand(names, search), len(names) > 1
+    values, several = settings.parameters(changes), len(names) > 1
+    command, printer = SearchCommand(names, search), answers.Printer(several, as_json)
     # A limit in seconds and a checkpoint each hold for one call of the library, so then all instances end together.
     ends_together = cluster.distributed or (search.time_limit, search.deadline, search.checkpoint) != (None, None, None)
-    streams, printer = several and not ends_together, answers.Printer(several, as_json)
+    streams = several and not ends_together
     suffixes = files.RECORD_SUFFIXES if several else (*files.RECORD_SUFFIXES, ".sln")
 
     with command.running(cluster, [*names, *tables.files, start], {"--output": output, "--plot": plot}, *suffixes):
         loaded = command.read_instances(lambda name: _with_start(problems.load(name, tables), start))
+        listed, starts = zip(*loaded, strict=True)
         found: list[Answer] = []
         with compile_cache(), _keeping(found, command):
             chosen = settings.method(method, values)
-            keywords = command.keywords() | {"start": [own for _, own in loaded], "max_moves": max_moves, "keep": keep}
-            for results in _search([problem for problem, _ in loaded], chosen, streams, **keywords):
-                for result in results:
-                    found.append(Answer(*loaded[len(found)], result, method, values, search.seed))
+            keywords = command.keywords() | {"start": starts, "max_moves": max_moves, "keep": keep}
+            for results in _search(listed, chosen, streams, **keywords):
+                for index, result in enumerate(results, len(found)):
+                    found.append(Answer(listed[index], starts[index], result, method, values, search.seed))
                 command.note_results(results)
                 if command.was_interrupted:
                     break
                 if streams:
                     with command.despite_failure():
                         printer.show_new(found)
-        if len(found) < len(loaded):
-            terminal.note(f"the last {terminal.counted(len(loaded) - len(found), 'instance')} had no turn")
+        if len(found) < len(listed):
+            terminal.note(f"the last {terminal.counted(len(listed) - len(found), 'instance')} had no turn")
+
         if command.reports:
-            # The file is saved first, since whatever reads stdout may be slow or gone.
             found = _without_those_not_begun(found)
+            # The file is saved first, since whatever reads stdout may be slow or gone.
             saved_to = command.save(output, lambda path: answers.save(path, found, several))
             with command.despite_failure():
                 printer.finish(found, saved_to)
@@ -85,7 +88,7 @@ def _with_start(problem: Problem, path: str | None) -> tuple[Problem, np.ndarray
             raise InputError(f"{path}: {error}") from None
 
 
-def _search(listed: list[Problem], method: "Method", streams: bool, **keywords: Any) -> Iterable[list["Result"]]:
+def _search(listed: Iterable[Problem], method: "Method", streams: bool, **keywords: Any) -> Iterable[list["Result"]]:
     """Give all results at once, or a window of them at a time if the command `streams`."""
     from qap_jax.api.solve import solve_many
     from qap_jax.api.streaming import solve_in_windows

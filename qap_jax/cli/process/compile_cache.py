@@ -3,10 +3,9 @@
 import os
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
-from typing import Any
 
 _CACHE_FAILURE = re.compile(r"Error (reading|writing) persistent compilation cache entry for '([^']*)'")
 
@@ -55,9 +54,9 @@ def _dropping_damaged_entries(folder: Path) -> Iterator[None]:
     JAX never replaces an entry, so one that a crash cut short would otherwise fail in every later run.
     """
     with warnings.catch_warnings():
-        show = warnings.showwarning
+        show: Callable[..., None] = warnings.showwarning
 
-        def handle(message: Warning | str, *details: Any, **more: Any) -> None:
+        def handle(message: Warning | str, *details: object, **more: object) -> None:
             failure = _CACHE_FAILURE.match(str(message))
             if failure is None:
                 show(message, *details, **more)
