@@ -1,7 +1,9 @@
 """Whole MMAS iterations per second beside ACOQAP, both on one core, compilation left out.
 
-The two take turns, and each keeps its best of three. Ours is the better of `runs` = 1 and 4. With `--against`, the
-other program is another checkout of this package, and the table has the median ratio of 15 pairs of turns.
+The two take turns, and each keeps its best of three. Ours is the better of `runs` = 1 and 4.
+
+With `--against`, the other program is another checkout of this package. That prints this checkout's rate over the
+other's, as the median of 15 pairs of turns, and saves nothing. Use it to see whether a change has cost any speed.
 """
 
 from collections.abc import Iterator
@@ -36,22 +38,18 @@ def _turn(name: str, search: str, runs: int) -> float:
     return iterations_per_second(qap.load(name), f"mmas-{search}", runs, _TURN_SECONDS)
 
 
-def beside(other: Executor, name: str, search: str) -> Iterator[dict[str, Any]]:
-    figures = {}
-    for runs in (1, 4):
-        case = name, search, runs
-        turns = [(_turn(*case), other.submit(_turn, *case).result()) for _ in range(_PAIRS + 1)]
-        figures[f"runs_{runs}"] = f"{np.median([ours / theirs for ours, theirs in turns[1:]]):.2f}"
-    yield figures
+def median_ratio(other: Executor, name: str, search: str, runs: int) -> float:
+    """This checkout's rate over the other's. The first pair of turns compiles, and is not counted."""
+    case = name, search, runs
+    turns = [(_turn(*case), other.submit(_turn, *case).result()) for _ in range(_PAIRS + 1)]
+    return float(np.median([ours / theirs for ours, theirs in turns[1:]]))
 
 
-def against_a_checkout(args: Any) -> None:
-    ledger, table = common.Ledger(args.results, "speed_against_release"), []
-    with common.checkout(args.against) as other:
+def print_ratios(folder: Path) -> None:
+    with common.checkout(folder) as other:
         for name, search in CASES:
-            (row,) = ledger.measure(partial(beside, other, name, search), instance=name, search=search)
-            table.append([name, f"`mmas-{search}`", row["runs_1"], row["runs_4"]])
-    common.show(args.docs, "speed_against_release", ["Instance", "Method", "1 run", "4 runs"], table)
+            one, four = (median_ratio(other, name, search, runs) for runs in (1, 4))
+            print(f"{name:8} mmas-{search}: {one:.2f} with 1 run, {four:.2f} with 4 runs", flush=True)
 
 
 def main() -> None:
@@ -62,7 +60,7 @@ def main() -> None:
     args = parser.parse_args()
     common.pin_to_cores(1)
     if args.against:
-        against_a_checkout(args)
+        print_ratios(args.against)
         return
     ledger, table = common.Ledger(args.results, "speed"), []
     for name, search in CASES:
