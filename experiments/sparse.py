@@ -102,7 +102,7 @@ def show_tables(docs: Path, ledger: common.Ledger) -> None:
 
 def main() -> None:
     parser = common.parser(__doc__)
-    parser.add_argument("--graphs", type=Path, default=common.HERE.parents[1] / "shared/graphs", help="the edge lists")
+    parser.add_argument("--graphs", type=Path, default=Path("graphs"), help="the folder of the edge lists")
     parser.add_argument("--kaffpa", type=Path, default=shutil.which("kaffpa"), help="KaHIP's partitioner")
     args = parser.parse_args()
     if not (args.graphs / "arrangements.csv").exists():

@@ -1,6 +1,6 @@
 """Search the priors of `auto`'s colony by an evolution strategy, from today's values, and print the new ones.
 
-They are in qap_jax/methods/auto/habits.py, with a set for each kind of problem. Each generation meets one of the kind's
+They are in qap_jax/methods/auto, with a set for each kind of problem. Each generation meets one of the kind's
 instances, shuffled afresh. A candidate's score is its gap over the generation's mean gap, averaged over amounts of
 work. Work is counted, so the result needs no idle machine.
 """
