@@ -27,7 +27,7 @@ Figures = Iterator[dict[str, Any]]
 BENCHMARKS, BENCHMARK_SECONDS = ["dre56", "dre110", "tai175e01", "tai343e01"], 10
 COPY_SIZES, COPY_DENSITIES, COPY_SECONDS = [300, 1000, 2000], [0.01, 0.03, 0.07, 0.15, 0.3], 15
 PINNED_SECONDS = 10
-#: Sizes and densities on both sides of each threshold in `routing.py`, `by_size.py` and `for_tables.py`.
+#: Sizes and densities on both sides of each threshold in `routing.py`, methods/auto/colony.py and `for_tables.py`.
 SWEEP = [(90, 0.04), (120, 0.02), (140, 0.02), (250, 0.02), (270, 0.02), (270, 0.22), (270, 0.28)]
 SWEEP += [(600, 0.04), (600, 0.06), (1450, 0.06), (1550, 0.06)]
 SWEEP_SECONDS_PER_ITEM, LEAST_SWEEP_SECONDS = 0.006, 2

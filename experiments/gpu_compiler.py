@@ -25,7 +25,7 @@ from qap_jax.run.planning.routing import routed
 from qap_jax.run.planning.shape import Shape, shape_of
 from qap_jax.run.program import programs
 from qap_jax.run.program.compiling import Program
-from qap_jax.run.request import Beginnings, Job, Request
+from qap_jax.run.request import Job, Request, SavedChoices
 from qap_jax.xla import lockstep
 from qap_jax.xla.loops import UNROLL
 
@@ -92,13 +92,13 @@ class Planned(NamedTuple):
 
     @property
     def module(self) -> Module:
-        return Module(self.program.compiled.as_text())
+        return Module(self.program.compiled.as_text() or "")
 
 
 def planned(jobs: list[Job], runs: int = 1, stage_name: str = MAIN, chunk_size: int | None = None) -> Planned | None:
     """The program that an A100 gets for these jobs, or None if they go to its CPU. `auto`'s main one is its colony."""
     with on_a_machine_with(a100()):
-        batch, *_ = make_batches(routed(jobs, Beginnings()), Request(runs=runs))
+        batch, *_ = make_batches(routed(jobs, SavedChoices()), Request(runs=runs))
         stage = batch.stages.get(stage_name) or batch.stages[OPENING]
         if not stage.processor.is_gpu:
             return None

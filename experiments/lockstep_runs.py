@@ -21,7 +21,7 @@ from qap_jax.run.program import programs
 from qap_jax.run.program.block import INIT, NEW_ITERATION, NO_PAUSE, StepRequest
 from qap_jax.run.program.compiling import compile_block
 from qap_jax.xla import forms, lanes, loops
-from qap_jax.xla.fusion import stored
+from qap_jax.xla.fusion import materialized
 
 
 class Counts:
@@ -74,7 +74,9 @@ def numbered_loops(counts: Counts | None = None) -> Iterator[None]:
 def _rotations_for_a_cpu(vector: Array, count: int) -> Array:
     """The same matrix. The GPU's view of it costs a CPU a division for each entry."""
     twice = jnp.concatenate([vector, vector])
-    return stored(jax.vmap(lambda first: lax.dynamic_slice_in_dim(twice, first, len(vector)))(jnp.arange(1, count + 1)))
+    return materialized(
+        jax.vmap(lambda first: lax.dynamic_slice_in_dim(twice, first, len(vector)))(jnp.arange(1, count + 1))
+    )
 
 
 def counted(stage: Stage, shape: Shape, steps_before: int, steps: int) -> Counts:

@@ -19,9 +19,9 @@ from experiments import common
 from experiments.evolution import evolved
 from experiments.tune_opening import counted_run, relative_gaps
 from qap_jax.kernels import CPU_COMPILER_OPTIONS, Instance, encode
-from qap_jax.methods.auto import Auto, habits
-from qap_jax.methods.auto.habits import Habits
-from qap_jax.xla import each
+from qap_jax.methods.auto import Auto, strategy_priors
+from qap_jax.methods.auto.strategy_priors import StrategyPriors
+from qap_jax.xla import map_lanes
 
 #: Every instance that the priors were tuned on, by its kind. A figure of quality on any of them is not a held-out one.
 INSTANCES = {
@@ -35,19 +35,21 @@ SPREAD = 0.35
 
 
 @partial(jax.jit, static_argnums=3, compiler_options=CPU_COMPILER_OPTIONS)
-def costs_and_work(instance: Instance, priors: Habits, keys: Array, iterations: int) -> tuple[Array, Array]:
+def costs_and_work(instance: Instance, priors: StrategyPriors, keys: Array, iterations: int) -> tuple[Array, Array]:
     """For each key, the best cost after each iteration of a colony with these `priors`, and each iteration's work."""
 
     class Candidate(Auto):
-        def habits(self, instance: Instance) -> Habits:
+        def strategy_priors(self, instance: Instance) -> StrategyPriors:
             return priors
 
-    return each(lambda key: counted_run(instance, Candidate(), key, iterations), keys)
+    return map_lanes(lambda key: counted_run(instance, Candidate(), key, iterations), keys)
 
 
-def tuned(kind: str, args: argparse.Namespace) -> Habits:
+def tuned(kind: str, args: argparse.Namespace) -> StrategyPriors:
     rng = np.random.default_rng(args.seed)
-    values, as_habits = ravel_pytree(Habits(*(by_kind[getattr(habits, kind)] for by_kind in habits.KINDS)))
+    values, as_habits = ravel_pytree(
+        StrategyPriors(*(by_kind[getattr(strategy_priors, kind)] for by_kind in strategy_priors.KINDS))
+    )
     # The zeros fill up rows of odds, and stand for no option.
     is_tuned = np.asarray(values) > 0
 

@@ -19,9 +19,9 @@ from qap_jax.kernels import CPU_COMPILER_OPTIONS, Instance, encode
 from qap_jax.methods import State
 from qap_jax.methods.auto import Auto
 from qap_jax.methods.auto.opening import LARGEST_UNRELAXED, Opening
-from qap_jax.methods.auto.styles import Kind, opening_for
+from qap_jax.methods.auto.opening_parameters import Kind, opening_for
 from qap_jax.methods.colony import Colony
-from qap_jax.xla import INT_MAX, each, iota
+from qap_jax.xla import INT_MAX, iota, map_lanes
 
 FAMILIES = {
     Kind.UNIFORM: [families.uniform],
@@ -57,7 +57,7 @@ def counted_run(instance: Instance, colony: Colony, key: Array, steps: int) -> t
         return colony.search.report(instance, ant), colony.search.work_done(instance, ant)
 
     def step(state: State, _: None) -> tuple[State, tuple[Array, Array]]:
-        reports, work = each(partial(run_ant, state), iota(colony.width))
+        reports, work = map_lanes(partial(run_ant, state), iota(colony.width))
         state = colony.update(instance, state, reports)
         return state, (state.best.cost, work.sum())
 
@@ -67,7 +67,7 @@ def counted_run(instance: Instance, colony: Colony, key: Array, steps: int) -> t
 @partial(jax.jit, static_argnums=3, compiler_options=CPU_COMPILER_OPTIONS)
 def costs_and_work(instances: Instance, opening: Opening, keys: Array, steps: int) -> tuple[Array, Array]:
     """`counted_run` for each problem."""
-    return each(lambda instance, key: counted_run(instance, opening, key, steps), instances, keys)
+    return map_lanes(lambda instance, key: counted_run(instance, opening, key, steps), instances, keys)
 
 
 def relative_gaps(by_candidate: list[tuple[Array, Array]]) -> np.ndarray:

@@ -141,7 +141,7 @@ def _lane_answers(batch: Batch, iterations: np.ndarray, finished: np.ndarray, se
     completed = np.where(points.run == UNKNOWN_RUN, points.iteration, iterations[points.job * batch.runs + points.run])
     history.add(points._replace(iteration=np.minimum(points.iteration, completed)))
     fallbacks = [(job * batch.runs, best) for job, best in batch.fallback_answers.items() if not finished[job]]
-    for lane, answer in [*batch.leftovers.items(), *fallbacks]:
+    for lane, answer in [*batch.partial_bests.items(), *fallbacks]:
         # A sweep compares runs by their whole steps, so it takes such an answer only for a run that completed none.
         may_count = not batch.runs_stop_alone or work[lane] == 0
         if may_count and (not are_found[lane] or answer.cost < costs[lane]):

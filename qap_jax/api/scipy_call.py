@@ -15,7 +15,6 @@ from qap_jax.errors import InputError
 from qap_jax.methods import Method, get_method
 from qap_jax.problem import UNPLACED, Problem
 from qap_jax.problem.arrays import Matrix, as_matrix
-from qap_jax.problem.constraints.feasibility import nearest_allowed
 from qap_jax.problem.inputs import as_form, as_square, dense_limit
 from qap_jax.problem.limits import DENSE, Limit
 from qap_jax.problem.matrices.forms import Table, is_sparse
@@ -108,7 +107,7 @@ def quadratic_assignment(
     else:
         start = _start(size, pins, guess, weights, rng) if guess or weights is not None else None
         if start is not None and problem.mask is not None:
-            start = nearest_allowed(problem.mask, pins, start)
+            start = problem.allowed_start(start)
         result = solve(problem, method, seed=int(rng.integers(2**63)), start=start, **limits)
         assignment, iterations = result.assignment, result.iterations
     col_ind = np.where(assignment < shape[1], assignment, UNPLACED)[: shape[0]].astype(np.int64)

@@ -20,8 +20,6 @@ from qap_jax.kernels.dense.instance import Instance, Solution, cost, occupied
 from qap_jax.kernels.dense.traced_encoding import Arrays, encode_arrays
 from qap_jax.kernels.number_types import FLOAT_MAGNITUDE
 from qap_jax.methods import Method, State, get_method
-from qap_jax.methods.auto import Auto
-from qap_jax.methods.auto.by_size import dense_search
 from qap_jax.methods.base import Watcher
 from qap_jax.parameters.base import are_in_range
 from qap_jax.system.forks import refuse_if_forked
@@ -206,4 +204,4 @@ def _dense_method(method: str | Method, length: int) -> Method:
     chosen = get_method(method)
     if chosen.is_sparse:
         raise InputError("search takes dense methods only, since sparse annealing's starts need the host; call solve")
-    return dense_search(chosen, length) if isinstance(chosen, Auto) else chosen
+    return chosen.for_size(length)

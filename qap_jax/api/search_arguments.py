@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.typing import ArrayLike
+from jax.typing import ArrayLike, DTypeLike
 
 from qap_jax.errors import InputError
 from qap_jax.kernels.dense.traced_encoding import Arrays
@@ -76,7 +76,7 @@ def in_one_type(given: Arrays) -> Arrays:
     floats = [dtype for dtype in types if jnp.issubdtype(dtype, jnp.floating)]
     is_wide = any(dtype.itemsize == 8 or dtype == jnp.uint32 for dtype in floats or types)
     dtype = jax.dtypes.canonicalize_dtype(np.dtype(f"{'f' if floats else 'i'}{8 if is_wide else 4}"))
-    field_types = dtype, dtype, dtype, jnp.int32, jnp.int32, jnp.float32, bool
+    field_types: tuple[DTypeLike, ...] = dtype, dtype, dtype, jnp.int32, jnp.int32, jnp.float32, bool
     pairs = zip(given, field_types, strict=True)
     given = Arrays._make(None if array is None else array.astype(field_type) for array, field_type in pairs)
     # Flows over one distance add up, and one flow serves all of several distances.

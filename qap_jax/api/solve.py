@@ -57,8 +57,8 @@ def solve(
         max_moves: The most items that may leave the location that `start` gives them. Only "auto" can keep to this.
         checkpoint: A file that the search is saved to as it goes, and is resumed from if the file exists.
         progress: Whether to show a progress bar on stderr, if that is a terminal.
-        chunk_size: The number of runs in each call to the device. The default fits the device, and the results for a
-            number of iterations do not depend on it.
+        chunk_size: The number of runs in each call to the device. The default fits the device. On a CPU, the
+            results for a number of iterations do not depend on it.
         prior: A weight for each item at each location, which the ants multiply into their trails.
         keep: How many of the best distinct assignments to give in `Result.alternatives`, up to 1000.
         deadline: The wall seconds that the whole call may take, compiling included.

@@ -3,7 +3,7 @@
 import numpy as np
 
 from qap_jax.kernels import Instance
-from qap_jax.kernels.dense.assembly import FLOAT_MAGNITUDE
+from qap_jax.kernels.number_types import FLOAT_MAGNITUDE
 from qap_jax.problem.ties import cost_tolerance
 from qap_jax.run.batches.batch import Batch
 

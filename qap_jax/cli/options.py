@@ -119,7 +119,9 @@ class SearchFlags:
     runs: Annotated[int, flag("N", "Make so many independent runs.")] = 1
     seed: Annotated[int, flag("N", "The same seed and iterations give the same answer.")] = 0
     checkpoint: Annotated[Text, flag("PATH", "Save the search here as it goes, and resume it from here.")] = None
-    chunk_size: Annotated[int | None, flag("N", "Give the device N runs at a time. It changes no result.")] = None
+    chunk_size: Annotated[int | None, flag("N", "Give the device N runs at a time. On a CPU it changes no result.")] = (
+        None
+    )
 
 
 @dataclass(frozen=True)

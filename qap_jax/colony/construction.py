@@ -29,7 +29,7 @@ def with_prior(instance: Instance, trails: Array) -> Array:
     return trails if instance.prior is None else trails * instance.prior
 
 
-def blind_assignment(instance: Instance, key: Array) -> Array:
+def assignment_without_trails(instance: Instance, key: Array) -> Array:
     """What an ant with no trails proposes: an assignment drawn by the prior, or any if there is none."""
     uniform = random_assignment(instance, key)
     if instance.prior is None:

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from qap_jax.system.lazy import importer
+from qap_jax.system.lazy import declared_imports, importer
 
 if TYPE_CHECKING:
     from qap_jax.io.answers.reading import SolutionCheck as SolutionCheck
@@ -25,18 +25,6 @@ if TYPE_CHECKING:
     from qap_jax.io.qaplib.generators import KINDS as KINDS
     from qap_jax.io.qaplib.generators import generate as generate
 
-_MODULES = {
-    "answers.reading": ["SolutionCheck", "check_solution", "read_solution"],
-    "answers.writing": ["SOLUTION_SUFFIXES", "solution_record", "write_records", "write_solution"],
-    "atomic": ["check_writable", "write_atomically"],
-    "cache": ["cache_dir"],
-    "loading": ["load"],
-    "notes": ["InputNote"],
-    "qaplib.archive": ["QAPLIB_URL", "download"],
-    "qaplib.catalogue": ["best_known"],
-    "qaplib.dat": ["format_qaplib", "write_qaplib"],
-    "qaplib.generators": ["KINDS", "generate"],
-}
-
+_MODULES = declared_imports(__name__)
 __all__ = sorted(name for names in _MODULES.values() for name in names)
 __getattr__ = importer(__name__, _MODULES)

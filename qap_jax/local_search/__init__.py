@@ -1,4 +1,4 @@
-"""Local searches on the shared swap table. See docs/building-blocks.md."""
+"""Local searches on the shared swap table. docs/new-local-search.md shows how to add one."""
 
 from qap_jax.local_search.annealing import Annealing
 from qap_jax.local_search.base import LocalSearch, Walk

@@ -182,10 +182,10 @@ class LocalSearch(Search[Instance, Array, Walk, Solution]):
             return ~walk.done & (walk.moves - first < moves)
 
         def stretch(walk: Walk, _: Array) -> Walk:
-            return self.walk_on(instance, walk, running, yields=takes_turns)
+            return self.move_while(instance, walk, running, yields=takes_turns)
 
-        if not is_lockstep():  # On a CPU, `walk_on` never returns early.
-            return self.walk_on(instance, walk, running)
+        if not is_lockstep():  # On a CPU, `move_while` never returns early.
+            return self.move_while(instance, walk, running)
         return iterate(running, stretch, walk, slots=gpu_slots(instance) if takes_turns else None)
 
     def report(self, instance: Instance, walk: Walk) -> Solution:
@@ -211,7 +211,9 @@ class LocalSearch(Search[Instance, Array, Walk, Solution]):
         """Return an equivalent memory for this table, which may be of the other kind."""
         return memory
 
-    def walk_on(self, instance: Instance, walk: Walk, running: Callable[[Walk], Array], *, yields: bool = True) -> Walk:
+    def move_while(
+        self, instance: Instance, walk: Walk, running: Callable[[Walk], Array], *, yields: bool = True
+    ) -> Walk:
         """Make moves while the walk is `running`. On a GPU this may return sooner, as `repeat` does if it `yields`."""
 
         def moves(walk: Walk, active: Array) -> Walk:
@@ -254,7 +256,7 @@ def setup_moves(size: Size) -> Size:
     return size // 3 + 10
 
 
-def no_walk(search: LocalSearch, instance: Instance, key: Array) -> Walk:
+def placeholder_walk(search: LocalSearch, instance: Instance, key: Array) -> Walk:
     """Zeros in the shape of the search's walk. Unlike a real table, they cost nothing to make."""
     shapes = jax.eval_shape(search.start, instance, instance.initial, key)
     return jax.tree.map(lambda array: jnp.zeros(array.shape, array.dtype), shapes)

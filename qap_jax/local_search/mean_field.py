@@ -22,10 +22,10 @@ from qap_jax.local_search.soft_assignment import LOG_LIMIT, TINY, centred, produ
 from qap_jax.xla import choose, iterate, when
 
 #: Gradients lie between about 2⁻¹⁰ and 2⁶³. This factor keeps the sum of their squares within float32.
-SHRINK = 2.0**-24
+GRADIENT_SCALE = 2.0**-24
 
 
-class Cooling(NamedTuple):
+class MeanFieldSettings(NamedTuple):
     """The settings of one relaxation, in which the inverse temperature β rises geometrically."""
 
     first_beta: ArrayLike
@@ -37,7 +37,7 @@ class Cooling(NamedTuple):
     noise: ArrayLike = 0.3
 
 
-class Relaxed(NamedTuple):
+class MeanFieldState(NamedTuple):
     """A relaxation between two gradient steps."""
 
     weights: Float[Array, "n n"]
@@ -51,7 +51,9 @@ class Relaxed(NamedTuple):
     steps_left: Int[Array, ""]
 
 
-def relax(instance: Instance, key: Array, bias: ArrayLike, steps: ArrayLike, cooling: Cooling) -> Relaxed:
+def relax(
+    instance: Instance, key: Array, bias: ArrayLike, steps: ArrayLike, cooling: MeanFieldSettings
+) -> MeanFieldState:
     """Begin a relaxation of so many `steps`, from uniform log-weights plus noise, the `bias` and the prior."""
     first, last, rate, feedback, noise = (jnp.asarray(value, jnp.float32) for value in cooling)
     weights = noise * (2 * draws.uniform(key, draws.cells(instance.padded)) - 1) + bias
@@ -59,25 +61,27 @@ def relax(instance: Instance, key: Array, bias: ArrayLike, steps: ArrayLike, coo
     weights = soft.without_forbidden(instance, weights)
     open_part, steps = soft.open_part(instance), jnp.asarray(steps, jnp.int32)
     growth = (last / first) ** (1 / jnp.maximum(steps, 1).astype(jnp.float32))
-    return Relaxed(soft.balanced(weights, open_part.cells), open_part.locations, first, growth, rate, feedback, steps)
+    return MeanFieldState(
+        soft.balanced(weights, open_part.cells), open_part.locations, first, growth, rate, feedback, steps
+    )
 
 
-def relax_if(condition: Array, begin: Callable[[], Relaxed]) -> Relaxed:
+def begin_relaxation_if(condition: Array, begin: Callable[[], MeanFieldState]) -> MeanFieldState:
     """`begin()` if the condition holds, and otherwise a relaxation with no steps, which costs nothing to make."""
 
-    def first_weights(_: Relaxed) -> Relaxed:
+    def first_weights(_: MeanFieldState) -> MeanFieldState:
         return begin()
 
     return when(condition, first_weights, jax.tree.map(jnp.zeros_like, jax.eval_shape(begin)))
 
 
-def descend(instance: Instance, relaxed: Relaxed, moves: ArrayLike) -> Relaxed:
+def descend(instance: Instance, relaxed: MeanFieldState, moves: ArrayLike) -> MeanFieldState:
     """Take as many of the remaining steps as would last as long as `moves` moves, and at least one unless that is 0."""
     items, locations = soft.open_part(instance)
     size = jnp.maximum(instance.size, 1).astype(jnp.float32)
     matrices = instance.flow, instance.distance, real_linear(instance)
     flows, distances, linear = (matrix.astype(jnp.float32) for matrix in matrices)
-    flows, linear = instance.transposed(flows) * SHRINK, linear * SHRINK
+    flows, linear = instance.transposed(flows) * GRADIENT_SCALE, linear * GRADIENT_SCALE
     # The gradient is its value at the uniform assignment and a part that is linear in P. Both are centred in advance.
     uniform = items[:, None] * locations[None, :] / size + soft.pinned_cells(instance)
     at_uniform = centred(cost_gradient(flows, distances, linear, uniform), items, locations)
@@ -85,7 +89,7 @@ def descend(instance: Instance, relaxed: Relaxed, moves: ArrayLike) -> Relaxed:
     short_flows = [centred(flow, items, items).astype(jnp.bfloat16) for flow in flows]
     short_distances = [centred(distance, locations, locations).astype(jnp.bfloat16) for distance in distances]
 
-    def gradient_step(relaxed: Relaxed, active: Array) -> Relaxed:
+    def gradient_step(relaxed: MeanFieldState, active: Array) -> MeanFieldState:
         kernel = jnp.exp(relaxed.weights)
         rows = items / (product(kernel, relaxed.column_scales) + TINY)
         columns = locations / (product(rows, kernel) + TINY)
@@ -109,7 +113,7 @@ def cost_gradient(flows: Array, distances: Array, linear: Array, shares: Array) 
     return sum((product(product(flow, shares), distance) for flow, distance in terms), linear)
 
 
-def stepped(instance: Instance, relaxed: Relaxed, shares: Array, gradient: Array) -> Relaxed:
+def stepped(instance: Instance, relaxed: MeanFieldState, shares: Array, gradient: Array) -> MeanFieldState:
     """The relaxation after one step. Its weights must be balanced, and `shares` must be their exponentials.
 
     The `gradient` is centred: what a whole row or column shares moves nothing, and must not count towards its length.
@@ -130,18 +134,18 @@ def step_moves(size: Size) -> Size:
     return size // 16 + 12
 
 
-def hardened(instance: Instance, relaxed: Relaxed, key: Array) -> Array:
+def hardened(instance: Instance, relaxed: MeanFieldState, key: Array) -> Array:
     """The assignment that the relaxation's weights round to."""
     open_cells = soft.open_part(instance).cells
-    return soft.rounded(instance, soft.spread_of(soft.balanced(relaxed.weights, open_cells), open_cells), key)
+    return soft.rounded(instance, soft.shares_of(soft.balanced(relaxed.weights, open_cells), open_cells), key)
 
 
-def relaxed_on(
-    instance: Instance, relaxed: Relaxed, rounding: Array, moves: ArrayLike, key: Array, *, share: float = 1
-) -> tuple[Relaxed, Array]:
+def continue_relaxation(
+    instance: Instance, relaxed: MeanFieldState, rounding: Array, moves: ArrayLike, key: Array, *, share: float = 1
+) -> tuple[MeanFieldState, Array]:
     """Descend and round anew, unless no steps or no `moves` are left. `share` is passed on to `xla.when`."""
 
-    def relaxation(pair: tuple[Relaxed, Array]) -> tuple[Relaxed, Array]:
+    def relaxation(pair: tuple[MeanFieldState, Array]) -> tuple[MeanFieldState, Array]:
         further = descend(instance, pair[0], moves)
         return further, hardened(instance, further, key)
 

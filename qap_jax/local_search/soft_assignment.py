@@ -65,7 +65,7 @@ def balanced(weights: Array, open_cells: Array) -> Array:
     """The log-weights, shifted by Sinkhorn's method so that the shares of each open row and column sum to 1."""
     weights = jnp.where(open_cells, weights, -1e30)
     weights = jnp.clip(weights - row_maxima(weights)[:, None], -LOG_LIMIT, 0)
-    kernel = spread_of(weights, open_cells)
+    kernel = shares_of(weights, open_cells)
 
     def scale(_: Array, factors: tuple[Array, Array]) -> tuple[Array, Array]:
         columns = 1 / (product(factors[0], kernel) + TINY)
@@ -75,7 +75,7 @@ def balanced(weights: Array, open_cells: Array) -> Array:
     return jnp.where(open_cells, weights + jnp.log(rows)[:, None] + jnp.log(columns)[None, :], -LOG_LIMIT)
 
 
-def spread_of(weights: Array, open_cells: Array) -> Array:
+def shares_of(weights: Array, open_cells: Array) -> Array:
     """The shares that these log-weights stand for, which are 0 outside the open cells."""
     return jnp.where(open_cells, jnp.exp(weights), 0)
 

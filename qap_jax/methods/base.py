@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Int, PyTree, UInt32
 
-from qap_jax.colony.construction import blind_assignment
+from qap_jax.colony.construction import assignment_without_trails
 from qap_jax.errors import InputError
 from qap_jax.kernels import draws
 from qap_jax.kernels.dense.forbidden import if_permitted, repaired
@@ -105,7 +105,7 @@ class Method(Parameters, Generic[Memory]):
             The state before the first iteration. Its best is the user's start, or else a random assignment.
         """
         first_key = draws.fold(key, _FIRST_ASSIGNMENT_SALT)
-        drawn = repaired(instance, blind_assignment(instance, first_key), first_key)
+        drawn = repaired(instance, assignment_without_trails(instance, first_key), first_key)
         first = evaluate(instance, jnp.where(instance.warm, instance.initial, drawn))
         memory = self.remember(instance, first, draws.fold(key, _MEMORY_SALT))
         return State(first, jnp.zeros((), int), draws.fold(key, _ITERATIONS_SALT), memory)

@@ -15,7 +15,7 @@ from qap_jax.local_search.pausable import Proposal, Report, Search
 from qap_jax.local_search.robust_tabu import RobustTabu
 from qap_jax.local_search.rounded_tabu import RoundedTabu
 from qap_jax.methods.base import DeviceInstance, Memory, Method, State, check_step
-from qap_jax.xla import INT_MAX, at, each, iota
+from qap_jax.xla import INT_MAX, at, iota, map_lanes
 
 _PROPOSAL_SALT, _SEARCH_SALT = range(2)
 
@@ -119,7 +119,7 @@ class Colony(Method[Memory], Generic[Memory, Proposal, Report]):
             ant = self.search.resume(instance, self.launch(instance, state, index), jnp.int32(INT_MAX))
             return self.search.report(instance, ant)
 
-        return self.update(instance, state, each(run_ant, iota(static_width(self))))
+        return self.update(instance, state, map_lanes(run_ant, iota(static_width(self))))
 
     def expected_moves(self, size: int) -> float:
         """Estimate an iteration's work, as that of setting up and making each ant's search.

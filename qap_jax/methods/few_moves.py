@@ -14,7 +14,7 @@ from qap_jax.kernels.sparse.moves import inverse
 from qap_jax.kernels.sparse.proposals import KINDS
 from qap_jax.local_search.bounded_tabu import BoundedTabu
 from qap_jax.local_search.sparse.region_search import Region, RegionSearch
-from qap_jax.local_search.sparse.sweeps import DECK, Heat, MoveBound, Swept
+from qap_jax.local_search.sparse.sweeps import MOVE_SCHEDULE_LENGTH, MoveBound, SweepResult, SweepSettings
 from qap_jax.methods.base import DeviceInstance, State
 from qap_jax.methods.colony import Colony
 from qap_jax.methods.sparse_annealing import active_items, cost_magnitude
@@ -60,7 +60,7 @@ class PricedCycle(NamedTuple):
     start_cost: Float[Array, ""]
 
 
-class FewMovesAnnealing(Colony[PricedCycle, Region, Swept]):
+class FewMovesAnnealing(Colony[PricedCycle, Region, SweepResult]):
     """Annealing that never passes the bound, and in which each item that is away pays a price.
 
     The price rises while the bound is reached and falls while it is not. So a move that gains less than the price is
@@ -92,14 +92,21 @@ class FewMovesAnnealing(Colony[PricedCycle, Region, Swept]):
     def propose(self, instance: SparseInstance, state: State[PricedCycle], index: Array, key: Array) -> Region:
         cycle = state.memory
         bound = MoveBound(jnp.asarray(self.max_moves, jnp.int32), cycle.price)
-        heat = Heat(_HEAT * cycle.temperature_share * cycle.scale, jnp.float32(0), iota(DECK) % len(KINDS), bound)
+        heat = SweepSettings(
+            _HEAT * cycle.temperature_share * cycle.scale,
+            jnp.float32(0),
+            iota(MOVE_SCHEDULE_LENGTH) % len(KINDS),
+            bound,
+        )
         is_open = take(instance.movable, inverse(cycle.assignment))
         return Region(cycle.assignment, is_open, heat, jnp.float32(1))
 
-    def iteration_best(self, instance: SparseInstance, state: State[PricedCycle], ants: Swept) -> Solution:
+    def iteration_best(self, instance: SparseInstance, state: State[PricedCycle], ants: SweepResult) -> Solution:
         return Solution(ants.assignment[0], sparse_cost(instance, ants.assignment[0]))
 
-    def learn(self, instance: SparseInstance, state: State[PricedCycle], ants: Swept, best: Solution) -> PricedCycle:
+    def learn(
+        self, instance: SparseInstance, state: State[PricedCycle], ants: SweepResult, best: Solution
+    ) -> PricedCycle:
         def moves_in(assignment: Array) -> Array:
             return is_away(instance, iota(instance.padded), assignment).sum(dtype=jnp.float32)
 

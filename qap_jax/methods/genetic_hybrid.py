@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jax import Array
 
-from qap_jax.colony.construction import blind_assignment
+from qap_jax.colony.construction import assignment_without_trails
 from qap_jax.kernels import draws
 from qap_jax.kernels.dense.instance import Instance, Solution
 from qap_jax.local_search.base import LocalSearch
@@ -51,7 +51,7 @@ class GeneticHybrid(Colony[Elite, Array, Solution]):
         child = recombine(instance, mother, keep, father, jnp.bool_(True), draws.fold(key, _REPAIR_SALT))
         born_before = jnp.minimum(state.iteration, self.population).astype(jnp.int32) * self.ants + index
         is_random = (born_before < self._capacity(instance)) | (members < 2)
-        return jnp.where(is_random, blind_assignment(instance, draws.fold(key, _RANDOM_SALT)), child)
+        return jnp.where(is_random, assignment_without_trails(instance, draws.fold(key, _RANDOM_SALT)), child)
 
     def learn(self, instance: Instance, state: State[Elite], ants: Solution, best: Solution) -> Elite:
         return admit_all(instance, state.memory, ants, self._capacity(instance), jnp.int32(1))[0]

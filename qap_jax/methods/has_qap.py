@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Bool, Float, Int
 
-from qap_jax.colony.construction import blind_assignment, with_prior
+from qap_jax.colony.construction import assignment_without_trails, with_prior
 from qap_jax.colony.trails import permutation_matrix
 from qap_jax.kernels import draws
 from qap_jax.kernels.dense.instance import Instance, Solution, is_better
@@ -84,7 +84,7 @@ class HASQAP(Colony[HybridMemory, Array, Solution]):
 
         held = at(state.memory.held.assignment, index)
         _, changed = repeat(lambda carry: carry[0] < count, swap, (jnp.int32(0), held))
-        is_first, drawn = index == 0, blind_assignment(instance, draws.fold(key, _RESTART_SALT))
+        is_first, drawn = index == 0, assignment_without_trails(instance, draws.fold(key, _RESTART_SALT))
         restarted = jnp.where(is_first, state.best.assignment, drawn)
         return jnp.where(state.memory.fresh, restarted, changed)
 

@@ -31,7 +31,7 @@ _COOLINGS = np.array([[1.5, 6, 0.7], [0.6, 6, 0.5]], np.float32)
 
 
 class SlicedAnt(NamedTuple):
-    relaxed: mean_field.Relaxed
+    relaxed: mean_field.MeanFieldState
     #: The soft assignment, pinned items included.
     spread: Float[Array, "n n"]
     #: The distances are converted to floats once, because converting them costs as much as a slice's product.
@@ -47,7 +47,7 @@ class SlicedAnt(NamedTuple):
 
 
 class SlicedTask(NamedTuple):
-    relaxed: mean_field.Relaxed
+    relaxed: mean_field.MeanFieldState
     #: What the ant reports until a rounding beats it.
     best: Solution
 
@@ -56,7 +56,7 @@ class SlicedRelaxation(Search[Instance, SlicedTask, SlicedAnt, Solution]):
     """Take a relaxation's steps a slice at a time. No swap is made: a rounding counts as it is."""
 
     def start(self, instance: Instance, task: SlicedTask, key: Array) -> SlicedAnt:
-        spread = soft.spread_of(task.relaxed.weights, soft.open_part(instance).cells)
+        spread = soft.shares_of(task.relaxed.weights, soft.open_part(instance).cells)
         return SlicedAnt(
             relaxed=task.relaxed,
             spread=spread + soft.pinned_cells(instance),
@@ -108,7 +108,7 @@ class LargeRelaxation(Colony[tuple[()], SlicedTask, Solution]):
         log_weight = jnp.where(instance.warm & (iteration == 0), START_LOG_WEIGHT, 0).astype(jnp.float32)
         steps = jnp.minimum(_FIRST_STEPS << jnp.minimum(iteration, _MOST_DOUBLINGS), jnp.maximum(instance.size, 1))
         bias = log_weight * permutation_matrix(state.best.assignment)
-        cooling = mean_field.Cooling(*at(_COOLINGS, iteration % 2))
+        cooling = mean_field.MeanFieldSettings(*at(_COOLINGS, iteration % 2))
         return SlicedTask(mean_field.relax(instance, key, bias, steps, cooling), state.best)
 
     def expected_moves(self, size: int) -> float:
@@ -139,10 +139,10 @@ def _next_slice(instance: Instance, ant: SlicedAnt) -> SlicedAnt:
 def _step(instance: Instance, ant: SlicedAnt) -> SlicedAnt:
     """Take a step with the finished gradient, and round the result."""
     open_part = soft.open_part(instance)
-    gradient = soft.centred(ant.gradient * mean_field.SHRINK, *open_part)
+    gradient = soft.centred(ant.gradient * mean_field.GRADIENT_SCALE, *open_part)
     relaxed = mean_field.stepped(instance, ant.relaxed, ant.spread, gradient)
     weights = soft.balanced(relaxed.weights, open_part.cells)
-    spread = soft.spread_of(weights, open_part.cells)
+    spread = soft.shares_of(weights, open_part.cells)
     rounding = evaluate(instance, soft.rounded(instance, spread, ant.key))
     best = choose(rounding.cost < ant.best.cost, rounding, ant.best)
     return ant._replace(

@@ -2,7 +2,7 @@
 
 from jax import Array
 
-from qap_jax.colony.construction import blind_assignment
+from qap_jax.colony.construction import assignment_without_trails
 from qap_jax.kernels.dense.instance import Instance, Solution
 from qap_jax.local_search.base import LocalSearch
 from qap_jax.local_search.best_improvement import BestImprovement
@@ -23,4 +23,4 @@ class MultipleDescent(Colony[tuple[()], Array, Solution]):
     local_search: LocalSearch = BestImprovement()
 
     def propose(self, instance: Instance, state: State, index: Array, key: Array) -> Array:
-        return blind_assignment(instance, key)
+        return assignment_without_trails(instance, key)

@@ -1,4 +1,4 @@
-"""The methods by name. A name means the published parameters, on any device."""
+"""The methods by name."""
 
 from qap_jax.errors import InputError
 from qap_jax.local_search import Annealing, BestImprovement, FirstImprovement, ReactiveTabu, RobustTabu

@@ -10,9 +10,9 @@ from jaxtyping import Bool, Int, UInt32
 from qap_jax.colony.trails import permutation_matrix
 from qap_jax.kernels import draws
 from qap_jax.kernels.dense.instance import Instance, Solution
-from qap_jax.local_search.base import LocalSearch, Walk, no_walk
+from qap_jax.local_search.base import LocalSearch, Walk, placeholder_walk
 from qap_jax.local_search.best_improvement import BestImprovement
-from qap_jax.local_search.mean_field import Cooling, Relaxed, descend, hardened, relax, step_moves
+from qap_jax.local_search.mean_field import MeanFieldSettings, MeanFieldState, descend, hardened, relax, step_moves
 from qap_jax.local_search.pausable import Search
 from qap_jax.methods.base import State
 from qap_jax.methods.colony import Colony
@@ -28,7 +28,7 @@ _ROUNDING_SALT = 2**30
 
 
 class RelaxationAnt(NamedTuple):
-    relaxed: Relaxed
+    relaxed: MeanFieldState
     #: The steps that the relaxation began with.
     steps: Int[Array, ""]
     #: The polish, which begins from the rounding of `relaxed` when its steps are over.
@@ -37,7 +37,7 @@ class RelaxationAnt(NamedTuple):
     done: Bool[Array, ""]
 
 
-class RelaxAndPolish(Search[Instance, Relaxed, RelaxationAnt, Solution]):
+class RelaxAndPolish(Search[Instance, MeanFieldState, RelaxationAnt, Solution]):
     """Take a relaxation's steps, round it, and search from there."""
 
     polish: LocalSearch
@@ -51,8 +51,10 @@ class RelaxAndPolish(Search[Instance, Relaxed, RelaxationAnt, Solution]):
         """The polish's `steps`, by which `Colony` checks that an ant's search will end."""
         return getattr(self.polish, "steps", 0)
 
-    def start(self, instance: Instance, relaxed: Relaxed, key: Array) -> RelaxationAnt:
-        return RelaxationAnt(relaxed, relaxed.steps_left, no_walk(self.polish, instance, key), key, jnp.bool_(False))
+    def start(self, instance: Instance, relaxed: MeanFieldState, key: Array) -> RelaxationAnt:
+        return RelaxationAnt(
+            relaxed, relaxed.steps_left, placeholder_walk(self.polish, instance, key), key, jnp.bool_(False)
+        )
 
     def resume(self, instance: Instance, ant: RelaxationAnt, moves: ArrayLike) -> RelaxationAnt:
         relaxed = descend(instance, ant.relaxed, moves)
@@ -77,7 +79,7 @@ class RelaxAndPolish(Search[Instance, Relaxed, RelaxationAnt, Solution]):
         return self.polish.expected_moves(size)
 
 
-class Relaxation(Colony[tuple[()], Relaxed, Solution]):
+class Relaxation(Colony[tuple[()], MeanFieldState, Solution]):
     """Cool a soft assignment until it is hard, round it, and polish it with a local search.
 
     It sees the whole problem at once, so it recovers planted solutions and matches graphs where swaps alone cannot.
@@ -106,13 +108,13 @@ class Relaxation(Colony[tuple[()], Relaxed, Solution]):
     def search(self) -> RelaxAndPolish:
         return RelaxAndPolish(polish=self.local_search)
 
-    def propose(self, instance: Instance, state: State, index: Array, key: Array) -> Relaxed:
+    def propose(self, instance: Instance, state: State, index: Array, key: Array) -> MeanFieldState:
         # Given a start, the first ant only polishes it, and the second relaxes from near it.
         has_start = instance.warm & (state.iteration == 0)
         log_weight = jnp.where(has_start & (index < 2), START_LOG_WEIGHT, 0).astype(jnp.float32)
         degree = (index + state.iteration.astype(jnp.int32) * self.ants) % _DEGREES
         gentleness = degree.astype(jnp.float32) / (_DEGREES - 1)
-        cooling = Cooling(
+        cooling = MeanFieldSettings(
             first_beta=real(self.first_beta) * _GENTLEST_FIRST_BETA**-gentleness,
             last_beta=real(self.last_beta) * _GENTLEST_OTHERS**-gentleness,
             learning_rate=real(self.learning_rate) * _GENTLEST_OTHERS**-gentleness,

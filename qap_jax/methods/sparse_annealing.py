@@ -23,7 +23,7 @@ from qap_jax.kernels.sparse.instance import SparseInstance, cost_terms, sparse_c
 from qap_jax.kernels.sparse.proposals import KINDS
 from qap_jax.kernels.sparse.regions import region_of
 from qap_jax.local_search.sparse.region_search import Region, RegionSearch
-from qap_jax.local_search.sparse.sweeps import DECK, Heat, Swept
+from qap_jax.local_search.sparse.sweeps import MOVE_SCHEDULE_LENGTH, SweepResult, SweepSettings
 from qap_jax.methods.base import DeviceInstance, State
 from qap_jax.methods.colony import Colony, ant_key
 from qap_jax.parameters import DefaultWidth, real, static, traced
@@ -96,7 +96,7 @@ class AnnealingMemory(NamedTuple):
     merits: Float[Array, " kinds"]
 
 
-class SparseAnnealing(Colony[AnnealingMemory, Region, Swept]):
+class SparseAnnealing(Colony[AnnealingMemory, Region, SweepResult]):
     """Annealing in which a move costs the two items' degrees. `auto` uses it for large and for sparse problems.
 
     An iteration is a few sweeps over the items at one temperature. Its instance is that of `encode_sparse`.
@@ -146,23 +146,25 @@ class SparseAnnealing(Colony[AnnealingMemory, Region, Swept]):
         population, this_round, cycle, merits = state.memory
         share = jnp.where(cycle.quenching, _QUENCH_TEMPERATURE, cycle.temperature_share)
         trust = real(self.trust) * at(_TRUST_SHARES, population.member) * jnp.where(cycle.quenching, _QUENCH_TRUST, 1)
-        heat = Heat(this_round.heat * this_round.scale * share, trust.astype(jnp.float32), _move_schedule(merits))
+        heat = SweepSettings(
+            this_round.heat * this_round.scale * share, trust.astype(jnp.float32), _move_schedule(merits)
+        )
         # All ants must cut their regions from the same tour of the locations, so they share this key.
         tour_key = ant_key(state, jnp.int32(_TOUR_SALT))
         locations = region_of(instance, cycle.assignment, index, self.regions, tour_key)
         return Region(cycle.assignment, locations, heat, jnp.float32(1 / self.regions))
 
-    def iteration_best(self, instance: SparseInstance, state: State[AnnealingMemory], ants: Swept) -> Solution:
+    def iteration_best(self, instance: SparseInstance, state: State[AnnealingMemory], ants: SweepResult) -> Solution:
         before = state.memory.cycle.assignment
         # No item is in two regions, so their changes add up.
         assignment = before + (ants.assignment - before[None]).sum(axis=0, dtype=jnp.int32)
         return Solution(assignment, sparse_cost(instance, assignment))
 
     def learn(
-        self, instance: SparseInstance, state: State[AnnealingMemory], ants: Swept, best: Solution
+        self, instance: SparseInstance, state: State[AnnealingMemory], ants: SweepResult, best: Solution
     ) -> AnnealingMemory:
         memory, reached = state.memory, self.iteration_best(instance, state, ants)
-        changes = ants.stirred.sum(axis=0)
+        changes = ants.accepted_change.sum(axis=0)
         slots = (_move_schedule(memory.merits)[None, :] == iota(len(KINDS))[:, None]).sum(axis=1, dtype=jnp.float32)
         # The first round earns nothing. Quenching the random start would outweigh many iterations to come.
         earned = jnp.where(memory.round.scale > 0, changes / jnp.maximum(slots, 1), 0)
@@ -247,8 +249,8 @@ def _scale(instance: SparseInstance, population: Population) -> Array:
 
 def _move_schedule(merits: Array) -> Array:
     """Return the kind of move for each slot of the schedule. Kinds get slots in proportion to merit (Hustin's rule)."""
-    total, spare_slots = merits.sum(), DECK - _FEWEST_SLOTS * len(KINDS)
+    total, spare_slots = merits.sum(), MOVE_SCHEDULE_LENGTH - _FEWEST_SLOTS * len(KINDS)
     shares = jnp.where(total > 0, merits / total, 1 / len(KINDS))
     ends = jnp.cumsum(_FEWEST_SLOTS + spare_slots * shares)[:-1]
-    midpoints = (iota(DECK) * _SHUFFLING_STRIDE % DECK).astype(jnp.float32) + 0.5
+    midpoints = (iota(MOVE_SCHEDULE_LENGTH) * _SHUFFLING_STRIDE % MOVE_SCHEDULE_LENGTH).astype(jnp.float32) + 0.5
     return (ends[None, :] < midpoints[:, None]).sum(axis=1, dtype=jnp.int32)

@@ -25,8 +25,8 @@ from qap_jax.run.planning.limits import search_seconds
 from qap_jax.run.planning.plan import make_batches
 from qap_jax.run.planning.routing import routed
 from qap_jax.run.program import programs
-from qap_jax.run.request import Beginnings, Job, Request, checked
-from qap_jax.run.storage.checkpoint import Checkpoint, saved_beginnings
+from qap_jax.run.request import Job, Request, SavedChoices, checked
+from qap_jax.run.storage.checkpoint import Checkpoint, saved_choices
 from qap_jax.system import interrupts
 from qap_jax.system.garbage import collector_paused
 
@@ -87,12 +87,12 @@ class Call:
         self._request, self._hosts, self._shards = request, hosts or OneProcess(), shards
         # Planning replaces `auto` with a search, and a race needs to know what the user asked for.
         self._method_of_lone_job = jobs[0].method if len(jobs) == 1 else None
-        began = saved_beginnings(request.checkpoint)
-        self._jobs, self._batches, spent = self._plan_and_encode(jobs, began)
+        saved = saved_choices(request.checkpoint)
+        self._jobs, self._batches, spent = self._plan_and_encode(jobs, saved)
 
         self._checkpoint, self._has_unmerged_parts = None, False
         if request.checkpoint is not None:
-            self._checkpoint = Checkpoint(request.checkpoint, self._batches, request, began)
+            self._checkpoint = Checkpoint(request.checkpoint, self._batches, request, saved)
             earlier_seconds, self._has_unmerged_parts = self._checkpoint.resume()
             spent += earlier_seconds
         for batch in self._batches:
@@ -103,9 +103,9 @@ class Call:
         self._clock = Clock(request, search_seconds(self._jobs, request), spent, reserve)
         self._sharded_call = None if shards is None else shards.add(self._batches, self._clock, self._checkpoint)
 
-    def _plan_and_encode(self, jobs: Sequence[Job], began: Beginnings) -> tuple[list[Job], list[Batch], float]:
+    def _plan_and_encode(self, jobs: Sequence[Job], saved: SavedChoices) -> tuple[list[Job], list[Batch], float]:
         """Return the jobs with their methods chosen, their batches, and the seconds of the limit that this used."""
-        request, batches_of = self._request, partial(make_batches, began=began)
+        request, batches_of = self._request, partial(make_batches, saved=saved)
         if self._shards is not None:
             # This waits for the executor's first worker, which is not counted towards the limit.
             batches_of = partial(batches_of, machine=self._shards.machine, encode=self._shards.encode)
@@ -116,7 +116,7 @@ class Call:
         may_cut_short = len(jobs) == 1 or (request.checkpoint is None and self._hosts.count == 1)
         seconds = request.seconds if may_cut_short else math.inf
         with collector_paused():
-            planned = routed(list(map(checked, jobs)), began)
+            planned = routed(list(map(checked, jobs)), saved)
             batches = batches_of(planned, request, seconds=seconds)
         return planned, batches, timer() - first_moment
 

@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import jax
 
-from qap_jax.kernels.sparse.instance import SparseInstance
 from qap_jax.local_search.sparse.region_search import CELLS_IN_A_UNIT
 from qap_jax.local_search.sparse.sweeps import sweep_work, sweeps_per_iteration
 from qap_jax.methods import Method
@@ -41,7 +40,7 @@ class Estimates(NamedTuple):
 
 def estimates(instance: DeviceInstance, method: Method) -> Estimates:
     instance_bytes = sum(array.nbytes for array in jax.tree.leaves(instance))
-    if isinstance(instance, SparseInstance):
+    if instance.is_sparse:
         units = int(sweeps_per_iteration(instance)) * max(int(sweep_work(instance)), 1)
         move_seconds = _SPARSE_UNIT_SECONDS * int(instance.unpadded) ** 2 / CELLS_IN_A_UNIT
         moves = (_SPARSE_ITERATION_SECONDS + _SPARSE_UNIT_SECONDS * units) / move_seconds
@@ -68,6 +67,6 @@ def dense_move_seconds(cells: float) -> float:
 def iterations_in(seconds: float, instance: DeviceInstance, method: Method) -> float:
     """Return about how many iterations one core makes in a run's first `seconds`."""
     guess = estimates(instance, method)
-    if isinstance(instance, SparseInstance):
+    if instance.is_sparse:
         return seconds / guess.iteration_seconds
     return method.iterations_in(seconds / guess.move_seconds, int(instance.size))

@@ -10,7 +10,7 @@ import jax
 from qap_jax.errors import InputError
 from qap_jax.io.notes import InputNote
 from qap_jax.system import gpus
-from qap_jax.system.cores import usable_cores as cores
+from qap_jax.system.cores import usable_cores
 
 #: A GPU takes two program calls at a time, so that it has work while one of them waits for the host.
 CALLS_ON_A_GPU = 2
@@ -89,7 +89,7 @@ def cpu() -> Processor | None:
         devices, memory = _devices_and_memory("cpu")
     except RuntimeError:  # JAX_PLATFORMS leaves the CPU out.
         return None
-    return Processor(devices, False, memory, max(cores(), len(devices)))
+    return Processor(devices, False, memory, max(usable_cores(), len(devices)))
 
 
 def on_cpu() -> bool:
@@ -100,7 +100,7 @@ def why_no_gpu() -> str | None:
     """Say why JAX is on the CPU although this process has a GPU. Return None if that is not the case."""
     if not (on_cpu() and gpus.present() and gpus.visible()):
         return None
-    return "JAX_PLATFORMS asks for the CPU" if _was_asked_for_the_cpu() else gpus.cure()
+    return "JAX_PLATFORMS asks for the CPU" if _was_asked_for_the_cpu() else gpus.advice()
 
 
 @cache

@@ -120,7 +120,7 @@ def take_turns(first: Batch, plan_rival: Callable[[], Batch], search: Callable[[
         if trailer.cost < leader.cost or (trailer.cost == leader.cost and trailer.batch.reached.all()):
             leader, trailer = trailer, leader
     leader.batch.compile_seconds += trailer.batch.compile_seconds
-    leader.batch.has_outdone_a_search = bool(trailer.batch.searched.any())
+    leader.batch.start_beats_rival = bool(trailer.batch.searched.any())
     return leader.batch
 
 
@@ -128,6 +128,6 @@ def best_assignment(batch: Batch) -> np.ndarray:
     """Return the best that any run of a batch's one job has found so far, in the user's indices."""
     lane = int(np.lexsort((batch.costs, ~batch.has_best))[0])
     found = [batch.best_assignments()[lane]]
-    found += [answer.assignment for answer in (*batch.leftovers.values(), *batch.fallback_answers.values())]
+    found += [answer.assignment for answer in (*batch.partial_bests.values(), *batch.fallback_answers.values())]
     problem, assignments = batch.jobs[0].problem, batch.forms.assignments(0, np.stack(found))
     return (max if problem.maximize else min)(assignments, key=problem.cost)

@@ -49,7 +49,7 @@ class Job(NamedTuple):
     max_moves: int | None = None
 
 
-class Beginnings(NamedTuple):
+class SavedChoices(NamedTuple):
     """The choices that a search made when it began, and must keep when it is resumed from a checkpoint."""
 
     #: Each job's method, as `describe` gives it. A new search has none.

@@ -13,7 +13,6 @@ from qap_jax.problem import UNPLACED, Problem
 from qap_jax.problem.constraints.feasibility import inverse_of
 from qap_jax.problem.matrices.cells import dense
 from qap_jax.starts.blocks.nested import block_starts
-from qap_jax.starts.constraints import allowed_start
 
 #: Up to this size the swap table is fast whatever the flows, and a random start will do.
 SMALL = 256
@@ -34,7 +33,7 @@ def table_start(
     """
     starts = [*others, totals_start(problem)] if problem.size > SMALL else [*others]
     starts += _structured_starts(problem, expired) if exact is None else [exact]
-    starts = [allowed_start(problem, start) for start in starts]
+    starts = [problem.allowed_start(start) for start in starts]
     if len(starts) > 1:
         return (max if problem.maximize else min)(starts, key=problem.cost)
     return starts[0] if starts else None

@@ -29,14 +29,14 @@ _MOST_PAIRS_OF_NEIGHBOURS = 400
 _MOST_MEAN_DEGREE, _IRREGULAR_SPREAD = 32, 0.25
 
 
-class Survey:
+class SparseStructure:
     """The structure of a minimised problem with sparse flows, and the starts that follow from it.
 
     Attributes:
         links: The undirected graph of all flows, with weights of at most about 1.
         has_repelling_links: Whether some flows of an alignment should lie on no edge. They are not among the `links`.
         sites: The shape of the places.
-        looks: The nodes' signatures, if the problem is an alignment of two graphs.
+        signatures: The nodes' signatures, if the problem is an alignment of two graphs.
     """
 
     class Given(NamedTuple):
@@ -64,7 +64,7 @@ class Survey:
         heaviest = layers[int(shares.argmax())].distance
         self._location_sites = sites_of(_weighted_sum(self._graphs, shares) if len(self._graphs) > 1 else heaviest, rng)
         self.sites = self._location_sites if given.places is None else by_place(self._location_sites, given.places)
-        self.looks = signatures_of(self._flows, self._graphs, rng) if is_alignment and not expired() else None
+        self.signatures = signatures_of(self._flows, self._graphs, rng) if is_alignment and not expired() else None
 
     def starts(self) -> Iterator[np.ndarray]:
         """The starts, the most promising first. Each has a place or -1 for each item, and may break the constraints."""
@@ -73,8 +73,8 @@ class Survey:
         if given.places is not None:
             tour = tours(self._location_sites, rng)[0]
             return chain(packings(self.links, given.linear, given.places, tour, rng), laid_out)
-        if self.looks is not None:
-            return chain(self._matches(self.looks), islice(laid_out, _LAYOUTS_OF_AN_ALIGNMENT))
+        if self.signatures is not None:
+            return chain(self._matches(self.signatures), islice(laid_out, _LAYOUTS_OF_AN_ALIGNMENT))
         return chain(islice(laid_out, 1), self._match_with_the_shortest_distances(), laid_out)
 
     def tours(self) -> np.ndarray:

@@ -35,7 +35,7 @@ def present() -> int:
     return len(re.findall(rb"^GPU [0-9]+:", listing, re.MULTILINE))
 
 
-def cure() -> str:
+def advice() -> str:
     """Say what the user should install or try, so that JAX uses the GPUs."""
     driver = _driver_series()
     fitting = [cuda for cuda, oldest in _OLDEST_DRIVERS.items() if driver is None or driver >= oldest]

@@ -31,5 +31,3 @@ from qap_jax.xla.options import CPU_COMPILER_OPTIONS
 from qap_jax.xla.pairs import current_cells, least_cell, least_pair
 from qap_jax.xla.single_kernel import one_kernel, product
 from qap_jax.xla.writes import choose, put_cells, put_rows, put_two
-
-each, FEW = map_lanes, RARE_TASK_SHARE  # until the handoff

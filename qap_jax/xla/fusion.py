@@ -135,5 +135,3 @@ mlir.register_lowering(_materialized_p, lambda _, value: [value])
 mlir.register_lowering(
     _materialized_p, mlir.lower_fun(not_inlined(lambda value: [lax.optimization_barrier(value)])), platform="cpu"
 )
-
-stored = materialized  # until the handoff

@@ -96,7 +96,7 @@ def test_each_batch_of_a_sweep_has_its_own_share_of_the_time(monkeypatch):
     arguments = PROBLEM, ["mmas-tabu", "rots"], {"rho": [0.2, 0.5, 0.8]}
     qap.sweep(*arguments, iterations=1)
     driving.fixed_stride(monkeypatch)
-    monkeypatch.setattr("qap_jax.run.hardware.cores", lambda: 1)
+    monkeypatch.setattr("qap_jax.run.hardware.usable_cores", lambda: 1)
     handed = driving.time_in_blocks(monkeypatch, 80)
     qap.sweep(*arguments, time_limit=400)
     assert sum(len(rounds.batch.jobs) == 3 for rounds, _ in handed) == pytest.approx(60, abs=4)

@@ -33,7 +33,7 @@ def test_doctor_shows_the_machine_and_solves_a_problem(run, warm):
     status, out, err = run("doctor")
     facts = dict(line.split(maxsplit=1) for line in out.splitlines())
     assert (status, err, facts["jax"], facts["devices"]) == (0, "", jax.__version__, "1 cpu")
-    assert facts["cores"].startswith(f"{hardware.cores()} usable")
+    assert facts["cores"].startswith(f"{hardware.usable_cores()} usable")
     assert "program" in facts["cache"]
     assert "to its optimum" in facts["test"]
 

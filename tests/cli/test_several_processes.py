@@ -171,7 +171,7 @@ def test_large_messages_pass_whole_although_a_client_has_aborted():
             arrived.store._call._child.kill()
         arrived.store.put_long(f"message/{process}", messages[process])
         barrier.wait()
-        return arrived.greetings, [arrived.store.long(f"message/{other}") for other in range(3)]
+        return arrived.greetings, [arrived.store.get_long(f"message/{other}") for other in range(3)]
 
     assert joined((0, 3), (1, 3), (2, 3), then=exchange) == [([0, 1, 2], messages)] * 3
 

@@ -13,7 +13,7 @@ from cases import with_thorough
 from qap_jax.kernels import Solution, encode
 from qap_jax.kernels.sparse import encode_sparse
 from qap_jax.methods import get_method
-from qap_jax.methods.auto import habits
+from qap_jax.methods.auto import strategy_priors
 from qap_jax.methods.auto.bandit import credit, decide, new_bandit
 from qap_jax.methods.auto.elite import admit_all, empty_elite
 from qap_jax.methods.auto.perturbation import BY_DISTANCE, region
@@ -106,18 +106,18 @@ def test_the_bandit_goes_by_reward_per_work_and_keeps_trying_the_rest():
 @pytest.mark.parametrize(
     ("family", "size", "kind"),
     [
-        ("uniform", 30, habits.SMALL_RANDOM),
-        ("uniform", 80, habits.LARGE_RANDOM),
-        ("grid", 30, habits.GRID),
-        ("structured", 30, habits.SMALL_DOMINATED),
-        ("structured", 80, habits.LARGE_DOMINATED),
+        ("uniform", 30, strategy_priors.SMALL_RANDOM),
+        ("uniform", 80, strategy_priors.LARGE_RANDOM),
+        ("grid", 30, strategy_priors.GRID),
+        ("structured", 30, strategy_priors.SMALL_DOMINATED),
+        ("structured", 80, strategy_priors.LARGE_DOMINATED),
     ],
 )
 def test_the_kind_of_a_problem_is_read_from_its_matrices_in_either_order(family, size, kind):
     problem = qap.io.generate(family, size, seed=3)
     with jax.enable_x64():
         for matrices in ((problem.flow, problem.distance), (problem.distance, problem.flow)):
-            assert jax.jit(habits.kind_of)(encode(qap.Problem(*matrices)).instance) == kind
+            assert jax.jit(strategy_priors.kind_of)(encode(qap.Problem(*matrices)).instance) == kind
 
 
 def test_a_region_by_distance_is_a_neighbourhood():

@@ -18,8 +18,8 @@ from experiments import families
 from qap_jax.kernels import Solution, encode
 from qap_jax.local_search.item_tabu import ItemTabu
 from qap_jax.methods.auto import Auto
+from qap_jax.methods.auto.opening_parameters import Kind, kinds_of
 from qap_jax.methods.auto.pool import admitted, empty_pool
-from qap_jax.methods.auto.styles import Kind, kinds_of
 from qap_jax.run import hardware
 from qap_jax.run.batches.steps import StepCount
 from qap_jax.run.engine import calls
@@ -124,7 +124,7 @@ def test_a_run_is_the_same_beside_fractions_in_chunks_and_cut_into_pauses(monkey
 
 
 def test_a_step_of_the_first_iteration_is_already_an_answer(monkeypatch):
-    monkeypatch.setattr(hardware, "cores", lambda: 1)
+    monkeypatch.setattr(hardware, "usable_cores", lambda: 1)
     driving.fixed_stride(monkeypatch)
     driving.time_in_blocks(monkeypatch, 2)
     result = qap.solve(SMALL, time_limit=1)

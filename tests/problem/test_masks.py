@@ -15,7 +15,7 @@ from qap_jax.analysis.measures import lower_bound
 from qap_jax.errors import InputError
 from qap_jax.problem import Problem, digest
 from qap_jax.problem.constraints.feasibility import nearest_allowed
-from qap_jax.problem.constraints.penalties import dense_penalties, tamed
+from qap_jax.problem.constraints.penalties import dense_penalties, presolve_penalties
 
 FLOW, DISTANCE = [[0, 5], [1, 0]], [[0, 1, 4], [1, 0, 2], [4, 2, 0]]
 NAMES = {"items": ["saw", "mill"], "locations": list("ABC")}
@@ -133,7 +133,7 @@ def test_check_names_a_forbidden_pair(tmp_path):
 def test_ordinary_linear_costs_are_no_penalties():
     rng = np.random.default_rng(0)
     for scale in (1, 1e3, 1e5):
-        assert tamed(Problem(*rng.random((2, 9, 9)), scale * rng.random((9, 9)))) is None
+        assert presolve_penalties(Problem(*rng.random((2, 9, 9)), scale * rng.random((9, 9)))) is None
 
 
 def test_more_items_than_locations_says_what_to_do():

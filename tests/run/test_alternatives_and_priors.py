@@ -10,7 +10,7 @@ import graphs
 import oracles
 import qap_jax as qap
 from qap_jax.run import hardware
-from qap_jax.run.engine.parallel.sharing import Sharing
+from qap_jax.run.engine.core_sharing import Sharing
 
 PROBLEM = oracles.random_problem(16)
 
@@ -51,9 +51,9 @@ def test_keeping_changes_no_run_and_depends_on_neither_cores_nor_checkpoints(tmp
     whole = kept()
     assert kept(1, checkpoint=tmp_path / "search.npz") != whole == kept(checkpoint=tmp_path / "search.npz")
     assert kept(checkpoint=tmp_path / "search.npz") == whole
-    monkeypatch.setattr(hardware, "cores", lambda: 3)
+    monkeypatch.setattr(hardware, "usable_cores", lambda: 3)
     monkeypatch.setattr(Sharing, "pays", lambda *_: True)
-    monkeypatch.setattr("qap_jax.run.engine.engine.LONG_ITERATION_SECONDS", 0)
+    monkeypatch.setattr("qap_jax.run.engine.runner.LONG_ITERATION_SECONDS", 0)
     assert kept() == whole
 
 

@@ -131,7 +131,7 @@ def test_renamed_classes_parameters_and_fields_are_stored_under_their_old_names(
         assert {"0.memory.a", "0.memory.age"} & set(saved) == {"0.memory.a"}
     assert (method["method"], method["local_search"]) == ("Old", "Tabu")
     assert {"decay", "rho", "ban", "tenure"} & set(method) == {"decay", "ban"}
-    assert checkpoint.saved_beginnings(path).methods[0]["method"] == "MMAS"
+    assert checkpoint.saved_choices(path).methods[0]["method"] == "MMAS"
     assert qap.solve(PROBLEM, "mmas-tabu", iterations=1, checkpoint=path).compile_seconds == 0
 
 

@@ -10,7 +10,7 @@ from qap_jax.io import InputNote
 from qap_jax.methods.auto import Auto
 from qap_jax.methods.auto.opening import Opening
 from qap_jax.run.engine import compiler_queue, fallback
-from qap_jax.run.engine.engine import BlockRunner
+from qap_jax.run.engine.runner import BlockRunner
 from qap_jax.run.planning import plan
 
 PROBLEM = oracles.random_problem(28)

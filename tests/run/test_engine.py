@@ -13,8 +13,8 @@ from cases import with_thorough
 from qap_jax.methods.names import METHODS
 from qap_jax.run import hardware
 from qap_jax.run.engine import calls, chunks, schedule
-from qap_jax.run.engine.engine import Devices
-from qap_jax.run.engine.parallel.sharing import Sharing
+from qap_jax.run.engine.core_sharing import Sharing
+from qap_jax.run.engine.runner import Devices
 from qap_jax.run.planning import shape
 
 PROBLEM = oracles.random_problem(16)
@@ -38,7 +38,7 @@ def traffic(monkeypatch):
 
 @pytest.mark.parametrize(("method", "cores"), [("mmas-tabu", 1), ("mmas-tabu", 2), ("rots", 1)])
 def test_no_matrix_or_trail_crosses_between_blocks(method, cores, traffic, monkeypatch):
-    monkeypatch.setattr(hardware, "cores", lambda: cores)
+    monkeypatch.setattr(hardware, "usable_cores", lambda: cores)
     monkeypatch.setattr(Sharing, "pays", lambda *_: True)
     driving.fixed_stride(monkeypatch)
     qap.solve(PROBLEM, method, iterations=20)  # Each core's tables are made once.
@@ -103,7 +103,7 @@ def test_a_run_is_shared_if_that_has_been_faster(gain):
 def test_a_batch_in_one_kernel_gives_each_problems_own_result(name, dtype, monkeypatch):
     monkeypatch.setattr(shape, "_CPU_CHUNKS", {3: 16})
     monkeypatch.setattr(shape, "_FEWEST_LANES_IN_ONE_KERNEL", 3)
-    monkeypatch.setattr(hardware, "cores", lambda: 1)
+    monkeypatch.setattr(hardware, "usable_cores", lambda: 1)
     forms = set()
     driving.after_each_block(monkeypatch, lambda rounds: forms.add(rounds.runner.shape.form.is_one_kernel))
     forbid = {1: 2} if dtype == "float64" else None

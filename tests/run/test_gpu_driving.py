@@ -18,7 +18,7 @@ from qap_jax.run.planning.plan import MAIN, make_batches
 from qap_jax.run.planning.routing import routed
 from qap_jax.run.planning.shape import bytes_for_a_call, shape_of
 from qap_jax.run.program import programs
-from qap_jax.run.request import Beginnings, Job, Request
+from qap_jax.run.request import Job, Request, SavedChoices
 
 PROBLEM = oracles.random_problem(14, "everything")
 OUT_OF_MEMORY = jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory while trying to allocate 9GiB.")
@@ -26,7 +26,7 @@ OUT_OF_MEMORY = jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory wh
 
 def batch_of(problems, method="auto", runs=1):
     with programs.settings():
-        jobs = routed([Job(problem, get_method(method)) for problem in problems], Beginnings())
+        jobs = routed([Job(problem, get_method(method)) for problem in problems], SavedChoices())
         (batch,) = make_batches(jobs, Request(runs=runs))
     return batch
 

@@ -19,14 +19,14 @@ from qap_jax.methods.large_relaxation import LargeRelaxation
 from qap_jax.problem import Hierarchy
 from qap_jax.problem.matrices.cells import dense
 from qap_jax.run.planning import routing
-from qap_jax.run.request import Beginnings, Job
+from qap_jax.run.request import Job, SavedChoices
 
 FROZEN = folders.FROZEN / "checkpoints_v1_large"
 LAYOUT = graphs.of_kind("grid")
 
 
 def routed(problem, method="auto"):
-    (job,) = routing.routed([Job(problem, get_method(method))], Beginnings())
+    (job,) = routing.routed([Job(problem, get_method(method))], SavedChoices())
     return job
 
 

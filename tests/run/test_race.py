@@ -11,13 +11,13 @@ from qap_jax.methods.auto import Auto
 from qap_jax.run import race
 from qap_jax.run.engine.clock import Clock
 from qap_jax.run.planning import routing
-from qap_jax.run.request import Beginnings, Job, Request
+from qap_jax.run.request import Job, Request, SavedChoices
 from qap_jax.starts.for_tables import table_start
 
 
 def rival_for(problem, method=None):
     method = method or Auto()
-    (job,) = routing.routed([Job(problem, method)], Beginnings())
+    (job,) = routing.routed([Job(problem, method)], SavedChoices())
     return type(routing.rival_search(method, job))
 
 

@@ -14,7 +14,7 @@ from qap_jax.methods.auto import Auto
 from qap_jax.run import hardware
 from qap_jax.run.engine import schedule
 from qap_jax.run.engine.clock import Clock
-from qap_jax.run.engine.engine import BlockRunner
+from qap_jax.run.engine.runner import BlockRunner
 from qap_jax.run.planning.plan import OPENING, make_batches
 from qap_jax.run.program import programs
 from qap_jax.run.request import Job, Request
@@ -65,7 +65,7 @@ def test_problems_that_there_is_no_time_to_encode_keep_their_constraints_and_sta
 def test_the_batch_that_has_had_least_time_goes_next(monkeypatch):
     """A block of the larger problems is made to count for three of the others'."""
     qap.solve_many(MIXED, "mmas-tabu", iterations=1, chunk_size=1)
-    monkeypatch.setattr(hardware, "cores", lambda: 1)
+    monkeypatch.setattr(hardware, "usable_cores", lambda: 1)
     monkeypatch.setattr(schedule.Rounds, "expected_seconds", lambda rounds, _: 3 if rounds.stage.padded > 16 else 1)
     collect = schedule.Rounds.collect
     monkeypatch.setattr(schedule.Rounds, "collect", lambda *a, **k: collect(*a, **k) * 0 + a[0].expected_seconds(None))
@@ -92,7 +92,7 @@ def test_the_bound_counts_the_labels_of_matched_trees():
 def test_chunks_whose_runs_have_left_are_joined_without_changing_a_run(monkeypatch):
     driving.fixed_stride(monkeypatch)
     # With two workers, whether two chunks wait at the same moment would depend on the machine's speed.
-    monkeypatch.setattr(hardware, "cores", lambda: 1)
+    monkeypatch.setattr(hardware, "usable_cores", lambda: 1)
     problems = [oracles.random_problem(9, seed=seed) for seed in range(12)]
     handed = driving.time_in_blocks(monkeypatch, 10**6)
     targets = [None, 1e18, 1e18] * 4
@@ -103,7 +103,7 @@ def test_chunks_whose_runs_have_left_are_joined_without_changing_a_run(monkeypat
 
 
 def test_a_step_that_outlasts_its_share_is_cut_short_for_the_others(monkeypatch):
-    monkeypatch.setattr(hardware, "cores", lambda: 1)
+    monkeypatch.setattr(hardware, "usable_cores", lambda: 1)
     endless = qap.MMAS(local_search=qap.RobustTabu(steps=1e6))
     monkeypatch.setattr(schedule, "_SHORTEST_OVERRUN_SECONDS", 0.01)
     driving.time_in_blocks(monkeypatch, 3)

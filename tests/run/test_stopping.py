@@ -16,7 +16,7 @@ import qap_jax as qap
 from qap_jax.io import InputNote
 from qap_jax.run import hardware
 from qap_jax.run.engine import calls
-from qap_jax.run.engine.parallel.sharing import Sharing, _dispatch_pair
+from qap_jax.run.engine.core_sharing import Sharing, _dispatch_pair
 
 PROBLEM = oracles.random_problem(16)
 
@@ -85,11 +85,11 @@ def test_sharing_and_pausing_ants_changes_no_result(method, cores, monkeypatch):
     if method == "auto's colony":
         method = "auto"
         driving.without_opening(monkeypatch)
-    monkeypatch.setattr(hardware, "cores", lambda: 1)
+    monkeypatch.setattr(hardware, "usable_cores", lambda: 1)
     whole = qap.solve(problem, method, iterations=3)
-    monkeypatch.setattr(hardware, "cores", lambda: cores)
+    monkeypatch.setattr(hardware, "usable_cores", lambda: cores)
     monkeypatch.setattr(Sharing, "pays", lambda *_: True)
-    monkeypatch.setattr("qap_jax.run.engine.engine.LONG_ITERATION_SECONDS", 0)
+    monkeypatch.setattr("qap_jax.run.engine.runner.LONG_ITERATION_SECONDS", 0)
     monkeypatch.setattr(calls, "_MOST_MOVES", 16)
     workers, carry_out = set(), calls.Caller.carry_out
 
@@ -109,17 +109,17 @@ def test_sharing_and_pausing_ants_changes_no_result(method, cores, monkeypatch):
 @pytest.mark.parametrize("stops_early", [False, True])
 def test_a_pair_of_cores_changes_no_result(method, stops_early, monkeypatch):
     problem = oracles.random_problem(30)
-    monkeypatch.setattr(hardware, "cores", lambda: 1)
+    monkeypatch.setattr(hardware, "usable_cores", lambda: 1)
     limits = {"iterations": 40 if method == "mmas-tabu" else 5}
     limits["target"] = qap.solve(problem, method, **limits).cost if stops_early else None
     whole = qap.solve(problem, method, **limits)
-    monkeypatch.setattr(hardware, "cores", lambda: 2)
+    monkeypatch.setattr(hardware, "usable_cores", lambda: 2)
     monkeypatch.setattr(Sharing, "pays", lambda *_: True)
-    monkeypatch.setattr("qap_jax.run.engine.engine.LONG_ITERATION_SECONDS", np.inf)
+    monkeypatch.setattr("qap_jax.run.engine.runner.LONG_ITERATION_SECONDS", np.inf)
     driving.fixed_stride(monkeypatch, 3000)
     paired = []
     monkeypatch.setattr(
-        "qap_jax.run.engine.parallel.sharing._dispatch_pair",
+        "qap_jax.run.engine.core_sharing._dispatch_pair",
         lambda *args: paired.append(args[-1]) or _dispatch_pair(*args),
     )
     shared = qap.solve(problem, method, **limits)

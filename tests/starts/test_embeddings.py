@@ -17,7 +17,6 @@ from qap_jax.kernels.sparse import encode_sparse
 from qap_jax.run.program import programs
 from qap_jax.starts.alignment.backtracking import find_embedding
 from qap_jax.starts.alignment.subgraphs import embedding_start
-from qap_jax.starts.constraints import allowed_start
 
 pytestmark = pytest.mark.filterwarnings("ignore::qap_jax.io.InputNote")
 
@@ -34,7 +33,7 @@ FITS = {
 
 
 def start_of(problem):
-    return allowed_start(problem, embedding_start(problem, lambda: False))
+    return problem.allowed_start(embedding_start(problem, lambda: False))
 
 
 @pytest.mark.parametrize("seed", range(60))

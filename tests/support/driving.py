@@ -6,7 +6,7 @@ from unittest.mock import patch
 from qap_jax.run import hardware
 from qap_jax.run.engine.clock import Clock
 from qap_jax.run.engine.rounds import Rounds
-from qap_jax.run.request import Beginnings
+from qap_jax.run.request import SavedChoices
 
 
 def after_each_block(monkeypatch, action):
@@ -58,4 +58,4 @@ def a_gpu(*, is_asked_for=False, memory=2**32):
 
 def without_opening(monkeypatch):
     """`auto` begins with its colony, as it does when it resumes a checkpoint of format 3."""
-    monkeypatch.setattr("qap_jax.run.driver.saved_beginnings", lambda _: Beginnings(with_opening=False))
+    monkeypatch.setattr("qap_jax.run.driver.saved_choices", lambda _: SavedChoices(with_opening=False))

@@ -38,7 +38,7 @@ def test_the_cure_fits_the_driver(driver, advice, tmp_path, monkeypatch):
     (tmp_path / "version").write_text(f"NVRM version: NVIDIA UNIX x86_64 Kernel Module  {driver}  Thu Feb 22")
     monkeypatch.setattr(gpus, "_DRIVER", tmp_path / "version")
     monkeypatch.setattr(gpus, "find_spec", lambda _: None)
-    assert advice in gpus.cure().split(", or")[0]
+    assert advice in gpus.advice().split(", or")[0]
 
 
 def test_gpus_are_counted_by_their_files_and_hidden_by_cudas_variable(tmp_path, monkeypatch):

@@ -69,7 +69,7 @@ def _typical_problems(sizes: range) -> Iterator[tuple[str, Problem]]:
     Sizes that are padded alike share their programs, so the largest of each group is enough. Only within the first
     group does `auto` change its search, so the smallest size is taken too.
     """
-    from qap_jax.kernels.dense.assembly import padded_size
+    from qap_jax.kernels.dense.padding import padded_size
 
     groups = [list(group) for _, group in itertools.groupby(sizes, padded_size)]
     for size in sorted({max(groups[0][0], 3), *(max(group[-1], 3) for group in groups)}):

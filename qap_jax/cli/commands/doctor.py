@@ -41,7 +41,7 @@ def doctor(
     try:
         hardware.start()
     except InputError as error:
-        terminal.facts(facts | {"devices": error, "gpu": gpus.cure() if gpus.present() else None})
+        terminal.facts(facts | {"devices": error, "gpu": gpus.advice() if gpus.present() else None})
         raise typer.Exit(shutdown.CHECK_FAILED) from None
     why_unused = hardware.why_no_gpu()
     facts |= {"devices": _describe_devices(), "gpu": why_unused and f"present but unused: {why_unused}"}

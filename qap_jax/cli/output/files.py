@@ -17,8 +17,6 @@ if TYPE_CHECKING:
 
 RECORD_SUFFIXES = (".csv", ".json")
 _PICTURE_SUFFIXES = (".png", ".svg", ".pdf")
-# A spreadsheet would run a text that begins with one of these as a formula, or would drop the apostrophe.
-_FORMULA_STARTS = tuple("=+-@'＝＋－＠")
 
 
 def check_paths(inputs: Iterable[str | None], outputs: Mapping[str, str | None], *suffixes: str) -> None:
@@ -54,7 +52,7 @@ def write_picture(path: str, figure: "Figure") -> None:
 
 def write_records(path: str, records: Sequence[Mapping[str, object]]) -> None:
     """Write records as a JSON array, or as the rows of a CSV file. Each of them carries the format's version."""
-    from qap_jax.io.answers.writing import FORMAT_VERSION
+    from qap_jax.io.answers.writing import FORMAT_VERSION, encoded_for_excel
 
     if Path(path).suffix.lower() == ".json":
         io.write_records(path, records)
@@ -66,15 +64,16 @@ def write_records(path: str, records: Sequence[Mapping[str, object]]) -> None:
     writer.writeheader()
     writer.writerows(row | {"format_version": FORMAT_VERSION} for row in rows)
     text = buffer.getvalue()
-    # Excel reads UTF-8 only after a byte-order mark.
-    io.write_atomically(path, text.encode("ascii" if text.isascii() else "utf-8-sig", errors="replace"))
+    io.write_atomically(path, encoded_for_excel(text))
 
 
 def _csv_cell(value: object) -> object:
     """Flatten a mapping or a list into one cell, and keep a text from being read as a formula."""
+    from qap_jax.io.answers.writing import FORMULA_STARTS
+
     if isinstance(value, Mapping):
         value = " ".join(f"{name}={terminal.setting(entry)}" for name, entry in value.items())
     if isinstance(value, list):
         holds_records = bool(value) and isinstance(value[0], Mapping)
         return "; ".join(str(_csv_cell(record)) for record in value) if holds_records else " ".join(map(str, value))
-    return f"'{value}" if isinstance(value, str) and value.lstrip().startswith(_FORMULA_STARTS) else value
+    return f"'{value}" if isinstance(value, str) and value.lstrip().startswith(FORMULA_STARTS) else value

@@ -9,10 +9,8 @@ from typing import Literal
 import numpy as np
 
 from qap_jax.kernels.dense.instance import Instance
-from qap_jax.kernels.dense.padding import padded_size  # noqa: F401  # until the handoff
 from qap_jax.kernels.dense.twins import twin_classes
 from qap_jax.kernels.number_types import (
-    FLOAT_MAGNITUDE,  # noqa: F401  # until the handoff
     ITEMS_IN_A_CHANGE,
     PRICES_IN_A_TYPE,
 )

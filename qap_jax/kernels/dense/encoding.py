@@ -17,8 +17,8 @@ from qap_jax.kernels.dense.padding import padded_size, padded_stack
 from qap_jax.kernels.dense.rounding import is_worth_rounding, rounding_scales, survive_rounding
 from qap_jax.kernels.number_types import INT32, INT32_COSTS, TYPES, DenseNumbers, Matrices, device_targets, users_cost
 from qap_jax.kernels.protocols import host_record
-from qap_jax.problem import UNPLACED, Problem
-from qap_jax.problem.constraints.feasibility import completed, nearest_allowed
+from qap_jax.problem import Problem
+from qap_jax.problem.constraints.feasibility import completed
 from qap_jax.problem.constraints.seating import by_place, with_a_location_for_each_place
 from qap_jax.problem.limits import MAX_SIZE
 from qap_jax.problem.matrices.cells import is_symmetric
@@ -121,17 +121,7 @@ def first_assignment(problem: Problem, start: np.ndarray | None) -> np.ndarray:
         return completed(problem.places_of(problem.check_assignment(start)), problem.size)
     if not (problem.pins or problem.mask):
         return np.arange(problem.size, dtype=np.int32)
-    mask, pins = problem.place_mask, problem.place_pins
-    partial = np.empty(0, int) if mask is None else nearest_allowed(mask, pins, np.arange(problem.n_items))
-    return completed_with_pins(partial, pins, problem.size)
-
-
-def completed_with_pins(partial: np.ndarray, pins: Mapping[int, int], size: int) -> np.ndarray:
-    """Return a permutation of `size` that keeps the pins, and as much of the `partial` assignment as they permit."""
-    assignment = np.full(size, UNPLACED)
-    assignment[: len(partial)] = np.where(np.isin(partial, list(pins.values())), UNPLACED, partial)
-    assignment[list(pins)] = list(pins.values())
-    return completed(assignment, size)
+    return problem.default_places.copy()
 
 
 def encode_stack(

@@ -15,7 +15,7 @@ from qap_jax.kernels.dense.forbidden import misplaced, repair_by_matching
 from qap_jax.kernels.dense.instance import Instance, occupied
 from qap_jax.kernels.dense.padding import padded_size
 from qap_jax.kernels.number_types import scaled_on_device, table_tolerance
-from qap_jax.problem.constraints.penalties import LEAST_MARGIN, are_penalties
+from qap_jax.problem.constraints.penalties import dense_penalties
 from qap_jax.xla import iota
 
 # Floats that were computed to be symmetric may differ by this share of the largest.
@@ -158,19 +158,10 @@ def _mask(given: Arrays, movable: Array, initial: Array) -> tuple[Array, Array, 
     start_is_allowed = given.start is None or ~misplaced(padded(allowed), initial).any()
     if is_float and given.linear is not None:
         # Penalties that some assignment avoids are forbidden pairs too, since they would swamp the real costs.
-        unpenalised = allowed & ~_penalties(flow, distance, jnp.where(allowed, linear, 0), allowed, given.real)
+        unpenalised = allowed & ~dense_penalties(flow, distance, jnp.where(allowed, linear, 0), allowed, given.real)
         allowed = jnp.where(repaired(padded(unpenalised))[1], unpenalised, allowed)
     assignment, is_feasible = repaired(padded(allowed))
     return padded(allowed), assignment, is_feasible & start_is_allowed
-
-
-def _penalties(flow: Array, distance: Array, linear: Array, allowed: Array, real_items: Array) -> Array:
-    """Mark the linear costs that are so large that they can only be meant to forbid their pairs."""
-    magnitudes, quadratic_bound = jnp.abs(linear), jnp.abs(flow).sum(axis=(1, 2)) @ jnp.abs(distance).max(axis=(1, 2))
-    # What an item must pay wherever it is, and any reward, is a real cost however large.
-    least_of_each = jnp.where(allowed & real_items[None, :], magnitudes, jnp.inf).min(axis=1)
-    real = jnp.maximum(least_of_each.max(where=real_items, initial=0), -linear.min())
-    return are_penalties(magnitudes, quadratic_bound, len(linear), margin=LEAST_MARGIN, real=real)
 
 
 def _is_symmetric(matrix: Array) -> Array:

@@ -70,6 +70,3 @@ def chain_from(
         is_allowed &= can_go | ~is_open
         is_open &= ~mask.permits(swap.partner, origin)
     return steps, is_allowed & ~is_open
-
-
-Link = ChainStep  # until the handoff

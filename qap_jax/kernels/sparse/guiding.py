@@ -5,19 +5,18 @@ from itertools import cycle, islice
 
 import numpy as np
 
-from qap_jax.kernels.dense.encoding import completed_with_pins
 from qap_jax.kernels.protocols import host_record
 from qap_jax.kernels.sparse.instance import Guide, Likeness
 from qap_jax.kernels.sparse.orientation import Oriented
 from qap_jax.kernels.sparse.padding import padded, padded_lists
 from qap_jax.problem import UNPLACED
-from qap_jax.problem.constraints.feasibility import completed, nearest_allowed
+from qap_jax.problem.constraints.feasibility import completed
 from qap_jax.problem.constraints.places import PlaceMask
 from qap_jax.problem.matrices.cells import quadratic_cost
 from qap_jax.problem.matrices.forms import Layer, entries
 from qap_jax.starts.alignment.signatures import Signatures
 from qap_jax.starts.layout.sites import Sites
-from qap_jax.starts.sparse_starts import Survey
+from qap_jax.starts.sparse_starts import SparseStructure
 
 _STARTS = 8
 # Smaller groups of a machine are not regrouped, since swaps alone arrange them well.
@@ -29,9 +28,11 @@ def guide_for(
 ) -> Guide:
     """Build the guide, padded to `size`. `pins` and `start` give a place or -1 for each item."""
     rng, layers = np.random.default_rng(0), [Layer(layer.flow, layer.distance) for layer in problem.layers]
-    survey = Survey(Survey.Given(layers, problem.linear, problem.mask, problem.places, pins), rng, expired)
+    structure = SparseStructure(
+        SparseStructure.Given(layers, problem.linear, problem.mask, problem.places, pins), rng, expired
+    )
 
-    found, computed = [] if start is None else [start], survey.starts()
+    found, computed = [] if start is None else [start], structure.starts()
     while len(found) < _STARTS - 1 and not (found and expired()) and (another := next(computed, None)) is not None:
         found.append(another)
     # The user's start stays the first, and the computed ones follow from the cheapest up.
@@ -41,25 +42,24 @@ def guide_for(
     starts = list(islice(cycle(found), _STARTS - 1))
     starts += [rng.permutation(len(problem.items)) for _ in range(_STARTS - len(starts))]
     pinned = {int(item): int(pins[item]) for item in np.flatnonzero(pins != UNPLACED)}
-    if problem.mask is not None:
-        mask = problem.mask if problem.places is None else PlaceMask(problem.mask, problem.places)
-        starts = [nearest_allowed(mask, pinned, places[: mask.shape[0]], rng) for places in starts]
+    mask = problem.mask if problem.mask is None or problem.places is None else PlaceMask(problem.mask, problem.places)
+    starts = [completed(places, size, pinned, mask, rng) for places in starts]
 
-    tours = np.stack([completed(tour, size) for tour in survey.tours()])
-    has_cost = (np.diff(survey.links.indptr) > 0) | survey.has_repelling_links | (problem.linear is not None)
+    tours = np.stack([completed(tour, size) for tour in structure.tours()])
+    has_cost = (np.diff(structure.links.indptr) > 0) | structure.has_repelling_links | (problem.linear is not None)
     for layer in problem.layers:
         has_cost |= layer.loops[0] != 0
     return host_record(
         Guide,
-        nearby=padded_lists(survey.sites.nearby, size),
+        nearby=padded_lists(structure.sites.nearby, size),
         tours=tours,
         tour_places=np.argsort(tours[0]).astype(np.int32),
         # Regrouping gives out a group's locations with no regard for the mask.
-        group_sizes=_group_sizes(survey.sites) if problem.mask is None else None,
-        starts=np.stack([completed_with_pins(places, pinned, size) for places in starts]),
-        likeness=None if survey.looks is None else _likeness(survey.looks, size),
+        group_sizes=_group_sizes(structure.sites) if problem.mask is None else None,
+        starts=np.stack(starts),
+        likeness=None if structure.signatures is None else _likeness(structure.signatures, size),
         active=padded(has_cost, size) & padded(pins == UNPLACED, size),
-        attracting=padded_lists(survey.links, size) if survey.has_repelling_links else None,
+        attracting=padded_lists(structure.links, size) if structure.has_repelling_links else None,
     )
 
 

@@ -12,7 +12,13 @@ from qap_jax.kernels.sparse.instance import SparseInstance
 from qap_jax.kernels.sparse.proposals import KINDS
 from qap_jax.local_search.pausable import Search
 from qap_jax.local_search.sparse.regrouping import regroup
-from qap_jax.local_search.sparse.sweeps import Heat, Swept, sweep_region, sweep_work, sweeps_per_iteration
+from qap_jax.local_search.sparse.sweeps import (
+    SweepResult,
+    SweepSettings,
+    sweep_region,
+    sweep_work,
+    sweeps_per_iteration,
+)
 
 #: A unit of a sweep's work takes as long as a move on a swap table takes over this many cells.
 CELLS_IN_A_UNIT = 250
@@ -24,25 +30,25 @@ class Region(NamedTuple):
 
     assignment: Int[Array, " n"]
     locations: Bool[Array, " n"]
-    settings: Heat
+    settings: SweepSettings
     #: About what share of all locations the region has.
     share: Float[Array, ""]
 
 
 class RegionState(NamedTuple):
     region: Region
-    result: Swept
+    result: SweepResult
     key: UInt32[Array, " 2"]
     done: Bool[Array, ""]
 
 
-class RegionSearch(Search[SparseInstance, Region, RegionState, Swept]):
+class RegionSearch(Search[SparseInstance, Region, RegionState, SweepResult]):
     """Regroup the items if the locations are a machine's, and then sweep. That is short, so it never pauses."""
 
     answers_alone: ClassVar[bool] = False
 
     def start(self, instance: SparseInstance, region: Region, key: Array) -> RegionState:
-        untouched = Swept(region.assignment, jnp.zeros(len(KINDS), jnp.float32))
+        untouched = SweepResult(region.assignment, jnp.zeros(len(KINDS), jnp.float32))
         return RegionState(region, untouched, key, jnp.bool_(False))
 
     def resume(self, instance: SparseInstance, ant: RegionState, moves: ArrayLike) -> RegionState:
@@ -54,7 +60,7 @@ class RegionSearch(Search[SparseInstance, Region, RegionState, Swept]):
         result = sweep_region(instance, assignment, locations, settings, sweeps, ant.key)
         return ant._replace(result=result, done=jnp.bool_(True))
 
-    def report(self, instance: SparseInstance, ant: RegionState) -> Swept:
+    def report(self, instance: SparseInstance, ant: RegionState) -> SweepResult:
         return ant.result
 
     def work_done(self, instance: SparseInstance, ant: RegionState) -> Array:

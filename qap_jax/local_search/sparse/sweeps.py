@@ -14,7 +14,7 @@ from jaxtyping import Bool, Float, Int
 
 from qap_jax.kernels import draws
 from qap_jax.kernels.moved import is_away
-from qap_jax.kernels.sparse.chains import FURTHER_SWAPS, Link, chain_from, cycle_of_three
+from qap_jax.kernels.sparse.chains import FURTHER_SWAPS, ChainStep, chain_from, cycle_of_three
 from qap_jax.kernels.sparse.instance import Likeness, SparseInstance
 from qap_jax.kernels.sparse.moves import Placement, Swap, placed, swap_change, swapped
 from qap_jax.kernels.sparse.proposals import KINDS, any_sibling, chance, changes_location, propose
@@ -23,7 +23,7 @@ from qap_jax.starts.alignment import TYPICAL_MISFIT
 from qap_jax.xla import at, iota, repeat, take
 
 #: The number of entries in a move schedule, which says what kind of proposal comes next.
-DECK = 128
+MOVE_SCHEDULE_LENGTH = 128
 # Each entry serves for 2⁵ proposals in a row, so that a CPU predicts its branches.
 _ENTRY_BITS = 5
 _CHAIN_SALT = 1
@@ -48,7 +48,7 @@ class MoveBound(NamedTuple):
     price: Float[Array, ""]
 
 
-class Heat(NamedTuple):
+class SweepSettings(NamedTuple):
     """The settings of one iteration's sweeps."""
 
     temperature: Float[Array, ""]
@@ -59,12 +59,12 @@ class Heat(NamedTuple):
     bound: MoveBound | None = None
 
 
-class Swept(NamedTuple):
+class SweepResult(NamedTuple):
     """The outcome of one region's sweeps."""
 
     assignment: Int[Array, " n"]
     #: For each kind of proposal, the sum of its accepted changes' magnitudes in one sweep.
-    stirred: Float[Array, " kinds"]
+    accepted_change: Float[Array, " kinds"]
 
 
 class _Turn(NamedTuple):
@@ -108,14 +108,19 @@ def sweep_work(instance: SparseInstance) -> Array:
 
 
 def sweep_region(
-    instance: SparseInstance, assignment: Array, region: Bool[Array, " n"], settings: Heat, sweeps: Array, key: Array
-) -> Swept:
+    instance: SparseInstance,
+    assignment: Array,
+    region: Bool[Array, " n"],
+    settings: SweepSettings,
+    sweeps: Array,
+    key: Array,
+) -> SweepResult:
     """Make `sweeps` proposals for each of the region's items, taking them in turn. `region` marks its locations."""
     members, member_count = listed(instance.guide.active & take(region, assignment))
     stretches = jnp.maximum(-(-member_count // _LONGEST_STRETCH), 1)
     stretch, chain_key, bound = -(-member_count // stretches), draws.fold(key, _CHAIN_SALT), settings.bound
 
-    def proposal(placement: Placement, item: Array, kind: Array, number: Array) -> tuple[list[Link], Array, Array]:
+    def proposal(placement: Placement, item: Array, kind: Array, number: Array) -> tuple[list[ChainStep], Array, Array]:
         """The swaps of the item's next move, whether that move is possible, and the random bits that will judge it."""
         route_bits, step_bits, verdict_bits = (draws.bits(key, 3 * number + k) for k in range(3))
         chances = [chance(route_bits << 16), chance(route_bits), chance(step_bits)]
@@ -138,11 +143,11 @@ def sweep_region(
             third = propose(instance, placement, swap.partner, kind, further_chances(3))
             is_cycle = at(region, third) & (verdict_bits % _CYCLES_ONE_IN == 0)
             return cycle_of_three(placement, swap, third, is_cycle), possible, verdict_bits
-        return [Link(placement, swap, jnp.bool_(True))], possible, verdict_bits
+        return [ChainStep(placement, swap, jnp.bool_(True))], possible, verdict_bits
 
     def move(sweep: _Sweep, active: Array) -> _Sweep:
         placement, item = sweep.placement, at(members, sweep.turn.place)
-        kind = at(settings.move_schedule, (sweep.proposals >> _ENTRY_BITS) & (DECK - 1))
+        kind = at(settings.move_schedule, (sweep.proposals >> _ENTRY_BITS) & (MOVE_SCHEDULE_LENGTH - 1))
         links, possible, verdict_bits = proposal(placement, item, kind, sweep.proposals)
         added, price = jnp.int32(0), jnp.float32(0)
         if bound is not None:
@@ -164,7 +169,7 @@ def sweep_region(
     away = zero if bound is None else is_away(instance, iota(instance.padded), assignment).sum(dtype=jnp.int32)
     first = _Sweep(placed(assignment), zero, _Turn(place, place, zero, zero), jnp.zeros(len(KINDS), jnp.float32), away)
     last = repeat(lambda sweep: sweep.proposals < sweeps * member_count, move, first)
-    return Swept(last.placement.locations[0], last.accepted_change / sweeps.astype(jnp.float32))
+    return SweepResult(last.placement.locations[0], last.accepted_change / sweeps.astype(jnp.float32))
 
 
 def allowed_rise(bits: Array) -> Array:
@@ -173,12 +178,12 @@ def allowed_rise(bits: Array) -> Array:
 
 
 def _judge(
-    instance: SparseInstance, settings: Heat, links: list[Link], price: Array, bits: Array
+    instance: SparseInstance, settings: SweepSettings, links: list[ChainStep], price: Array, bits: Array
 ) -> tuple[Array, Array]:
     """Whether Metropolis accepts a chain of swaps that has this further `price`, and the chain's change in cost."""
     likeness = instance.guide.likeness
 
-    def effect(link: Link) -> tuple[Array, Array]:
+    def effect(link: ChainStep) -> tuple[Array, Array]:
         lost = jnp.float32(0) if likeness is None else _likelihood_lost(likeness, link.swap)
         return swap_change(instance, link.before, link.swap), lost
 
@@ -193,7 +198,7 @@ def _judge(
     return change + price <= settings.temperature * allowance, change
 
 
-def _added_moves(instance: SparseInstance, link: Link) -> Array:
+def _added_moves(instance: SparseInstance, link: ChainStep) -> Array:
     """How many more items are away from the start after this link of a chain."""
     item, partner, origin, destination = link.swap
     after = is_away(instance, item, destination) + is_away(instance, partner, origin)

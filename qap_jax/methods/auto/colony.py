@@ -6,20 +6,20 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float, Int
 
-from qap_jax.colony.construction import blind_assignment, construct
+from qap_jax.colony.construction import assignment_without_trails, construct
 from qap_jax.colony.trails import permutation_matrix
 from qap_jax.kernels import draws
 from qap_jax.kernels.dense.instance import Instance, Solution
 from qap_jax.local_search.base import per_item
-from qap_jax.local_search.mean_field import Cooling, Relaxed, relax, relax_if, step_moves
+from qap_jax.local_search.mean_field import MeanFieldSettings, MeanFieldState, begin_relaxation_if, relax, step_moves
 from qap_jax.local_search.robust_tabu import RobustTabu
 from qap_jax.methods.auto import plans
 from qap_jax.methods.auto.bandit import Bandit, credit, decide, new_bandit
 from qap_jax.methods.auto.elite import Elite, admit_all, elite_trails, empty_elite, pick_by_rank, sample
-from qap_jax.methods.auto.habits import Habits, priors_for
 from qap_jax.methods.auto.iterated_tabu import AntTask, IteratedTabu, Report
 from qap_jax.methods.auto.perturbation import perturbed
 from qap_jax.methods.auto.plans import CROSS, RANDOM, REHEAT, RELAX, TRAILS
+from qap_jax.methods.auto.strategy_priors import StrategyPriors, priors_for
 from qap_jax.methods.base import Method, State
 from qap_jax.methods.colony import Colony, is_first_ant
 from qap_jax.methods.large_relaxation import LargeRelaxation
@@ -39,7 +39,7 @@ _RESTARTS = MultipleDescent(
 # A smaller problem gets the work of one of this size.
 _LEAST_SIZE = 60
 # Reheating takes a few cold steps from between two members, whose locations start at this log-weight.
-_REHEATING, _REHEAT_STEPS, _REHEAT_LOG_WEIGHT = Cooling(2.5, 2.5, 0.7, 0.4, 0.6), 20, 7.5
+_REHEATING, _REHEAT_STEPS, _REHEAT_LOG_WEIGHT = MeanFieldSettings(2.5, 2.5, 0.7, 0.4, 0.6), 20, 7.5
 # The share of a member's items that a crossing, and a mutation, moves.
 _CROSSED, _MUTATED = 0.45, 0.33
 _FEWEST_MEMBERS, _MOST_MEMBERS = 4, 64
@@ -105,7 +105,7 @@ class Auto(Colony[ColonyState, AntTask, Report]):
     def search(self) -> IteratedTabu:
         return IteratedTabu()
 
-    def habits(self, instance: Instance) -> Habits:
+    def strategy_priors(self, instance: Instance) -> StrategyPriors:
         """Return what the colony expects to pay on this problem. experiments/tune_colony.py puts its candidates here.
 
         They are worked out at each use, so that they are no part of the state or of a checkpoint. That takes two matrix
@@ -129,7 +129,7 @@ class Auto(Colony[ColonyState, AntTask, Report]):
 
     def propose(self, instance: Instance, state: State[ColonyState], index: Array, key: Array) -> AntTask:
         colony, elite = state.memory, state.memory.elite
-        priors = self.habits(instance)
+        priors = self.strategy_priors(instance)
         plan = self._plan(state, priors, index, draws.fold(key, _PLAN_SALT))
         origin_kind = plan[plans.ORIGIN]
 
@@ -148,7 +148,7 @@ class Auto(Colony[ColonyState, AntTask, Report]):
         origin = when(origin_kind == TRAILS, by_trails, child)
         if instance.prior is not None:
             by_prior = (origin_kind == RANDOM) & (instance.prior.min() < 1)
-            origin = jnp.where(by_prior, blind_assignment(instance, construct_key), origin)
+            origin = jnp.where(by_prior, assignment_without_trails(instance, construct_key), origin)
         origin = jnp.where(is_first_ant(state, index), state.best.assignment, origin)
 
         relaxed = self._relaxed(instance, plan, mother, father, draws.fold(key, _RELAX_SALT))
@@ -172,7 +172,7 @@ class Auto(Colony[ColonyState, AntTask, Report]):
         entered_better_half = (rewards >= 0.5).any()
         idle = jnp.where(entered_better_half, 0, colony.idle + 1)
         idle_ants = (idle * min(self.ants, _MOST_COUNTED_ANTS)).astype(jnp.float32)
-        restart = idle_ants >= self.habits(instance).idle_ants * colony.capacity.astype(jnp.float32)
+        restart = idle_ants >= self.strategy_priors(instance).idle_ants * colony.capacity.astype(jnp.float32)
         elite, slots = elite._replace(filled=elite.filled & ~restart), len(elite.filled)
         return ColonyState(
             elite=elite,
@@ -183,7 +183,7 @@ class Auto(Colony[ColonyState, AntTask, Report]):
             idle=jnp.where(restart, 0, idle),
         )
 
-    def _plan(self, state: State[ColonyState], priors: Habits, index: Array, key: Array) -> Array:
+    def _plan(self, state: State[ColonyState], priors: StrategyPriors, index: Array, key: Array) -> Array:
         """Draw the plan of ant `index`."""
         colony = state.memory
         is_filling = (colony.age * self.ants + index < colony.capacity) | (colony.elite.filled.sum() < 2)
@@ -195,19 +195,21 @@ class Auto(Colony[ColonyState, AntTask, Report]):
         plan = decide(colony.bandit, odds, jnp.where(decisions == plans.ORIGIN, in_order, chances))
         return jnp.where(state.iteration == 0, plans.first_plan(plan, index), plan)
 
-    def _relaxed(self, instance: Instance, plan: Array, mother: Array, father: Array, key: Array) -> Relaxed:
+    def _relaxed(self, instance: Instance, plan: Array, mother: Array, father: Array, key: Array) -> MeanFieldState:
         """Begin the plan's relaxation: from the centre, from between two members, or with no steps at all."""
         reheating = plan[plans.ORIGIN] == REHEAT
 
-        def begun() -> Relaxed:
+        def begun() -> MeanFieldState:
             *cooling_numbers, work = at(plans.COOLINGS, plan[plans.COOLING])
             steps = (work * self._budget(instance).astype(jnp.float32)).astype(jnp.int32) // step_moves(instance.size)
             log_weight = reheating.astype(jnp.float32) * _REHEAT_LOG_WEIGHT
             bias = log_weight * jnp.maximum(permutation_matrix(mother), permutation_matrix(father))
-            steps, cooling = choose(reheating, (_REHEAT_STEPS, _REHEATING), (steps, Cooling(*cooling_numbers)))
+            steps, cooling = choose(
+                reheating, (_REHEAT_STEPS, _REHEATING), (steps, MeanFieldSettings(*cooling_numbers))
+            )
             return relax(instance, key, bias, steps, cooling)
 
-        return relax_if(reheating | (plan[plans.ORIGIN] == RELAX), begun)
+        return begin_relaxation_if(reheating | (plan[plans.ORIGIN] == RELAX), begun)
 
     def _budget(self, instance: Instance) -> Array:
         """Return the moves that `effort` stands for."""

@@ -10,14 +10,14 @@ from jaxtyping import Bool, Int, Num, UInt32
 from qap_jax.kernels import draws
 from qap_jax.kernels.dense.instance import Instance, Solution, evaluate
 from qap_jax.kernels.dense.rounding import in_int32
-from qap_jax.local_search.base import Walk, gpu_slots, no_walk, setup_moves
-from qap_jax.local_search.mean_field import Relaxed, relaxed_on, step_moves
+from qap_jax.local_search.base import Walk, gpu_slots, placeholder_walk, setup_moves
+from qap_jax.local_search.mean_field import MeanFieldState, continue_relaxation, step_moves
 from qap_jax.local_search.pausable import Search
 from qap_jax.local_search.robust_tabu import RobustTabu
 from qap_jax.methods.auto import plans
 from qap_jax.methods.auto.elite import Elite, pick
 from qap_jax.methods.auto.perturbation import perturbed
-from qap_jax.xla import FEW, at, choose, iterate, when
+from qap_jax.xla import RARE_TASK_SHARE, at, choose, iterate, when
 
 _TABU = RobustTabu(steps=None, tenure_spread=0.8, aspiration=None, patience=0)
 # This many moves are added to each tenure, so that a small problem's is long enough to leave a local optimum.
@@ -36,7 +36,7 @@ class AntTask(NamedTuple):
     elite: Elite
     #: Where the first search starts: the rounding of `relaxed`, if that has steps to take.
     origin: Int[Array, " n"]
-    relaxed: Relaxed
+    relaxed: MeanFieldState
     #: The ant's work, in moves. Past this, it goes on only while it is finding new bests.
     budget: Int[Array, ""]
 
@@ -75,12 +75,14 @@ class IteratedTabu(Search[Instance, AntTask, Ant, Report]):
     """Search, perturb the best so far, and search again, as the task's plan says."""
 
     def start(self, instance: Instance, task: AntTask, key: Array) -> Ant:
-        walk = no_walk(_TABU, in_int32(instance, key), key)._replace(done=jnp.bool_(True))
+        walk = placeholder_walk(_TABU, in_int32(instance, key), key)._replace(done=jnp.bool_(True))
         spent = task.relaxed.steps_left * step_moves(instance.size)
         return Ant(task, Searches(walk, walk.best, jnp.int32(0), spent, jnp.bool_(False)), key)
 
     def resume(self, instance: Instance, ant: Ant, moves: ArrayLike) -> Ant:
-        relaxed, origin = relaxed_on(instance, ant.task.relaxed, ant.task.origin, moves, ant.key, share=FEW)
+        relaxed, origin = continue_relaxation(
+            instance, ant.task.relaxed, ant.task.origin, moves, ant.key, share=RARE_TASK_SHARE
+        )
         task, instance = ant.task._replace(origin=origin, relaxed=relaxed), in_int32(instance, ant.key)
         # No search begins until the relaxation is over.
         pause_at = ant.searches.spent + jnp.where(relaxed.steps_left == 0, jnp.minimum(moves, LONGEST_STRETCH), 0)
@@ -116,7 +118,7 @@ def _continued(instance: Instance, ant: Ant, pause_at: Array, active: Array) -> 
         return _TABU.start(instance, jnp.where(now.begun == 0, task.origin, start), draws.fold(key, _TABU_SALT))
 
     is_new = now.walk.done & active
-    before = when(is_new, new_walk, now.walk, share=FEW)
+    before = when(is_new, new_walk, now.walk, share=RARE_TASK_SHARE)
     spent = now.spent + jnp.where(is_new, setup_moves(instance.size) + _PERTURBING_MOVES, 0)
     is_past_budget = spent >= task.budget
     moves = jnp.where(is_past_budget, pause_at, jnp.minimum(pause_at, task.budget)) - spent
@@ -124,7 +126,7 @@ def _continued(instance: Instance, ant: Ant, pause_at: Array, active: Array) -> 
     def running(walk: Walk) -> Array:
         return active & ~walk.done & (walk.moves - before.moves < moves)
 
-    walk = _planned_search(instance, task.plan, is_past_budget).walk_on(instance, before, running)
+    walk = _planned_search(instance, task.plan, is_past_budget).move_while(instance, before, running)
     spent, begun = spent + walk.moves - before.moves, now.begun + is_new.astype(jnp.int32)
     best = choose((begun == 1) | (walk.best.cost <= now.best.cost), walk.best, now.best)
     return Searches(walk, best, begun, spent, walk.done & (spent >= task.budget))

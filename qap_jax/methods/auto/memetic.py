@@ -11,16 +11,16 @@ from jaxtyping import Bool, Int, Num, UInt32
 from qap_jax.kernels import draws
 from qap_jax.kernels.dense.instance import Instance, evaluate
 from qap_jax.kernels.dense.rounding import rounded
-from qap_jax.local_search.base import Walk, gpu_slots, no_walk, per_item, setup_moves
+from qap_jax.local_search.base import Walk, gpu_slots, per_item, placeholder_walk, setup_moves
 from qap_jax.local_search.item_tabu import ItemTabu
-from qap_jax.local_search.mean_field import Relaxed, relaxed_on, step_moves
+from qap_jax.local_search.mean_field import MeanFieldState, continue_relaxation, step_moves
 from qap_jax.local_search.pausable import Search
 from qap_jax.local_search.robust_tabu import RobustTabu
 from qap_jax.methods.auto.elite import recombine
 from qap_jax.methods.auto.iterated_tabu import LONGEST_STRETCH
 from qap_jax.methods.auto.pool import SLOTS, Pool, admitted
 from qap_jax.parameters import real, traced
-from qap_jax.xla import FEW, at, iota, iterate, when
+from qap_jax.xla import RARE_TASK_SHARE, at, iota, iterate, when
 
 _TABU = RobustTabu(steps=None, tenure_spread=0.7, aspiration=None)
 # Making a child and admitting it to the pool take about as long as this many moves.
@@ -44,7 +44,7 @@ class MemeticTask(NamedTuple):
     origin: Int[Array, " n"]
     has_origin: Bool[Array, ""]
     #: The program for small problems has no relaxation.
-    relaxed: Relaxed | None
+    relaxed: MeanFieldState | None
     #: The ant's work in moves, including the relaxation's.
     budget: Int[Array, ""]
 
@@ -105,14 +105,14 @@ class MemeticTabu(Search[Instance, MemeticTask, MemeticAnt, MemeticReport]):
         return jnp.round(real(self.members)).astype(jnp.int32)
 
     def start(self, instance: Instance, task: MemeticTask, key: Array) -> MemeticAnt:
-        walk = no_walk(_TABU, rounded(instance), key)._replace(done=jnp.bool_(True))
+        walk = placeholder_walk(_TABU, rounded(instance), key)._replace(done=jnp.bool_(True))
         free_from = jnp.zeros(instance.padded, jnp.int32) if instance.padded == _ITEM_TABU_SIZE else None
         return MemeticAnt(task, walk, free_from, jnp.int32(0), jnp.int32(0), key, jnp.bool_(False))
 
     def resume(self, instance: Instance, ant: MemeticAnt, moves: ArrayLike) -> MemeticAnt:
         pause_at = ant.spent + jnp.minimum(moves, LONGEST_STRETCH)
         if ant.task.relaxed is not None:
-            relaxed, origin = relaxed_on(instance, ant.task.relaxed, ant.task.origin, moves, ant.key)
+            relaxed, origin = continue_relaxation(instance, ant.task.relaxed, ant.task.origin, moves, ant.key)
             work = (ant.task.relaxed.steps_left - relaxed.steps_left) * step_moves(instance.size)
             ant = ant._replace(task=ant.task._replace(origin=origin, relaxed=relaxed), spent=ant.spent + work)
             pause_at = jnp.where(relaxed.steps_left > 0, ant.spent, pause_at)
@@ -141,7 +141,7 @@ class MemeticTabu(Search[Instance, MemeticTask, MemeticAnt, MemeticReport]):
             start = jnp.where(task.has_origin & (ant.searches == 0), task.origin, self._child(instance, task.pool, key))
             return _TABU.start(instance, start, ~key)
 
-        before = when(is_new, new_walk, ant.walk, share=FEW)
+        before = when(is_new, new_walk, ant.walk, share=RARE_TASK_SHARE)
         setup = setup_moves(instance.size) + _BREEDING_MOVES
         spent_at_first_move = ant.spent + jnp.where(is_new, setup, 0) - before.moves
         patience = per_item(instance, self.patience)
@@ -158,10 +158,10 @@ class MemeticTabu(Search[Instance, MemeticTask, MemeticAnt, MemeticReport]):
         if free_from is not None:
             uses_item_tabu = (self.item_tenure > 0) & (instance.twins == 0)
             walk = walk._replace(memory=jnp.where(is_new, 0, free_from))
-            walk = ItemTabu(tenure=self.item_tenure).walk_on(instance, walk, partial(running, uses_item_tabu))
+            walk = ItemTabu(tenure=self.item_tenure).move_while(instance, walk, partial(running, uses_item_tabu))
             walk, free_from = walk._replace(memory=before.memory), walk.memory
         tenure = jnp.maximum(self.tenure, self.least_tenure / jnp.maximum(instance.size, 1).astype(jnp.float32))
-        walk = _TABU.replace(tenure=tenure).walk_on(instance, walk, partial(running, ~uses_item_tabu))
+        walk = _TABU.replace(tenure=tenure).move_while(instance, walk, partial(running, ~uses_item_tabu))
         spent, is_finished = spent_at_first_move + walk.moves, is_over(walk)
         return ant._replace(
             task=task._replace(pool=admitted(instance, task.pool, walk.best, self.capacity, when=is_finished & active)),

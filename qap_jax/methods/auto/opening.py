@@ -7,10 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from qap_jax.colony.construction import blind_assignment
+from qap_jax.colony.construction import assignment_without_trails
 from qap_jax.kernels.dense.instance import Instance, Solution
 from qap_jax.kernels.dense.rounding import rounded
-from qap_jax.local_search.mean_field import Cooling, Relaxed, relax, relax_if, step_moves
+from qap_jax.local_search.mean_field import MeanFieldSettings, MeanFieldState, begin_relaxation_if, relax, step_moves
 from qap_jax.methods.auto.memetic import MemeticReport, MemeticTabu, MemeticTask
 from qap_jax.methods.auto.pool import Pool, admitted, empty_pool
 from qap_jax.methods.base import State
@@ -93,7 +93,10 @@ class Opening(Colony[Pool, MemeticTask, MemeticReport]):
         origin, has_origin = state.best.assignment, is_first_ant(state, index)
         if instance.prior is not None:
             by_prior = ~has_origin & (instance.prior.min() < 1)
-            origin, has_origin = jnp.where(by_prior, blind_assignment(instance, key), origin), has_origin | by_prior
+            origin, has_origin = (
+                jnp.where(by_prior, assignment_without_trails(instance, key), origin),
+                has_origin | by_prior,
+            )
         budget = self._budget(instance, state)
         if instance.padded <= LARGEST_UNRELAXED:
             return MemeticTask(pool, origin, has_origin, None, budget)
@@ -125,9 +128,9 @@ class Opening(Colony[Pool, MemeticTask, MemeticReport]):
         steps_to_grow = jnp.maximum(growth.steps - 1 - state.iteration, 0).astype(jnp.float32)
         return (longest / growth.factor**steps_to_grow).astype(jnp.int32)
 
-    def _relaxed(self, instance: Instance, steps: Array, noise: Array, key: Array) -> Relaxed:
-        def begun() -> Relaxed:
-            cooling = Cooling(self.first_beta, self.last_beta, self.learning_rate, self.feedback, noise)
+    def _relaxed(self, instance: Instance, steps: Array, noise: Array, key: Array) -> MeanFieldState:
+        def begun() -> MeanFieldState:
+            cooling = MeanFieldSettings(self.first_beta, self.last_beta, self.learning_rate, self.feedback, noise)
             return relax(instance, key, 0.0, steps, cooling)
 
-        return relax_if(steps > 0, begun)
+        return begin_relaxation_if(steps > 0, begun)

@@ -86,17 +86,17 @@ def dense_penalties(
 
 
 def may_hold_penalties(flows: np.ndarray, distances: np.ndarray, linears: np.ndarray | None) -> np.ndarray:
-    """Screen a stack of dense problems. It is false for those in which `tamed` would find nothing."""
+    """Screen a stack of dense problems. It is false for those in which `presolve_penalties` would find nothing."""
     if linears is None:
         return np.zeros(len(flows), bool)
     flow, distance, linear = (np.abs(matrices, dtype=np.float64) for matrices in (flows, distances, linears))
     with np.errstate(over="ignore", invalid="ignore"):
         quadratic_bounds = np.vecdot(flow.sum(axis=(2, 3)), distance.max(axis=(2, 3)))
-        # Half of the margin leaves room for a sum that `tamed` rounds differently.
+        # Half of the margin leaves room for a sum that `presolve_penalties` rounds differently.
         return linear.max(axis=(1, 2)) > _SOLVE_MARGIN / 2 * quadratic_bounds
 
 
-def tamed(problem: Problem) -> PenaltyFree | None:
+def presolve_penalties(problem: Problem) -> PenaltyFree | None:
     """Restate a problem without its penalties. Return None if it has none, or if they cannot be removed."""
     if (linear := problem.forms.linear) is None:
         return None

@@ -7,7 +7,7 @@ import numpy as np
 
 from qap_jax.kernels import Instance
 from qap_jax.kernels.dense.forbidden import is_permitted
-from qap_jax.kernels.dense.table import mutual
+from qap_jax.kernels.dense.table import swap_delta
 from qap_jax.methods.base import DeviceInstance
 from qap_jax.problem import UNPLACED
 
@@ -35,7 +35,8 @@ class Shortlist:
         """Take in those of these solutions that are good enough. The outcome does not depend on their order."""
         for assignment, cost in zip(assignments, costs, strict=True):
             if cost <= self._worst and is_permitted(self._instance, assignment):
-                entry, identity = Entry(np.asarray(cost).item(), tuple(assignment.tolist())), self._identity(assignment)
+                entry = Entry(np.asarray(cost).item(), tuple(assignment.tolist()))
+                identity = self._instance.canonical_form(assignment)
                 self._entries[identity] = min(entry, self._entries.get(identity, entry))
         if len(self._entries) > self._length:
             self._entries = dict(sorted(self._entries.items(), key=lambda pair: pair[1])[: self._length])
@@ -53,12 +54,13 @@ class Shortlist:
         """
         self.offer([best], [cost])
         explored: set[tuple[int, ...]] = set()
-        if isinstance(self._instance, Instance) and self._instance.padded <= _LARGEST_EXPLORED:
+        instance = self._instance
+        if not instance.is_sparse and instance.padded <= _LARGEST_EXPLORED:
             while entry := next((entry for entry in self.listed() if entry.assignment not in explored), None):
                 explored.add(entry.assignment)
-                self._offer_neighbours(self._instance, entry, cost, max_moves)
+                self._offer_neighbours(instance, entry, cost, max_moves)
         assignments = [np.array(entry.assignment, np.int32) for entry in self.listed()]
-        others = [each for each in assignments if self._identity(each) != self._identity(best)]
+        others = [each for each in assignments if instance.canonical_form(each) != instance.canonical_form(best)]
         return [best, *others[: self._length - 1]]
 
     def _offer_neighbours(self, instance: Instance, entry: Entry, best_cost: float, max_moves: int | None) -> None:
@@ -76,16 +78,10 @@ class Shortlist:
         neighbours = np.tile(assignment, (len(wanted), 1))
         neighbours[np.arange(len(wanted)), rows[wanted]] = assignment[columns[wanted]]
         neighbours[np.arange(len(wanted)), columns[wanted]] = assignment[rows[wanted]]
-        new = [row for row, neighbour in enumerate(neighbours) if self._identity(neighbour) not in self._entries]
+        new = [
+            row for row, neighbour in enumerate(neighbours) if instance.canonical_form(neighbour) not in self._entries
+        ]
         self.offer(neighbours[new], costs[wanted][new])
-
-    def _identity(self, assignment: np.ndarray) -> bytes:
-        """Return bytes that are the same for all assignments that count as this one."""
-        instance = self._instance
-        if isinstance(instance, Instance):
-            return np.sort(instance.item_class * len(assignment) + instance.location_class[assignment]).tobytes()
-        places = assignment[instance.guide.active]
-        return (places if instance.siblings is None else instance.siblings.first[places]).tobytes()
 
 
 def _open_swaps(instance: Instance, assignment: np.ndarray, max_moves: int | None) -> np.ndarray:
@@ -108,6 +104,6 @@ def _swap_changes(instance: Instance, assignment: np.ndarray) -> np.ndarray:
     """Return δ(r, s) for all r and s. This is `swap_table` in NumPy, so that no answer waits for the compiler."""
     distances = instance.distance[:, assignment]
     placement = instance.linear + (instance.transposed(instance.flow) @ distances).sum(0, instance.flow.dtype)
-    crossed = placement[:, assignment]
-    exchange = mutual(instance, list(instance.flow), list(distances[:, :, assignment]))
-    return crossed + crossed.T - crossed.diagonal()[:, None] - crossed.diagonal() + exchange
+    crossed = np.asarray(placement[:, assignment])
+    own, between = crossed.diagonal(), list(np.asarray(distances[:, :, assignment]))
+    return swap_delta(instance, (crossed, crossed.T), (own[:, None], own), list(np.asarray(instance.flow)), between)

@@ -80,12 +80,12 @@ class Batch:
         #: Whether some run of each job has reached its target.
         self.reached = np.zeros(count, bool)
         #: By lane, the best of a step that was cut short. It counts for the result, but is not resumed from.
-        self.leftovers: dict[int, Solution] = {}
+        self.partial_bests: dict[int, Solution] = {}
         #: By job, what the fallback search found while a program was compiled. It is never saved.
         self.fallback_answers: dict[int, Solution] = {}
         self.compile_seconds = 0.0
         #: Whether a rival method searched the batch's one job, and found nothing as good as this batch's start.
-        self.has_outdone_a_search = False
+        self.start_beats_rival = False
         #: By job, its best distinct assignments, if several are kept.
         self.shortlists: dict[int, Shortlist] = {}
 
@@ -108,8 +108,8 @@ class Batch:
         """Whether each job has an answer that is more than its first assignment, or needs none."""
         has_moved = np.any([stage.steps > 0 for stage in self.stages.values()], axis=0)
         if not self.runs_stop_alone:  # An experiment counts only whole steps.
-            has_moved[list(self.leftovers)] = True
-        searched = self.reached | self.has_outdone_a_search | has_moved.reshape(-1, self.runs).any(axis=1)
+            has_moved[list(self.partial_bests)] = True
+        searched = self.reached | self.start_beats_rival | has_moved.reshape(-1, self.runs).any(axis=1)
         searched[list(self.fallback_answers)] = True
         return searched
 
@@ -180,19 +180,19 @@ class Batch:
         self.costs[lanes[rows[is_last]]] = costs[is_last]
         self.reached[jobs[self.at_target(lanes)]] = True
 
-    def note_leftover(self, lane: int, solution: Solution) -> None:
+    def note_partial_best(self, lane: int, solution: Solution) -> None:
         """Keep the best of a step that was cut short, if it is allowed and better than all that the lane has."""
-        solution, earlier, job = self.in_own_form(solution), self.leftovers.get(lane), lane // self.runs
+        solution, earlier, job = self.in_batch_form(solution), self.partial_bests.get(lane), lane // self.runs
         improves = solution.cost < self.costs[lane] and (earlier is None or solution.cost < earlier.cost)
         if improves and is_permitted(self.forms.instance(job), solution.assignment):
-            self.leftovers[lane] = solution
+            self.partial_bests[lane] = solution
             self.reached[job] |= solution.cost <= self.targets[job]
 
     def note_fallback_answer(self, job: int, solution: Solution) -> None:
         if job not in self.fallback_answers or solution.cost < self.fallback_answers[job].cost:
             self.fallback_answers[job] = solution
 
-    def in_own_form(self, solutions: Solution) -> Solution:
+    def in_batch_form(self, solutions: Solution) -> Solution:
         """Check one solution of a stage, or a stack of them, and give it the batch's padded size and type of cost."""
         assignments = np.reshape(solutions.assignment, (-1, solutions.assignment.shape[-1]))
         self.check_permutations(assignments, np.zeros(len(assignments), np.int64))
@@ -216,7 +216,7 @@ class Batch:
             self.shortlists[job] = Shortlist(self.forms.instance(job), self.keep)
         return self.shortlists[job]
 
-    def take_stock(self, lanes: np.ndarray) -> None:
+    def refresh_bests(self, lanes: np.ndarray) -> None:
         """Update the bests and the goals of these lanes, after their states have come from a snapshot."""
         for stage in self.stages.values():
             if len(begun := lanes[~stage.fresh[lanes]]):

@@ -1,6 +1,5 @@
 """A batch's instances, and the way from their assignments and costs back to the user's terms."""
 
-import math
 from collections.abc import Hashable, Iterator, Sequence
 from operator import itemgetter
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -9,11 +8,8 @@ import jax
 import numpy as np
 from jax.typing import DTypeLike
 
-from qap_jax.kernels import Instance
-from qap_jax.kernels.dense.assembly import padded_size
-from qap_jax.kernels.dense.encoding import device_targets
-from qap_jax.kernels.dense.padding import padded_stack
-from qap_jax.kernels.sparse.instance import SparseInstance
+from qap_jax.kernels.dense.padding import padded_size, padded_stack
+from qap_jax.kernels.number_types import device_targets, users_cost
 from qap_jax.methods.auto.colony import LARGEST_TABLE
 from qap_jax.methods.base import DeviceInstance
 from qap_jax.problem import Problem
@@ -35,7 +31,7 @@ class FormStack(NamedTuple):
 
     @property
     def is_sparse(self) -> bool:
-        return isinstance(self.instances, SparseInstance)
+        return self.instances.is_sparse
 
     @property
     def padded(self) -> int:
@@ -44,7 +40,7 @@ class FormStack(NamedTuple):
     @property
     def signature(self) -> Hashable:
         """Stacks with the same signature fit the same programs."""
-        return signature_of(self.instances, self.padded)
+        return self.instances.stack_signature, self.padded
 
 
 class DeviceForms:
@@ -56,8 +52,9 @@ class DeviceForms:
         self.problems, self._stacks, self._stack_of, self._row_of = problems, stacks, stack_of, row_of
         self.padded, self.is_sparse = stacks[0].padded, stacks[0].is_sparse
         self.tolerance = stacks[0].instances.tolerance[0]
+        first = stacks[0].instances
         #: The type of a dense instance's matrices.
-        self.table_type = stacks[0].instances.flow.dtype if isinstance(stacks[0].instances, Instance) else None
+        self.table_type = None if first.is_sparse else first.flow.dtype
         #: By job, a number that jobs with the same instance have in common.
         self.instance_of = np.cumsum([0, *(len(stack.signs) for stack in stacks)])[stack_of] + row_of
         self.signs = np.concatenate([stack.signs for stack in stacks]).astype(np.int64)[self.instance_of]
@@ -110,7 +107,7 @@ class DeviceForms:
         """Whether two of the job's items, or two of its places, may be interchangeable."""
         instances, row = self._stacks[self._stack_of[job]].instances, self._row_of[job]
         # Interchangeable items are sought only for a swap table, so any other form may have some.
-        if not isinstance(instances, Instance) or instances.padded > LARGEST_TABLE:
+        if instances.is_sparse or instances.padded > LARGEST_TABLE:
             return True
         own = np.arange(instances.padded)
         return bool((instances.item_class[row] != own).any() or (instances.location_class[row] != own).any())
@@ -130,8 +127,8 @@ class DeviceForms:
 
     def cost(self, job: int, on_device: int | float) -> int | float:
         """Convert one of the job's device costs to the user's terms."""
-        unscaled = int(on_device) if self.problems[job].is_integer else math.ldexp(on_device, -int(self.shifts[job]))
-        return int(self.signs[job]) * unscaled + self.offsets[job]
+        sign, shift = int(self.signs[job]), int(self.shifts[job])
+        return users_cost(on_device, sign, shift, is_integer=self.problems[job].is_integer) + self.offsets[job]
 
     def targets(self, costs: Sequence[float | None]) -> np.ndarray:
         """Return for each job the highest device cost that reaches this cost of the user's. Nothing reaches None."""
@@ -139,13 +136,3 @@ class DeviceForms:
             return device_targets([None], [1], [0], self.tolerance).repeat(len(costs))
         shifted = [None if cost is None else cost - offset for cost, offset in zip(costs, self.offsets, strict=True)]
         return device_targets(shifted, self.signs.tolist(), self.shifts.tolist(), self.tolerance)
-
-
-def signature_of(instances: DeviceInstance, padded_length: int) -> Hashable:
-    """Return all that a program's shapes follow from, for a stack of instances."""
-    if isinstance(instances, Instance):
-        optional = instances.prior, instances.scales, instances.allowed, instances.start_locations
-        terms = instances.flow.shape[1], instances.layers
-        return terms, padded_length, instances.flow.dtype, *(field is None for field in optional)
-    leaves, structure = jax.tree.flatten(instances)
-    return structure, *((leaf.shape[1:], leaf.dtype) for leaf in leaves)

@@ -10,11 +10,10 @@ import numpy as np
 from jaxtyping import PyTree
 
 from qap_jax.errors import InputError
-from qap_jax.kernels import Instance
 from qap_jax.kernels.dense.rounding import rounding_scales
 from qap_jax.methods import Method, State
 from qap_jax.methods.base import DeviceInstance
-from qap_jax.run.batches.device_forms import DeviceForms, signature_of
+from qap_jax.run.batches.device_forms import DeviceForms
 from qap_jax.run.batches.steps import StepCount
 from qap_jax.run.estimates import Estimates, estimates
 from qap_jax.run.hardware import Processor
@@ -91,7 +90,7 @@ class Stage:
     def signature(self) -> Hashable:
         """Stages with the same signature can share a program."""
         stack = jax.tree.map(lambda array: array[None], self.example.instance)
-        return signature_of(stack, self.padded), method_signature(self.method)
+        return (stack.stack_signature, self.padded), method_signature(self.method)
 
     @cached_property
     def estimates(self) -> Estimates:
@@ -149,7 +148,7 @@ class Stage:
     def instances(self, jobs: np.ndarray) -> DeviceInstance:
         """Stack these jobs' instances as the program takes them."""
         instances = self.forms.stacked(jobs, self.padded, np.float64 if self.as_floats else None)
-        if not isinstance(instances, Instance) or not (self.as_floats or self.with_scales):
+        if instances.is_sparse or not (self.as_floats or self.with_scales):
             return instances
         scales: PyTree = rounding_scales(instances) if self.with_scales else np.ones((len(jobs), 2))
         return instances._replace(scales=scales)

@@ -10,8 +10,8 @@ from qap_jax.errors import InputError
 from qap_jax.run.batches.batch import Batch
 from qap_jax.run.batches.stage import Stage
 from qap_jax.run.engine.compiler_queue import CompilerQueue
-from qap_jax.run.engine.engine import BlockRunner
 from qap_jax.run.engine.rounds import Rounds
+from qap_jax.run.engine.runner import BlockRunner
 from qap_jax.run.planning.shape import Shape, halved
 
 

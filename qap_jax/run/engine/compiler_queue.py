@@ -7,9 +7,9 @@ from concurrent.futures import Future, wait
 from contextlib import suppress
 
 from qap_jax.run.batches.stage import Stage
-from qap_jax.run.engine.engine import BlockRunner
 from qap_jax.run.engine.loading import is_loaded, program_key
 from qap_jax.run.engine.memory import fitted_so_far
+from qap_jax.run.engine.runner import BlockRunner
 from qap_jax.run.planning.shape import Shape
 from qap_jax.run.program import programs
 from qap_jax.system.cores import usable_cores

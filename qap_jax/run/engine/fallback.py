@@ -100,5 +100,5 @@ def _endless(batch: Batch, stage: Stage) -> Batch:
 def _note_answers(fallback: Batch, batch: Batch) -> None:
     assignments, begun = fallback.best_assignments(), np.flatnonzero(fallback.has_best).tolist()
     found = [(lane, Solution(assignments[lane], fallback.costs[lane])) for lane in begun]
-    for lane, solution in [*found, *fallback.leftovers.items()]:
+    for lane, solution in [*found, *fallback.partial_bests.items()]:
         batch.note_fallback_answer(lane // fallback.runs, solution)

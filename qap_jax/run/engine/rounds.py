@@ -9,7 +9,7 @@ import numpy as np
 from qap_jax.run.batches.batch import Batch
 from qap_jax.run.batches.stage import Stage
 from qap_jax.run.engine.chunks import Chunk
-from qap_jax.run.engine.engine import Block, BlockResult, BlockRunner
+from qap_jax.run.engine.runner import Block, BlockResult, BlockRunner
 from qap_jax.run.program.block import has_ants
 
 # Handing out a block takes the host a few tenths of a millisecond, so a block should last at least this long.
@@ -169,10 +169,10 @@ class Rounds:
             batch.note(self.stage, lanes, status, clock_seconds)
         for row, answers in result.answers:
             if row < len(lanes):
-                batch.shortlist(int(lanes[row]) // batch.runs).offer(*batch.in_own_form(answers))
+                batch.shortlist(int(lanes[row]) // batch.runs).offer(*batch.in_batch_form(answers))
         for row, solution in result.partial_bests.items():
             if row < len(lanes):
-                batch.note_leftover(int(lanes[row]), solution)
+                batch.note_partial_best(int(lanes[row]), solution)
 
     def _block(self, chunk: Chunk, limits: np.ndarray, due_seconds: float, keeps_level: bool) -> Block | None:
         """Return the next part of the chunk's turn, or None if its lanes have done this round's work already."""

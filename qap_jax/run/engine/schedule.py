@@ -19,12 +19,12 @@ from qap_jax.run.batches.stage import Stage
 from qap_jax.run.engine.batch_search import BatchSearch
 from qap_jax.run.engine.clock import Clock, Cutoff
 from qap_jax.run.engine.compiler_queue import CompilerQueue, is_compiling
-from qap_jax.run.engine.engine import Block, BlockResult
 from qap_jax.run.engine.fallback import Fallbacks
 from qap_jax.run.engine.memory import is_out_of_memory
 from qap_jax.run.engine.one_process import OneProcess
 from qap_jax.run.engine.progress import Bar
 from qap_jax.run.engine.rounds import Rounds
+from qap_jax.run.engine.runner import Block, BlockResult
 from qap_jax.run.estimates import BLOCK_SECONDS
 from qap_jax.run.hardware import Processor
 from qap_jax.run.planning.shape import Shape, shape_of

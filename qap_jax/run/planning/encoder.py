@@ -18,7 +18,7 @@ from qap_jax.kernels import Instance
 from qap_jax.kernels.dense.encoding import check_fits_a_table, encode_stack
 from qap_jax.kernels.dense.rounding import is_worth_rounding, roughly_survive_rounding
 from qap_jax.kernels.moved import move_counting
-from qap_jax.methods.auto.styles import kinds_of
+from qap_jax.methods.auto.opening_parameters import kinds_of
 from qap_jax.problem import UNPLACED, Problem
 from qap_jax.problem.constraints.penalties import may_hold_penalties
 from qap_jax.problem.order_given import order_given, rough_costs
@@ -29,7 +29,6 @@ from qap_jax.run.planning.presolve import without_capacities, without_penalties
 from qap_jax.run.request import Job
 from qap_jax.starts.alignment.induced import induced_copy
 from qap_jax.starts.alignment.subgraphs import SMALLEST_WITH_A_START, embedding_start
-from qap_jax.starts.constraints import allowed_start
 from qap_jax.starts.for_tables import packed_starts, table_start
 
 #: A job has this in place of its stack's number if the time ran out before its turn.
@@ -269,5 +268,5 @@ def _exact_start(problem: Problem, deadline: float) -> np.ndarray | None:
     halfway = (time.perf_counter() + deadline) / 2
     for exact_search in (induced_copy, embedding_start):
         if (found := exact_search(problem, lambda: time.perf_counter() >= halfway)) is not None:
-            return allowed_start(problem, found)
+            return problem.allowed_start(found)
     return None

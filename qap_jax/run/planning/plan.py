@@ -8,11 +8,11 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from qap_jax.kernels.dense.assembly import padded_size
+from qap_jax.kernels.dense.padding import padded_size
 from qap_jax.methods import Method
 from qap_jax.methods.auto import Auto
 from qap_jax.methods.auto.opening import LARGEST_TINY, LARGEST_UNRELAXED, LATER_STEPS, growth_at
-from qap_jax.methods.auto.styles import Kind, opening_for
+from qap_jax.methods.auto.opening_parameters import Kind, opening_for
 from qap_jax.run.batches.batch import Batch, Bounds
 from qap_jax.run.batches.device_forms import DeviceForms
 from qap_jax.run.batches.stage import Stage, method_signature
@@ -21,7 +21,7 @@ from qap_jax.run.hardware import Machine, this_machine
 from qap_jax.run.planning.encoder import NOT_ENCODED, Encoded, encode_jobs
 from qap_jax.run.planning.limits import iteration_limits
 from qap_jax.run.planning.placement import processor_for, widened_for
-from qap_jax.run.request import MAX_ITERATIONS, Beginnings, Job, Request
+from qap_jax.run.request import MAX_ITERATIONS, Job, Request, SavedChoices
 
 #: The names of a batch's stages. Each goes before the names of its arrays in a checkpoint.
 OPENING, MAIN = "opening.", ""
@@ -51,7 +51,7 @@ def make_batches(
     request: Request,
     *,
     seconds: float = math.inf,
-    began: Beginnings | None = None,
+    saved: SavedChoices | None = None,
     machine: Machine | None = None,
     encode: Callable[..., Encoded] = encode_jobs,
 ) -> list[Batch]:
@@ -61,15 +61,15 @@ def make_batches(
         jobs: The jobs, checked and routed.
         request: The call's settings.
         seconds: The call's time limit. A job that it left no time to encode is in no batch.
-        began: What a checkpoint has decided already.
+        saved: What a checkpoint has decided already.
         machine: The hardware of an executor's workers, if the search is not to run here.
         encode: `encode_jobs`, or a function that has it called elsewhere.
     """
-    began, machine, keys = began or Beginnings(), machine or this_machine(), run_keys(request.seed, request.runs)
+    saved, machine, keys = saved or SavedChoices(), machine or this_machine(), run_keys(request.seed, request.runs)
     # A call that asks for so many iterations, for runs to compare or for alternatives goes on past an optimal answer.
     may_stop = request.iterations is None and not request.experiment and request.keep == 1
-    encoded = encode(jobs, seconds, may_stop=may_stop, plain_penalties=began.plain_penalties)
-    groups = _groups(jobs, encoded, began.with_opening, machine)
+    encoded = encode(jobs, seconds, may_stop=may_stop, plain_penalties=saved.plain_penalties)
+    groups = _groups(jobs, encoded, saved.with_opening, machine)
     # Where an opening is compiled for floats anyway, it takes the integers of that size too, which saves a program.
     sizes_with_floats = {group.opening_size for group in groups if group.forms.table_type == np.float64}
     return [_batch(group, encoded, keys, request, machine, group.opening_size in sizes_with_floats) for group in groups]

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from qap_jax.problem.constraints.feasibility import completed, nearest_allowed
-from qap_jax.problem.constraints.penalties import tamed
+from qap_jax.problem.constraints.feasibility import completed
+from qap_jax.problem.constraints.penalties import presolve_penalties
 from qap_jax.problem.constraints.seating import by_place, with_a_location_for_each_place
 from qap_jax.run.request import Job
 
@@ -26,11 +26,11 @@ def without_penalties(job: Job) -> tuple[Job, int | float]:
         The job to search, and how much lower its costs are than the user's. Usually these are `job` and 0.
     """
     # Under a bound on the moves, a penalty that the start pays may have to stay.
-    if job.max_moves is not None or (presolve := tamed(job.problem)) is None:
+    if job.max_moves is not None or (presolve := presolve_penalties(job.problem)) is None:
         return job, 0
     problem, start = presolve.problem, job.start
     if start is not None and problem.n_items == problem.n_locations and problem.places is None:
         start = completed(start, problem.size).astype(np.int64)
-    if start is not None and (mask := problem.place_mask) is not None:
-        start = problem.locations_at(nearest_allowed(mask, problem.place_pins, problem.places_of(start)))
+    if start is not None and problem.mask is not None:
+        start = problem.allowed_start(start)
     return job._replace(problem=problem, start=start), presolve.offset

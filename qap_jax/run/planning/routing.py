@@ -23,7 +23,7 @@ from qap_jax.parameters import DefaultWidth
 from qap_jax.problem import Problem
 from qap_jax.problem.limits import MAX_SIZE
 from qap_jax.problem.matrices.sparsity import flow_density, has_neighbourhoods, is_exchanged
-from qap_jax.run.request import Beginnings, Job
+from qap_jax.run.request import Job, SavedChoices
 from qap_jax.starts.for_tables import SMALL
 
 # Sparse moves mostly win up to the first share of pairs with a flow, and sometimes up to the second.
@@ -36,7 +36,7 @@ _MOST_LINKS_TO_MATCH = 16
 _FEW_MOVES = 32
 
 
-def routed(jobs: list[Job], saved: Beginnings) -> list[Job]:
+def routed(jobs: list[Job], saved: SavedChoices) -> list[Job]:
     """Return the jobs with the methods that will run. A search that is resumed gets the method that it began with."""
     saved_methods = saved.methods if len(saved.methods) == len(jobs) else [{}] * len(jobs)
     suits_sparse_moves = cache(_suits_sparse_moves)

@@ -4,7 +4,7 @@ import math
 import time
 from collections.abc import Callable, Iterator
 
-from qap_jax.kernels.dense.assembly import padded_size
+from qap_jax.kernels.dense.padding import padded_size
 from qap_jax.run.estimates import dense_move_seconds
 from qap_jax.run.planning.limits import default_seconds
 from qap_jax.run.request import Job, Request

@@ -18,7 +18,7 @@ from jaxtyping import Bool, Float, Int, Num, PyTree, UInt32
 from qap_jax.methods import Colony, Method, State
 from qap_jax.methods.base import Watcher
 from qap_jax.methods.colony import static_width
-from qap_jax.xla import choose, each, iota, iterate, when
+from qap_jax.xla import choose, iota, iterate, map_lanes, when
 
 #: A call ends when a lane has found this many new bests.
 LOG_LENGTH = 64
@@ -202,7 +202,7 @@ def _run_group(lane: Lane, state: State, carry: tuple[AntBatch, Array], active: 
         work = search.work_done(instance, ant).astype(float)
         return ant, Reports(search.report(instance, ant), work, ant.done, jnp.bool_(True)), work - work_before
 
-    ants, reports, spent = each(run, first + iota(group), ant_batch.ants)
+    ants, reports, spent = map_lanes(run, first + iota(group), ant_batch.ants)
     write = partial(lax.dynamic_update_slice_in_dim, start_index=first, axis=0, allow_negative_indices=False)
     done = ants.done.all()
     reports = choose(active, jax.tree.map(write, ant_batch.reports, reports), ant_batch.reports)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -23,7 +23,7 @@ from qap_jax.run.program.block import (
     has_ants,
     state_shapes,
 )
-from qap_jax.xla import each, lockstep, one_kernel
+from qap_jax.xla import lockstep, map_lanes, one_kernel
 from qap_jax.xla.keys import raw_keys, typed_keys
 
 #: The arrays of a pytree, each with a first axis for the lanes.
@@ -56,7 +56,7 @@ class Program(NamedTuple):
     `reports` are those of the ant batch, and `ants` is the rest of it.
     """
 
-    compiled: Any
+    compiled: jax.stages.Compiled
     ants: LeafShapes
     reports: LeafShapes
     #: Which of the reports' leaves hold the assignments and the costs, if each ant's report is a whole answer.
@@ -111,7 +111,7 @@ def _over_lanes(arguments: tuple[PyTree, ...], ant_batch: AntBatch | None, form:
         if form.shares_instance:
             shared_instance = jax.tree.map(lambda array: array[0], lanes.instance)
             lanes = lanes._replace(instance=None)
-        *outputs, status = each(partial(one_lane, shared_instance), lanes, *others, StepRequest(*request.T))
+        *outputs, status = map_lanes(partial(one_lane, shared_instance), lanes, *others, StepRequest(*request.T))
         state, ants, reports = (jax.tree.leaves(raw_keys(output)) for output in outputs)
         return state, ants, reports, status
 

@@ -1,4 +1,4 @@
-"""Checkpoints: a NumPy .npz archive of plain arrays and one JSON header. docs/batches.md gives the format."""
+"""Checkpoints: a NumPy .npz archive of plain arrays and one JSON header. docs/files.md gives the format."""
 
 import contextlib
 import hashlib
@@ -17,7 +17,7 @@ from qap_jax.io.notes import note
 from qap_jax.problem import digest
 from qap_jax.run.batches.batch import Batch, jobs_in_order
 from qap_jax.run.planning.plan import MAIN
-from qap_jax.run.request import Beginnings, Job, Request
+from qap_jax.run.request import Job, Request, SavedChoices
 from qap_jax.run.storage.archives import arrays_of, header_of, history_arrays, packed, popped_points
 from qap_jax.run.storage.migration import upgraded
 from qap_jax.run.storage.parts import Parts
@@ -56,7 +56,9 @@ def job_descriptions(jobs: Sequence[Job]) -> JobDescriptions:
 class Checkpoint:
     """The file in which one call's batches are saved, and the parts beside it."""
 
-    def __init__(self, path: str | os.PathLike[str], batches: list[Batch], request: Request, began: Beginnings) -> None:
+    def __init__(
+        self, path: str | os.PathLike[str], batches: list[Batch], request: Request, saved: SavedChoices
+    ) -> None:
         self._path, self._batches = path, batches
         jobs = jobs_in_order(batches)
         digests = {problem: digest(problem) for problem in {job.problem for job in jobs}}
@@ -67,8 +69,8 @@ class Checkpoint:
             "seed": request.seed,
             "problems": [digests[job.problem] for job in jobs],
             "methods": described["methods"],
-            "plain_penalties": began.plain_penalties,
-            "with_opening": began.with_opening,
+            "plain_penalties": saved.plain_penalties,
+            "with_opening": saved.with_opening,
             "starts": described["starts"],
             "priors": described["priors"],
         }
@@ -189,7 +191,7 @@ class Checkpoint:
         return InputError(f"checkpoint {self._path} {reason}. It is left as it is; give another path to start afresh")
 
 
-def saved_beginnings(path: str | os.PathLike[str] | None) -> Beginnings:
+def saved_choices(path: str | os.PathLike[str] | None) -> SavedChoices:
     """Read the choices that planning must keep, from the header alone.
 
     The arrays can be read only after planning has made the batches, and after the parts, so `resume` opens the file
@@ -200,8 +202,8 @@ def saved_beginnings(path: str | os.PathLike[str] | None) -> Beginnings:
             header = header_of(archive)
             # Before version 3, penalties were searched as they are, and before version 4 `auto` had no opening.
             methods = [with_todays_class(method) for method in header["methods"]]
-            return Beginnings(methods, header.get("plain_penalties", True), header.get("with_opening", False))
-    return Beginnings()
+            return SavedChoices(methods, header.get("plain_penalties", True), header.get("with_opening", False))
+    return SavedChoices()
 
 
 def _progress(batch: Batch, seconds: float) -> dict:
@@ -210,7 +212,7 @@ def _progress(batch: Batch, seconds: float) -> dict:
         "jobs": batch.numbers.tolist(),
         "stages": [prefix for prefix, stage in batch.stages.items() if stage.has_begun],
         "seconds": seconds,
-        "leftovers": [[lane, best.cost.item(), best.assignment.tolist()] for lane, best in batch.leftovers.items()],
+        "leftovers": [[lane, best.cost.item(), best.assignment.tolist()] for lane, best in batch.partial_bests.items()],
         "kept": [[job, *entry] for job, shortlist in batch.shortlists.items() for entry in shortlist.listed()],
     }
 

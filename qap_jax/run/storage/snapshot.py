@@ -70,7 +70,7 @@ def snapshot_of(batch: Batch, lanes: np.ndarray, detail: Detail) -> Snapshot:
     points = points.where((points.run != UNKNOWN_RUN) & is_chosen[points.job * batch.runs + points.run])
     partial_bests = [
         [numbers[lane // batch.runs], batch.first_run + lane % batch.runs, best.cost.item(), best.assignment.tolist()]
-        for lane, best in batch.leftovers.items()
+        for lane, best in batch.partial_bests.items()
         if is_chosen[lane]
     ]
     return states_of(batch, lanes, detail)._replace(
@@ -96,7 +96,7 @@ def merge(batch: Batch, snapshot: Snapshot, *, is_busy: np.ndarray | None = None
     for prefix, stage in batch.stages.items():
         if len(rows) and prefix + "fresh" in snapshot.arrays:
             _merge_states(stage, prefix, snapshot, rows, lanes)
-    batch.take_stock(lanes)
+    batch.refresh_bests(lanes)
 
     points = snapshot.points._replace(job=batch.places_of(snapshot.points.job))
     points = points.where(points.job >= 0)
@@ -104,7 +104,7 @@ def merge(batch: Batch, snapshot: Snapshot, *, is_busy: np.ndarray | None = None
     for number, run, cost, assignment in snapshot.partial_bests:
         if (job := int(batch.places_of(number))) >= 0:
             best = Solution._make([np.array(assignment, np.int32), batch.costs.dtype.type(cost)])
-            batch.note_leftover(job * batch.runs + run - batch.first_run, best)
+            batch.note_partial_best(job * batch.runs + run - batch.first_run, best)
     for number, cost, assignment in snapshot.kept:
         if (job := int(batch.places_of(number))) >= 0:
             batch.shortlist(job).offer([np.array(assignment, np.int32)], [cost])

@@ -5,10 +5,10 @@ import json
 import os
 from collections.abc import Sequence
 
-from qap_jax.parameters import describe
 from qap_jax.problem.identity import form_digests
 from qap_jax.run.batches.batch import Batch, jobs_in_order
 from qap_jax.run.request import Request
+from qap_jax.run.storage.checkpoint import job_descriptions
 
 #: Each fact's name, with its hash and its text. The text is None if it is too long to show.
 Facts = dict[str, list[str | None]]
@@ -25,7 +25,7 @@ def facts_of(batches: list[Batch], request: Request) -> Facts:
     """Describe a call, under names that a message can show."""
     jobs = jobs_in_order(batches)
     digests = {problem: form_digests(problem) for problem in {job.problem for job in jobs}}
-    methods = [describe(job.method) for job in jobs]
+    described = job_descriptions(jobs)
     shown = {
         "the number of problems or cells": len(jobs),
         "whether it is a sweep": request.experiment,
@@ -41,14 +41,12 @@ def facts_of(batches: list[Batch], request: Request) -> Facts:
             request.checkpoint and os.path.exists(request.checkpoint)
         ),
         "how many answers to keep": request.keep,
-        "the method": _one_or_each([method["method"] for method in methods]),
+        "the method": _one_or_each([method["method"] for method in described["methods"]]),
     }
     only_hashed = {
         **{f"the {part}": [digests[job.problem][place] for job in jobs] for place, part in enumerate(_PROBLEM_PARTS)},
-        "the method's parameters, or the kind of device that sets its width": methods,
-        "the start or the prior": [
-            None if array is None else _digest(array.tobytes()) for job in jobs for array in (job.start, job.prior)
-        ],
+        "the method's parameters, or the kind of device that sets its width": described["methods"],
+        "the start or the prior": [described["starts"], described["priors"]],
     }
     facts: Facts = {}
     for name, value in (shown | only_hashed).items():

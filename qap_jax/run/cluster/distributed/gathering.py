@@ -36,7 +36,7 @@ def gather(
     def fetch_all() -> None:
         for process in outcome.present:
             if process != statuses.index:
-                runs[process] = store.long(f"runs/{process}")
+                runs[process] = store.get_long(f"runs/{process}")
 
     _transfer(statuses, fetch_all)
     return outcome, dict(runs)  # It is copied because a transfer that was given up may still add to it.

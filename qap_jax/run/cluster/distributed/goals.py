@@ -30,7 +30,7 @@ class SharedGoals:
         """Unmark the goals that were met elsewhere, as the answer may have been lost. Merging it marks them again."""
         for batch, met_elsewhere in zip(self._batches, self._by_batch(self._met_elsewhere), strict=False):
             batch.reached &= ~met_elsewhere
-            batch.take_stock(np.arange(batch.size))
+            batch.refresh_bests(np.arange(batch.size))
 
     def _by_batch(self, by_job: np.ndarray) -> list[np.ndarray]:
         return np.split(by_job, self._borders[1:-1])

@@ -8,7 +8,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from qap_jax.errors import InputError
 from qap_jax.run.cluster.distributed import relay
@@ -42,7 +42,7 @@ class Joined(NamedTuple):
     store: Store
     #: For each process, the random name by which it is told from another job's, and what it said as it arrived.
     tokens: list[str]
-    greetings: list[object]
+    greetings: list[Any]
 
 
 class _Announcement(NamedTuple):
@@ -58,7 +58,7 @@ class _Start(NamedTuple):
 
     refusal: str | None
     tokens: list[str]
-    greetings: list[object]
+    greetings: list[Any]
 
 
 def listening_address(coordinator: Address) -> Address:

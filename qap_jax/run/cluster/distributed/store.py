@@ -55,7 +55,7 @@ class Store:
         for number, first in enumerate(range(0, len(value), _PIECE_BYTES)):
             self.put(f"{key}/{number}/piece", value[first : first + _PIECE_BYTES])
 
-    def long(self, key: str) -> bytes:
+    def get_long(self, key: str) -> bytes:
         """Return a value that `put_long` has finished storing."""
         pieces: list[bytes] = []
         while piece := self.listed(f"{key}/{len(pieces)}").get("piece"):

@@ -15,9 +15,9 @@ from qap_jax.run.batches.stage import Stage
 from qap_jax.run.engine.calls import Caller, DeviceContext, Goal
 from qap_jax.run.engine.chunks import BufferCache, Chunk, DeviceChunk
 from qap_jax.run.engine.clock import Cutoff
+from qap_jax.run.engine.core_sharing import Sharing, Team, carry_out_in_a_pair
 from qap_jax.run.engine.loading import loaded
 from qap_jax.run.engine.memory import fitted
-from qap_jax.run.engine.parallel.sharing import Sharing, Team, carry_out_in_a_pair
 from qap_jax.run.planning.shape import Shape
 from qap_jax.run.program import programs
 from qap_jax.run.program.block import INIT, NEW_ITERATION, TAKE_OVER, Status

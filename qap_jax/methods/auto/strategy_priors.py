@@ -23,7 +23,7 @@ from qap_jax.xla import at
 _LARGE = 66
 
 
-class Habits(NamedTuple):
+class StrategyPriors(NamedTuple):
     #: For each option of each decision, how often it is chosen if all pay alike.
     odds: Float[Array, "decisions options"]
     #: The odds of a relaxation against a random start, while the elite is being filled.
@@ -36,8 +36,8 @@ class Habits(NamedTuple):
     budget_factor: Float[Array, ""]
 
 
-def _priors(**values: ArrayLike) -> Habits:
-    return Habits._make(np.asarray(values[name], np.float32) for name in Habits._fields)
+def _priors(**values: ArrayLike) -> StrategyPriors:
+    return StrategyPriors._make(np.asarray(values[name], np.float32) for name in StrategyPriors._fields)
 
 
 # The best assignments lie in a few far-apart groups, so the elite must stay varied.
@@ -114,9 +114,9 @@ KINDS = jax.tree.map(lambda *values: np.stack(values), *_BY_KIND)
 GRID, SMALL_DOMINATED, LARGE_DOMINATED, SMALL_RANDOM, LARGE_RANDOM = range(len(_BY_KIND))
 
 
-def priors_for(instance: Instance) -> Habits:
+def priors_for(instance: Instance) -> StrategyPriors:
     kind = kind_of(instance)
-    return Habits(*(at(values, kind) for values in KINDS))
+    return StrategyPriors(*(at(values, kind) for values in KINDS))
 
 
 def kind_of(instance: Instance) -> Array:

@@ -1,1 +1,0 @@
-"""Several cores on the ants of one run."""
