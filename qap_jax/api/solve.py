@@ -37,9 +37,9 @@ def solve(
     """Search for the assignment of least cost, or of greatest cost if the problem maximises.
 
     The search ends at the first limit that it meets. With no limit at all, each run gets the iterations that take one
-    core about n² / 600 s, at most 60 s, and is stopped after 120 s. Up to 12 items that budget is 6 ms instead, and it
-    doubles with each further item until the two rules meet. Without `iterations`, "auto" also stops as soon as a bound
-    proves that its answer is the best.
+    core about n² / 600 s, at most 60 s, and the call is stopped after 120 s times the number of runs. Up to 12 items
+    that budget is 6 ms instead, and it doubles with each further item until the two rules meet. Without `iterations`
+    or `keep`, "auto" also stops as soon as a bound proves that its answer is the best.
 
     Ctrl-C, SIGTERM and SIGHUP end the search too, unless your program handles them, and the best answer so far is
     returned. If the search has not begun, they raise `KeyboardInterrupt` or `SystemExit`.

@@ -74,7 +74,9 @@ class ProblemFlags:
     decimal: Annotated[Text, flag("MARK", "Say whether the decimal mark is '.' or ','.")] = None
     encoding: Annotated[Text, flag("NAME", "Name the code page of text that is not Unicode.")] = None
     comments: Annotated[bool | None, switch("--comments/--no-comments", "Say if # or % begins a comment line.")] = None
-    ratings: Annotated[Text, flag("VALUES", "Replace the closeness values A=4,E=3,I=2,O=1,U=0,X=-1.")] = None
+    ratings: Annotated[
+        Text, flag("VALUES", "Give values to letters or words, in place of A=4,E=3,I=2,O=1,U=0,X=-1.")
+    ] = None
     axes: Annotated[Text, flag("TITLES", "Name the columns of the coordinates, as in East,North.")] = None
     flow_format: Annotated[
         Text, flag("FORM", "Read the flows as matrix, named, pivot, edges, counted, metis or baskets.")

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from qap_jax.errors import InputError
-from qap_jax.io.locations import grid_coordinates, path_lengths, read_hierarchy
+from qap_jax.io.locations import equally_far_apart, grid_coordinates, path_lengths, read_hierarchy
 from qap_jax.io.matrices import read_coordinates, read_linear
 from qap_jax.io.notes import naming_files, note, option
 from qap_jax.io.paths import FilePath
@@ -176,16 +176,24 @@ def load(
     limit = min(dense_limit(term.matrix) for term in flow_terms)
     if topology is not None:
         distances = [replace(distances[0], value=path_lengths(replace(links, limit=limit)))]
+    has_distances = instance is not None or distance is not None or topology is not None
     capacity_title = capacity if isinstance(capacity, str) else None
     if points.is_file:
         points = replace(points, capacity=capacity_title, limit=POSITIONS)
-        arguments["coordinates"], capacities = read_coordinates(points)
+        positions, capacities = read_coordinates(points)
         arguments["capacity"] = capacity if capacities is None else capacities
+        if positions.values.shape[1]:
+            arguments["coordinates"] = positions
+        elif has_distances:
+            arguments["coordinates"] = None
+        else:
+            equal_distances, arguments["coordinates"] = equally_far_apart(positions, points.name)
+            distances, has_distances = [replace(distances[0], value=equal_distances)], True
     elif capacity_title is not None:
         raise InputError(
             f"the capacity {quote(capacity)} is no number, and there is no file of coordinates to find it in"
         )
-    if instance is None and distance is None and topology is None:
+    if not has_distances:
         with naming_files([points.name] if points.is_file else []):
             distances = [replace(distances[0], value=as_points(arguments["coordinates"], metric))]
     distance_terms = read_terms([replace(source, limit=limit) for source in distances])

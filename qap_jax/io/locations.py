@@ -9,11 +9,11 @@ import numpy as np
 from qap_jax.errors import InputError
 from qap_jax.io.graphs.edges import EdgeList, with_reversed
 from qap_jax.io.matrices import read_square
-from qap_jax.io.notes import option
+from qap_jax.io.notes import note, option
 from qap_jax.io.sources import Source
 from qap_jax.io.tables.numerals import parse_number
 from qap_jax.problem.arrays import Matrix
-from qap_jax.problem.limits import SPARSE
+from qap_jax.problem.limits import DENSE, SPARSE
 from qap_jax.problem.matrices.cells import edges
 from qap_jax.problem.matrices.forms import Hierarchy, entries
 from qap_jax.problem.matrices.geometry import as_hierarchy
@@ -107,3 +107,13 @@ def _check_connected(graph: "csr_array", names: Names | None, source: Source) ->
         f"{source} is disconnected: it falls into {parts} parts, and there is no path from "
         f"{describe(start, names)} to {describe(end, names)}{advice}"
     )
+
+
+def equally_far_apart(listed: Matrix, file_name: str) -> tuple[Matrix, Matrix]:
+    """Return distances of 1 between locations that have no positions, and points on a circle to draw them at."""
+    count = len(listed.values)
+    DENSE.check((count, count), file_name)
+    note(f"{file_name} gives no positions, so any two locations are 1 apart; to place them, add columns x and y")
+    angles = 2 * np.pi * np.arange(count) / count
+    circle = np.stack([np.sin(angles), np.cos(angles)], axis=1)
+    return Matrix(1 - np.eye(count, dtype=np.int64), listed.rows, listed.rows), Matrix(circle, listed.rows)

@@ -77,7 +77,8 @@ class LocalSearch(Search[Instance, Array, Walk, Solution]):
 
     To add one, subclass this and write `move`. Also write `remember` if the search has a state of its own, and
     `expected_moves` if it makes far more or fewer than n moves. These are written for one run, and JAX traces the first
-    two, so they must choose with `jnp.where` and not with `if`. Parameters are declared as in a dataclass.
+    two, so they must choose with `jnp.where` and not with `if`. Parameters are declared as in a dataclass, and are
+    given by keyword.
 
     Example:
         This search makes a random item's best swap, even if that is uphill. Use it as `MMAS(local_search=Wander())`.

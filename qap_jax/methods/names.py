@@ -1,7 +1,7 @@
 """The methods by name."""
 
 from qap_jax.errors import InputError
-from qap_jax.local_search import Annealing, BestImprovement, FirstImprovement, ReactiveTabu, RobustTabu
+from qap_jax.local_search import Annealing, BestImprovement, FirstImprovement, LocalSearch, ReactiveTabu, RobustTabu
 from qap_jax.methods.ant_system import AntSystem
 from qap_jax.methods.auto import Auto
 from qap_jax.methods.base import Method
@@ -47,4 +47,9 @@ def get_method(method: str | Method) -> Method:
         return method
     if isinstance(method, str) and method in METHODS:
         return METHODS[method]
+    if isinstance(method, LocalSearch):
+        raise InputError(
+            f"{type(method).__name__} is a local search, and no whole method; "
+            "use it as in MMAS(local_search=...), or alone as in MultipleDescent(ants=1, local_search=...)"
+        )
     raise InputError(f"unknown method {method!r}; give a method object such as MMAS(), or one of: {', '.join(METHODS)}")

@@ -17,6 +17,9 @@ _LONGEST_STRETCH = INT_MAX // 4
 class SingleSearch(Method[Walk]):
     """Walk from one assignment for as long as the run lasts, whatever the search's own `steps`.
 
+    An iteration is one move. The walk goes on even after it says that it is `done`, and never starts again. For a
+    search that comes to an end, use `MultipleDescent(ants=1, local_search=...)`.
+
     Args:
         local_search: The search.
     """

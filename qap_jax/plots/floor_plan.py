@@ -21,6 +21,7 @@ _MOST_FLOWS = 30
 _MOST_LABELS = 150
 _MOST_FLOORS = 6
 _BOX_ASPECT = 1.7
+_NO_BREAK_SPACE = "\N{NO-BREAK SPACE}"
 # These are in points: the narrowest box that can hold a name, and the smallest font.
 _NARROWEST_BOX, _SMALLEST_FONT = 26, 5
 # A line of k letters fits a box of width w in a font of 1.45 w / k points, and k lines fit it in one of 0.36 w / k.
@@ -147,10 +148,15 @@ def _fitted(names: list[str], page_width: float) -> tuple[str, float]:
         # Several names get as many lines, and as long ones, as the smallest font allows.
         letters = min(max(letters, math.isqrt(6 * len(text))), int(_FONT_FOR_LETTERS * page_width / _SMALLEST_FONT))
         most_lines = max(most_lines, int(_FONT_FOR_LINES * page_width / _SMALLEST_FONT))
-    lines = textwrap.wrap(text, letters, max_lines=most_lines, placeholder="…") or [""]
+        # A line ends between two names, and not inside one.
+        text = ", ".join(name.replace(" ", _NO_BREAK_SPACE) for name in names)
+        letters = max(letters, *(len(name) + 1 for name in names))
+    lines = textwrap.wrap(text, letters, max_lines=most_lines, placeholder="…", break_on_hyphens=len(names) == 1) or [
+        ""
+    ]
     by_width = _FONT_FOR_LETTERS * page_width / max(*map(len, lines), 1)
     by_height = _FONT_FOR_LINES * page_width / max(len(lines), 1.4)
-    return "\n".join(lines), min(11, by_width, by_height)
+    return "\n".join(lines).replace(_NO_BREAK_SPACE, " "), min(11, by_width, by_height)
 
 
 def _draw_dots(axes: Axes, problem: Problem, items_at: list[list[int]], points: np.ndarray) -> None:

@@ -30,6 +30,8 @@ class Flows(NamedTuple):
     #: How many flows there were to choose from. A symmetric pair counts once.
     total: int
     directed: bool
+    #: A negative flow pushes its ends apart, so a long one is no fault of the layout.
+    are_negative: np.ndarray
 
 
 def heaviest_flows(problem: Problem, assignment: np.ndarray, most: int) -> Flows:
@@ -51,7 +53,7 @@ def heaviest_flows(problem: Problem, assignment: np.ndarray, most: int) -> Flows
     heaviest = np.argpartition(sizes, -most)[-most:] if len(drawable) > most else np.arange(len(drawable))
     chosen = drawable[heaviest[np.argsort(sizes[heaviest], kind="stable")]]
     origins, destinations = assignment[sources[chosen]], assignment[targets[chosen]]
-    return Flows(origins, destinations, np.abs(weights[chosen]), len(drawable), directed)
+    return Flows(origins, destinations, np.abs(weights[chosen]), len(drawable), directed, weights[chosen] < 0)
 
 
 def draw_arrows(axes: Axes, flows: Flows, points: np.ndarray, boxes: list[Patch] | None, scale: float) -> None:
@@ -64,7 +66,8 @@ def draw_arrows(axes: Axes, flows: Flows, points: np.ndarray, boxes: list[Patch]
         share = size / sizes[-1]
         return scale * (_THINNEST + (_THICKEST - _THINNEST) * share), 0.45 + 0.5 * share
 
-    for origin, destination, size in zip(flows.origins, flows.destinations, sizes, strict=True):
+    colors = [style.GREEN if is_negative else style.ORANGE for is_negative in flows.are_negative]
+    for origin, destination, size, color in zip(flows.origins, flows.destinations, sizes, colors, strict=True):
         if np.array_equal(points[origin], points[destination]):
             continue
         width, alpha = width_and_alpha(size)
@@ -81,7 +84,7 @@ def draw_arrows(axes: Axes, flows: Flows, points: np.ndarray, boxes: list[Patch]
             shrinkA=0,
             shrinkB=1.5 if flows.directed else 0,
         )
-        arrow.set(linewidth=0 if flows.directed else width, color=style.ORANGE, alpha=alpha, zorder=2, clip_on=False)
+        arrow.set(linewidth=0 if flows.directed else width, color=color, alpha=alpha, zorder=2, clip_on=False)
         axes.add_artist(arrow).set_in_layout(False)
 
     # The legend is one row: its title, beside an invisible line, and then the heaviest, a middle and the lightest flow.
@@ -91,9 +94,12 @@ def draw_arrows(axes: Axes, flows: Flows, points: np.ndarray, boxes: list[Patch]
         width, alpha = width_and_alpha(size)
         lines.append(Line2D([], [], lw=width, color=style.ORANGE, alpha=alpha, solid_capstyle="butt"))
         labels.append(style.number(size))
+    if flows.are_negative.any():
+        lines.append(Line2D([], [], lw=scale * _THICKEST / 2, color=style.GREEN, solid_capstyle="butt"))
+        labels.append("negative")
     axes.set_xlabel(" ", labelpad=22)  # This leaves room for the legend.
     look = {"frameon": False, "fontsize": style.SMALL_FONT, "labelcolor": style.MUTED}
-    legend = axes.legend(lines, labels, loc="upper center", bbox_to_anchor=(0.5, 0), borderaxespad=2.4, ncols=4, **look)
+    legend = axes.legend(lines, labels, loc="upper center", bbox_to_anchor=(0.5, 0), borderaxespad=2.4, ncols=5, **look)
     legend.set_in_layout(False)
 
 

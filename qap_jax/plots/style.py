@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 INK, MUTED, FAINT = "#1f2933", "#66727f", "#d5dbe1"
-BLUE, PALE_BLUE, ORANGE = "#1f63a8", "#e6f0fa", "#d9622b"
+BLUE, PALE_BLUE, ORANGE, GREEN = "#1f63a8", "#e6f0fa", "#d9622b", "#3d9a8b"
 SMALL_FONT = 8.5
 
 #: Keywords for any text that holds a user's name, in which a dollar sign must not begin mathematics.

@@ -53,9 +53,10 @@ def check_occupancy(assignment: np.ndarray, items: Lookup, locations: Lookup, ca
         )
     if is_placed.all():
         return
-    if items.count <= (locations.count if capacity is None else capacity.sum()):
-        raise InputError(f"assignment: {items.name(int(is_placed.argmin()))} has no location")
     has_room = counts < (1 if capacity is None else capacity)
+    if items.count <= (locations.count if capacity is None else capacity.sum()):
+        item, free_location = items.name(int(is_placed.argmin())), locations.name(int(has_room.argmax()))
+        raise InputError(f"assignment: {item} has no location; give it one that has room, such as {free_location}")
     if has_room.any():
         fault = "has no item" if capacity is None else "is not full"
         raise InputError(f"assignment: {locations.name(int(has_room.argmax()))} {fault}")

@@ -14,9 +14,10 @@ These words have one meaning throughout:
 - A *stage* is the part of a batch's runs that one program makes. `auto` has two, its opening and its colony.
 - A *step* is one iteration of a stage's method. Work is counted in *moves*, which are the swaps of a local search.
 - A *chunk* is those of a stage's lanes that go through the program together.
-- A *block* is the work that one thread does on one chunk at a time, in about 40 ms.
+- A *block* is the work that one thread does on one chunk at a time, in 40 ms to a few tenths of a second.
 - A *round* gives each chunk of a stage a turn, and brings all its lanes to the same amount of work.
 
 A run depends only on its problem, its method, the seed and its number. So the way in which the work is cut up, and the
-device or process that does it, change only how far a run gets in the time, and never what it finds on the way.
+process that does it, change only how far a run gets in the time. docs/batches.md lists the few exceptions under "What a
+result depends on", such as a GPU's rounding of floats.
 """

@@ -1,4 +1,4 @@
-"""Takes the jobs of one call through its five parts: plan, encode, compile, search and collect."""
+"""Takes the jobs of one call through planning, encoding, compiling and searching. `qap_jax.api` makes the results."""
 
 import math
 import signal
@@ -133,7 +133,7 @@ class Call:
             own_ending = Ending(clock.elapsed, interruption.signal_number, clock.ends_at_deadline, loss)
             ending = hosts.finish(own_ending, self._checkpoint, has_searched or self._has_unmerged_parts)
             interruption.note(ending.signal_number)
-        return self._collect(ending)
+        return self._finish(ending)
 
     def _compile_and_search(self, interruption: interrupts.Interruption, bar: Bar) -> tuple[bool, ProcessLost | None]:
         """Return whether anything was searched, and the failure of the executor if that ended the search.
@@ -153,7 +153,7 @@ class Call:
         schedule.run(interruption, self._checkpoint, bar)
         return schedule.has_searched, None
 
-    def _collect(self, ending: Ending) -> Searched:
+    def _finish(self, ending: Ending) -> Searched:
         """A search that was interrupted gives its best so far. If it has found nothing, the interruption is raised."""
         if ending.was_interrupted and not any(batch.searched.any() for batch in self._batches):
             if ending.loss is None or ending.signal_number:

@@ -9,7 +9,7 @@ from qap_jax.local_search.sparse.sweeps import sweep_work, sweeps_per_iteration
 from qap_jax.methods import Method
 from qap_jax.methods.base import DeviceInstance
 
-#: How long a block of work should take. The driver looks at the clock and for Ctrl-C only between blocks.
+#: How long a block of work should take. Between blocks, the schedule decides which batch goes on.
 BLOCK_SECONDS = 0.04
 _LONGEST_BLOCK_SECONDS = 0.2
 

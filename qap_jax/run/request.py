@@ -43,7 +43,7 @@ class Job(NamedTuple):
     iterations: int | None = None
     #: False if `auto` never goes on from its opening to its colony.
     has_colony: bool = True
-    #: Whether the user asked for `auto`, whichever method has come to stand in for it.
+    #: Whether the user asked for `auto`, whichever method has come to stand in for it. False under `max_moves`.
     is_auto: bool = False
     #: The most items that may leave the location that `start` gives them.
     max_moves: int | None = None
@@ -128,7 +128,7 @@ def checked(job: Job) -> Job:
     if not isinstance(problem, Problem):
         raise InputError(f"expected a Problem, from Problem(flow, distance) or load(...), not {problem!r:.60}")
     if job.max_moves is not None:
-        job = _with_checked_bound(job)
+        job = _with_checked_max_moves(job)
     if job.start is None and job.prior is None and job.target is None:
         return job
     return job._replace(
@@ -138,7 +138,7 @@ def checked(job: Job) -> Job:
     )
 
 
-def _with_checked_bound(job: Job) -> Job:
+def _with_checked_max_moves(job: Job) -> Job:
     bound = whole_number("max_moves", job.max_moves)
     if job.start is None:
         raise InputError("max_moves (--max-moves) counts the moves from a start, so give start (--start) too")

@@ -100,3 +100,50 @@ def test_each_file_of_flows_counts_in_each_layer():
 def test_baskets_with_two_likely_columns_are_refused(run, folder):
     (folder / "lines.csv").write_text("Order,Item,Material\n1,10,ant\n1,20,bee\n")
     assert "which of 'Item', 'Material'" in run("info --flow lines.csv --flow-format baskets --grid 1x4").refusal
+
+
+WISHES = "Guest,Other guest,Wish,Note{}\nant,bee,together,twins{}\nbee,cod,apart,{}\ncod,doe,together,{}\n"
+
+
+@pytest.mark.parametrize("title", ["seats", "chairs"])
+def test_tables_without_positions_are_equally_far_apart(title, run, folder):
+    (folder / "seats.csv").write_text(f"table,{title}\nT1,2\nT2,1\nT3,1\n")
+    with pytest.warns(InputNote) as notes:
+        problem = qap.load(flow="edges.csv", coordinates="seats.csv", capacity=title)
+    assert any("gives no positions" in str(note.message) for note in notes)
+    assert (problem.locations, problem.capacity.tolist()) == (("T1", "T2", "T3"), [2, 1, 1])
+    assert problem.distance.tolist() == [[0, 1, 1], [1, 0, 1], [1, 1, 0]]
+    assert problem.coordinates.shape == (3, 2)
+    flags = f"--flow edges.csv --coordinates seats.csv --capacity {title}"
+    assert "both an axis and the capacity" in run(f"info {flags} --axes {title}").err
+
+
+@pytest.mark.filterwarnings("ignore::qap_jax.io.InputNote")
+def test_seats_without_positions_go_with_a_chart_of_distances(run, folder):
+    (folder / "seats.csv").write_text("table,seats\nT2,1\nT1,3\n")
+    (folder / "apart.csv").write_text(",T1,T2\nT1,0,7\nT2,7,0\n")
+    problem = qap.load(flow="edges.csv", distance="apart.csv", coordinates="seats.csv", capacity="seats")
+    assert (problem.capacity.tolist(), problem.distance[0, 1], problem.coordinates) == ([3, 1], 7, None)
+    assert "--capacity seats" in run("info --flow edges.csv --coordinates seats.csv").err
+
+
+@pytest.mark.filterwarnings("ignore::qap_jax.io.InputNote")
+def test_a_wide_list_of_wishes_is_read_or_gets_advice_that_works(run, folder):
+    expected = [[0, 1, 0, 0], [0, 0, -1, 0], [0, 0, 0, 1], [0, 0, 0, 0]]
+    (folder / "wishes.csv").write_text(WISHES.format(",Strength", ",1", ",-1", ",1"))
+    assert qap.load(flow="wishes.csv", grid="2x2").flow.tolist() == expected
+
+    (folder / "wishes.csv").write_text(WISHES.format("", "", "", "friends"))
+    advice = run("info --flow wishes.csv --grid 2x2").err
+    assert "--flow-weight Wish" in advice
+    assert "--ratings together=1,apart=-1" in advice
+    rated = qap.load(flow="wishes.csv", grid="2x2", flow_weight="Wish", ratings="together=1,apart=-1")
+    assert rated.flow.tolist() == expected
+
+
+def test_a_start_with_a_guest_too_many_or_too_few_says_what_to_do(run, folder):
+    command = f"solve {SEATING} --capacity seats --start today.csv"
+    (folder / "today.csv").write_text(FILES["today.csv"].replace("doe", "elk"))
+    assert "delete its row" in run(command).err
+    (folder / "today.csv").write_text(FILES["today.csv"].replace("cod,T2\n", ""))
+    assert "'cod' has no location; give it one that has room, such as location 'T2'" in run(command).err

@@ -199,3 +199,8 @@ def test_a_colony_that_overrides_step_is_run_by_it():
             return state._replace(iteration=state.iteration + 1)
 
     assert qap.solve(PROBLEM, Lazy(), iterations=9).cost > oracles.optimum(PROBLEM)
+
+
+def test_a_local_search_that_is_given_as_the_method_is_told_where_it_belongs():
+    with pytest.raises(qap.InputError, match=r"RobustTabu is a local search.*MMAS\(local_search="):
+        qap.solve(oracles.random_problem(5), qap.RobustTabu())

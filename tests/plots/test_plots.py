@@ -114,3 +114,16 @@ def test_heat_map_averages_many_problems_without_those_that_have_no_gap():
     results = [(result([100]), result([100 + k])) for k in range(13)] + [(result([0]), result([5]))]
     table = Sweep((io.generate("grid", 4),) * 14, ({"rho": 0.5}, {"rho": 0.9}), tuple(results), 0)
     assert plots.heat_map(table).axes[0].images[0].get_array().tolist() == [[0, 6]]
+
+
+def test_a_negative_flow_has_its_own_colour_and_a_line_never_ends_inside_a_name():
+    names = ["Anna Berg", "Tom Okafor", "Karin Berg", "Uncle Sven", "Dan Cole", "Eve Ross"]
+    flow = np.zeros((6, 6), int)
+    flow[0, 4], flow[1, 5] = 2, -5
+    distance, places = 1 - np.eye(3, dtype=int), [[0, 0], [4, 0], [2, 3]]
+    problem = Problem(flow, distance, items=names, coordinates=places, capacity=[4, 1, 1])
+    figure = plots.layout(problem, [0, 0, 0, 0, 1, 2])
+    assert len({arrow.get_facecolor()[:3] for arrow in flows(figure)}) == 2
+    assert figure.axes[0].get_legend().get_texts()[-1].get_text() == "negative"
+    lines = [line for text in figure.axes[0].texts for line in text.get_text().splitlines()]
+    assert all(any(name in line for line in lines) for name in names)

@@ -27,7 +27,7 @@ def path(tmp_path):
     return tmp_path / "search.npz"
 
 
-@pytest.mark.parametrize("method", [name for name in METHODS if name != "sparse-annealing"])
+@pytest.mark.parametrize("method", sorted(file.stem for file in FROZEN.glob("*.npz")))
 def test_format_1_resumes(method, path):
     """These files were written by the release that introduced format 1. Never write them again: migrate them."""
     shutil.copy(FROZEN / f"{method}.npz", path)

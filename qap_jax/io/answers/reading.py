@@ -184,7 +184,10 @@ def _from_table(table: Table, problem: Problem) -> SolutionCheck:
     locations = _CellLookup("location", problem.n_locations, problem.locations)
     places: dict[int, int] = {}
     for row in body:
-        item = items.index(row.cell(titles.index("item")), table.place(row))
+        try:
+            item = items.index(row.cell(titles.index("item")), table.place(row))
+        except InputError as error:
+            raise InputError(f"{error}; if it is no longer part of the problem, delete its row") from None
         if item in places:
             raise table.error(f"item {describe(item, problem.items)} is listed twice", row)
         cell = row.cell(titles.index("location"))

@@ -109,6 +109,8 @@ def header_with_ends(rows: list[Row], source: Source) -> tuple[int, int, int] | 
         start, end = named_ends(cells)
         if not (start and end) and not source.is_linear and (first := _likely_ends(row, below)) is not None:
             start, end = [first], [first + 1]
+        elif not (start and end) and not source.is_linear and _begins_with_pairs(row, below):
+            start, end = [row.margin], [row.margin + 1]
         if len(start) == len(end) == 1 and abs(start[0] - end[0]) <= 2 and max(*start, *end) < below[0].extent:
             # A matrix's corner may say "From" and its columns "Location 1". Its rows then repeat those names.
             names = {other.cell(below[0].margin) for other in below[:HEAD_ROWS] if other.text != row.text}
@@ -132,6 +134,19 @@ def _likely_ends(header: Row, below: list[Row]) -> int | None:
         is_an_edge = width == 2 and not set(pair).isdisjoint(ends)
         return None if are_like_others or could_be_matrix or rows_have_names or is_an_edge else first
     return None
+
+
+def _begins_with_pairs(header: Row, below: list[Row]) -> bool:
+    """Whether a wide table has names of one kind in its first two columns, and numbers in just one of the others."""
+    first, rows = header.margin, below[:_TAIL_ROWS]
+    starts, ends = ([row.cell(column) for row in rows] for column in (first, first + 1))
+    # A single letter may be a chart's closeness rating, and equal cells may be a location's code beside its name.
+    are_names = all(is_word(name) and len(name) > 1 for name in starts + ends) and not any(
+        map(str.__eq__, starts, ends)
+    )
+    further = range(first + 2, header.extent)
+    numeric = [column for column in further if all(looks_numeric(row.cell(column)) for row in rows)]
+    return are_names and not set(starts).isdisjoint(ends) and len(further) > 1 and len(numeric) == 1
 
 
 def named_ends(header: list[str]) -> tuple[list[int], list[int]]:

@@ -4,11 +4,16 @@ from typing import NamedTuple
 
 from qap_jax.io.graphs.edge_detection import below_count_line, header_with_ends
 from qap_jax.io.graphs.weights import Column, choose_weight, find_layer, refuse_timestamps
+from qap_jax.io.notes import option
+from qap_jax.io.sources import Source
 from qap_jax.io.tables import titles
 from qap_jax.io.tables.numerals import is_failed_number, is_word
 from qap_jax.io.tables.table import HEAD_ROWS, Row, Table
 from qap_jax.io.tables.values import is_rating
 from qap_jax.problem.names import listing, quote
+
+# A column with no more distinct words than this may rate the pairs.
+_MOST_RATINGS = 6
 
 
 class EdgeLayout(NamedTuple):
@@ -43,7 +48,7 @@ def edge_layout(table: Table) -> EdgeLayout:
         typical = max(rows[len(rows) // 2 :], key=lambda row: row.extent - row.margin)
         left, width = typical.margin, typical.extent
         if (found := width - left) < 2 or (found > 3 and not columns_are_named):
-            advice = f"; to name the weight's column, use {source.option('weight', str(left + 3))}" if found > 3 else ""
+            advice = _advice_on_the_weight(source, rows, left + 2) if found > 3 else ""
             raise table.error(f"expected from, to and weight, but found {found} cells{advice}", typical)
         ends, first = [left, left + 1], _first_edge(table, rows, left, width)
         above, body = rows[:first], rows[first:]
@@ -70,6 +75,16 @@ def edge_layout(table: Table) -> EdgeLayout:
     chosen = choose_weight([each for each in columns if each is not layer], source, table.place(header or body[0]))
     weights = [column.number for column in chosen]
     return EdgeLayout(body, header, ends, weights, width, count_line, layer.number if layer else None)
+
+
+def _advice_on_the_weight(source: Source, rows: list[Row], column: int) -> str:
+    """Show how to make this column the weight: by its title if it has one, and with values for any words in it."""
+    title, words = rows[0].cell(column), list(dict.fromkeys(row.cell(column) for row in rows[1:]))
+    has_title = all(map(is_word, rows[0].filled())) and title and title not in words
+    advice = f"; to name the weight's column, use {source.option('weight', title if has_title else str(column + 1))}"
+    if len(words) <= _MOST_RATINGS and all(map(str.isalpha, words)):
+        advice += f", and give each of its words a value, as in {option('ratings', '=1,'.join(words) + '=-1')}"
+    return advice
 
 
 def _is_footnote(table: Table, row: Row, typical: Row) -> bool:

@@ -57,8 +57,9 @@ def choose_weight(columns: list[Column], source: Source, place: str, standard: C
             advice = f"; to multiply, use {source.option('weight', f'{chosen[0].title}*{costs[0]}')}"
         note(f"{place}: the numbers under {listing(unused)} were left out{advice if source.columns is None else ''}")
     if texts := [column.title for column in left_out if column not in numeric and len(set(column.cells)) > 1]:
-        advice = f"; if it tells kinds of edge apart, use {option('layer', texts[0])}"
-        note(f"{place}: the text under {listing(texts)} was left out{advice if source.may_have_layers else ''}")
+        kinds = [title for title in texts if source.may_have_layers and not titles.says(titles.REMARKS, title)]
+        advice = f"; if it tells kinds of edge apart, use {option('layer', kinds[0])}" if kinds else ""
+        note(f"{place}: the text under {listing(texts)} was left out{advice}")
     return chosen
 
 

@@ -27,18 +27,26 @@ class _Layout(NamedTuple):
 
 
 def read_points(table: Table) -> tuple[Matrix, np.ndarray | None]:
-    """Read the positions, and the capacities if the user has named a column of those."""
+    """Read the positions, and the capacities if the user has named a column of those.
+
+    A table of capacities need not have positions. They then have no columns.
+    """
     header, body, axes = _below_named_axes(table) or _without_named_axes(table)
     POSITIONS.check((len(body),), table.source.name)
     used = range(min(row.margin for row in body), max(row.extent for row in body))
     capacity_column = _capacity_column(table, header)
     if header is not None and axes:
+        if capacity_column in axes:
+            raise table.error(f"{quote(table.source.capacity)} cannot be both an axis and the capacity", header)
         others = [column for column in used if column not in (*axes, capacity_column)]
         name_column = None if table.source.format == "matrix" else _name_column(header, body, others, min(axes))
     else:
         has_names = _starts_with_names(table, header, body, used)
         name_column = used[0] if has_names else None
-        axes = [column for column in _unnamed_axes(table, header, body, used[has_names:]) if column != capacity_column]
+        others = [column for column in used[has_names:] if column != capacity_column]
+        if capacity_column is None or any(_is_numeric(body, column) for column in others):
+            found = _unnamed_axes(table, header, body, used[has_names:])
+            axes = [column for column in found if column != capacity_column]
     if header is not None:
         unused = [column for column in used if column not in (*axes, name_column, capacity_column)]
         _note_unused(table, header, [column for column in unused if _is_numeric(body, column)])
@@ -52,7 +60,7 @@ def read_points(table: Table) -> tuple[Matrix, np.ndarray | None]:
         under = "" if header is None else f" under {quote(header.cell(axes[axis]))}"
         raise table.error(f"a coordinate is missing{under}", body[row], axes[axis])
     names = None if name_column is None else table.names(body, [name_column])
-    positions = Matrix(join_numbers([values], table.source).reshape(len(body), -1), names)
+    positions = Matrix(join_numbers([values], table.source).reshape(len(body), len(axes)), names)
     if capacity_column is None:
         return positions, None
     capacities, given = table.numbers([row.cell(capacity_column) for row in body], body, [capacity_column])
@@ -188,6 +196,10 @@ def _unnamed_axes(table: Table, header: Row | None, body: list[Row], candidates:
         if len(columns) > 2:
             columns = [column for column in columns if _is_numeric(body, column)]
         called = [header.cell(column) for column in columns]
+        capacities = [title for title in header.filled() if titles.says(titles.CAPACITY, title)]
+        if not columns and capacities and table.source.capacity is None:
+            advice = f"add columns x and y, or use {option('capacity', capacities[0])} to put all equally far apart"
+            raise table.error(f"the locations have no positions; {advice}", header)
         # Three axes must have titles that differ only in their last letter, as u, v, w or dim1, dim2, dim3 do.
         if not columns or (len(columns) > 2 and len({titles.plain(title)[:-1] for title in called}) > 1):
             doubt = f"it is not clear which of {listing(called or header.filled())} are the axes"

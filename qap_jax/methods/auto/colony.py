@@ -30,7 +30,7 @@ from qap_jax.xla import at, choose, iota, when
 #: Past this size, one swap table takes too long to build.
 LARGEST_TABLE = 1500
 # Up to this size, restarts find the optimum before a colony has learnt anything, and compile in a quarter of its time.
-_LARGEST_FOR_RESTARTS = 15
+_LARGEST_WITHOUT_A_COLONY = 15
 # So few swaps are open at that size that only long tenures lead far from a local optimum.
 _RESTARTS = MultipleDescent(
     ants=DefaultWidth(16), local_search=RobustTabu(steps=20, tenure=2, tenure_spread=0.8, aspiration=None)
@@ -95,7 +95,7 @@ class Auto(Colony[ColonyState, AntTask, Report]):
 
     def needs_its_colony(self, size: int) -> bool:
         """Whether a problem of this size gets the colony. A tiny one does only if the user has changed anything."""
-        if size > _LARGEST_FOR_RESTARTS or type(self) is not Auto:
+        if size > _LARGEST_WITHOUT_A_COLONY or type(self) is not Auto:
             return True
         # Types are compared first, because a traced value cannot be compared, and `ants=8` counts as a change.
         pairs = zip(self.settings().values(), Auto().settings().values(), strict=True)

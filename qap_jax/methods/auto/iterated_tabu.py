@@ -21,7 +21,7 @@ from qap_jax.xla import RARE_TASK_SHARE, at, choose, iterate, when
 
 _TABU = RobustTabu(steps=None, tenure_spread=0.8, aspiration=None, patience=0)
 # This many moves are added to each tenure, so that a small problem's is long enough to leave a local optimum.
-_LEAST_TENURE = 2
+_EXTRA_TENURE = 2
 # Perturbing an assignment takes about as long as this many moves.
 _PERTURBING_MOVES = 10
 #: An ant pauses after this many moves at the latest, so that its counts fit int32.
@@ -134,6 +134,6 @@ def _continued(instance: Instance, ant: Ant, pause_at: Array, active: Array) -> 
 
 def _planned_search(instance: Instance, plan: Array, is_past_budget: Array) -> RobustTabu:
     """Return the plan's tabu search. Past its budget, an ant has at most the patience of a short search."""
-    tenure = at(plans.TENURES, plan[plans.TENURE]) + _LEAST_TENURE / jnp.maximum(instance.size, 1).astype(jnp.float32)
+    tenure = at(plans.TENURES, plan[plans.TENURE]) + _EXTRA_TENURE / jnp.maximum(instance.size, 1).astype(jnp.float32)
     option = jnp.where(is_past_budget, jnp.minimum(plan[plans.PATIENCE], plans.SHORT_SEARCH), plan[plans.PATIENCE])
     return _TABU.replace(tenure=tenure, patience=at(plans.PATIENCES, option))

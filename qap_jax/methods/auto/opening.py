@@ -61,7 +61,7 @@ class Opening(Colony[Pool, MemeticTask, MemeticReport]):
         local_search: What each ant does with its pool.
         relaxing: In a large problem, each even ant begins with a relaxation that takes this share of its work.
         other_relaxing: The same share for the odd ants.
-        fewest_steps: A relaxation that would have fewer steps than this is left out.
+        fewest_steps: A relaxation that would have fewer gradient steps than this is left out.
         first_beta: The relaxation's first inverse temperature.
         last_beta: Its last inverse temperature.
         learning_rate: The size of its steps.
@@ -106,10 +106,11 @@ class Opening(Colony[Pool, MemeticTask, MemeticReport]):
         is_repeated = state.iteration >= growth_at(instance.padded).steps
         share *= jnp.where(is_repeated, _REPEATED_SHARE, 1)
         noise = self.noise + jnp.where(is_repeated, _REPEATED_NOISE, 0)
-        steps = (share * budget.astype(jnp.float32)).astype(jnp.int32) // step_moves(instance.size)
-        steps = jnp.where((steps >= self.fewest_steps) & ~is_first_ant(state, index), steps, 0)
-        has_origin |= steps > 0
-        return MemeticTask(pool, origin, has_origin, self._relaxed(instance, steps, noise, ~key), budget)
+        gradient_steps = (share * budget.astype(jnp.float32)).astype(jnp.int32) // step_moves(instance.size)
+        is_relaxed = (gradient_steps >= self.fewest_steps) & ~is_first_ant(state, index)
+        gradient_steps = jnp.where(is_relaxed, gradient_steps, 0)
+        has_origin |= gradient_steps > 0
+        return MemeticTask(pool, origin, has_origin, self._relaxed(instance, gradient_steps, noise, ~key), budget)
 
     def learn(self, instance: Instance, state: State[Pool], ants: MemeticReport, best: Solution) -> Pool:
         best_of_all = best_of(jax.vmap(lambda pool: pool.best)(ants.pool))

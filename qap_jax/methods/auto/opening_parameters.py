@@ -23,11 +23,13 @@ _FEWEST_ANTS, _COLONY_ANTS_FOR_AN_ANT = 2, 4
 
 
 class Kind(IntEnum):
+    """The kinds that the opening was tuned for. The colony has kinds of its own, in strategy_priors.py."""
+
     #: No structure stands out, as with random numbers.
     UNIFORM = 0
     #: Even flows, and the distances of a plane.
     GRID = 1
-    #: A few flows far above the rest, with the distances of a plane and without.
+    #: A few flows far above the rest, with the distances of a plane or another uneven matrix, and without.
     DOMINATED_IN_A_PLANE = 2
     DOMINATED = 3
     #: Two sparse graphs.

@@ -19,7 +19,7 @@ from qap_jax.run.request import Job, Request
 _SHOWN_ITEMS = 20
 
 
-class Bounds(NamedTuple):
+class KnownCosts(NamedTuple):
     """What is known of the jobs' costs before any search."""
 
     #: For each job, a cost that no assignment beats, if its search is to stop there.
@@ -42,7 +42,7 @@ class Batch:
         stages: dict[str, Stage],
         iteration_limits: np.ndarray,
         request: Request,
-        bounds: Bounds | None = None,
+        bounds: KnownCosts | None = None,
         *,
         may_end_early: bool = False,
         first_run: int = 0,
@@ -72,7 +72,7 @@ class Batch:
         self.keeps_states = request.checkpoint is not None or not jobs
         self.iteration_limits = iteration_limits.repeat(self.runs)
         count = len(numbers)
-        self.bounds = bounds or Bounds([None] * count, np.zeros(count, bool), np.full(count, np.nan))
+        self.bounds = bounds or KnownCosts([None] * count, np.zeros(count, bool), np.full(count, np.nan))
 
         #: Whether each lane has a best, and its cost.
         self.has_best, self.costs = np.zeros(self.size, bool), np.zeros(self.size, targets.dtype)

@@ -121,7 +121,9 @@ class Rounds:
         is_active = block.last_steps > self.stage.steps[block.chunk.lanes]
         return float(np.maximum(block.quotas[is_active] * self.move_seconds, block.step_seconds).sum())
 
-    def collect(self, block: Block, result: BlockResult | None, clock_seconds: float, beside_compiler: bool) -> float:
+    def note_block(
+        self, block: Block, result: BlockResult | None, clock_seconds: float, beside_compiler: bool
+    ) -> float:
         """Take in what a block did, and return the worker threads' time that it counts for.
 
         There is no result if the search had stopped before the block began, or if the device ran out of memory.

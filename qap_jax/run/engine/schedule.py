@@ -92,7 +92,7 @@ class Schedule:
             self._stop.set()
             for pool in self._pools.values():
                 pool.shutdown()
-        self._collect()
+        self._take_finished_blocks()
         self._fallbacks.close()
         for search in self._searches:
             search.close()
@@ -126,7 +126,7 @@ class Schedule:
             awaited: list[Future] = [*self._running, *compiler.running.values()]
             if awaited:
                 wait(awaited, min(clock.seconds_left, BLOCK_SECONDS), FIRST_COMPLETED)
-            self._collect()
+            self._take_finished_blocks()
             self._fallbacks.hand_in()
             if time.perf_counter() >= next_count:
                 next_count = time.perf_counter() + _COUNTING_SECONDS
@@ -140,7 +140,7 @@ class Schedule:
             if self._clock.seconds_left > 0 or interruption.signal_number or self._is_done():
                 return
             wait(self._running, min(self._clock.seconds_left_for_a_step, BLOCK_SECONDS), FIRST_COMPLETED)
-            self._collect()
+            self._take_finished_blocks()
 
     def _submit(self, processor: Processor) -> bool:
         """Hand one block to a thread of `processor`. Return False if none can run now."""
@@ -203,7 +203,7 @@ class Schedule:
         # A step that is cut short is lost, so each further attempt at it gets twice the time.
         return max(share * self._total_seconds, _SHORTEST_OVERRUN_SECONDS) * 2.0 ** min(chunk.overruns, 64)
 
-    def _collect(self) -> None:
+    def _take_finished_blocks(self) -> None:
         """Take in the blocks that have ended. A block's error is raised here, unless it only ran out of memory."""
         for future in [future for future in self._running if future.done()]:
             search, rounds, block, expected_seconds = self._running.pop(future)
@@ -212,7 +212,7 @@ class Schedule:
                 result = None
             else:
                 result = future.result()
-            seconds = rounds.collect(block, result, self._clock.elapsed, beside_compiler=is_compiling())
+            seconds = rounds.note_block(block, result, self._clock.elapsed, beside_compiler=is_compiling())
             if search in self._searches:  # A fallback only fills the wait for the compiler, and is never saved.
                 self._clock.add_if_standing(seconds / self._workers)
                 self.has_searched = True

@@ -14,6 +14,7 @@ from qap_jax.run.request import MAX_ITERATIONS, Job, Request
 
 # With no limit given, a run gets the iterations that take one core about n² / 600 s, or at most a minute.
 _CELLS_PER_DEFAULT_SECOND, _MOST_DEFAULT_SECONDS = 600, 60.0
+# A colony that fills a GPU gets as many iterations as one of this many ants would.
 _USUAL_WIDTH = 5
 # A tiny problem gets less: this much at this size or below, and twice as much for each item more.
 _TINY_SECONDS, _TINY_SIZE = 0.0058, 12

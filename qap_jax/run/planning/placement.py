@@ -2,7 +2,7 @@
 
 A move of all searches in lockstep takes a GPU a dozen launches, however few searches there are. A CPU is faster for
 work that is too narrow to be worth those. A colony's width must depend on its problem alone, so that a run finds the
-same in any batch. The processor may depend on the whole batch, since it changes no result.
+same in any batch. The processor may depend on the whole batch, since it changes only how floats are rounded.
 """
 
 from qap_jax.methods import Method

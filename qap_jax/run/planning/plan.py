@@ -13,7 +13,7 @@ from qap_jax.methods import Method
 from qap_jax.methods.auto import Auto
 from qap_jax.methods.auto.opening import LARGEST_TINY, LARGEST_UNRELAXED, LATER_STEPS, growth_at
 from qap_jax.methods.auto.opening_parameters import Kind, opening_for
-from qap_jax.run.batches.batch import Batch, Bounds
+from qap_jax.run.batches.batch import Batch, KnownCosts
 from qap_jax.run.batches.device_forms import DeviceForms
 from qap_jax.run.batches.stage import Stage, method_signature
 from qap_jax.run.batches.steps import StepCount
@@ -172,7 +172,7 @@ def _batch(
         stages,
         limits,
         request,
-        Bounds(bounds, encoded.begins_at_bound[numbers], encoded.costs_as_given[numbers]),
+        KnownCosts(bounds, encoded.begins_at_bound[numbers], encoded.costs_as_given[numbers]),
         # A target may be easy, and a matching often meets its bound. Other problems seldom do.
         may_end_early=any(job.target is not None or job.problem.maximize for job in jobs),
     )

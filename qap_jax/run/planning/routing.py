@@ -5,7 +5,7 @@
 | Has `max_moves` | `FewMovesTabu`, or `FewMovesAnnealing` if it is very large, or sparse with many moves |
 | Is large and sparse, or too large for any n × n matrix | `SparseAnnealing` |
 | Is dense, and too large for a swap table | `LargeRelaxation` |
-| Is tiny | The opening of `Auto` alone |
+| Has at most 15 items, and `auto` has its default parameters | The opening of `Auto` alone |
 | Is any other | The opening of `Auto`, and then its colony |
 """
 
