@@ -32,7 +32,7 @@ def argument(metavar: str, text: str) -> object:
 Text = str | None
 Texts = list[str] | None
 
-Method = Annotated[str, flag("NAME", "Search with auto, mmas-tabu, mmas-2opt, rots, relaxation or another method.")]
+Method = Annotated[str, flag("NAME", "Search with auto, mmas-tabu, rots or another method of docs/methods.md.")]
 Set = Annotated[Texts, flag("NAME=VALUE", "Set a method's parameter to a number or none. It may be repeated.", "--set")]
 
 _Format = Annotated[Text, flag("FORM", "This works as --flow-format does.")]

@@ -90,11 +90,13 @@ def draw_arrows(axes: Axes, flows: Flows, points: np.ndarray, boxes: list[Patch]
     # The legend is one row: its title, beside an invisible line, and then the heaviest, a middle and the lightest flow.
     title = "flows:" if len(sizes) == flows.total else f"the {len(sizes)} heaviest of {flows.total:,} flows:"
     lines, labels = [Line2D([], [], linewidth=0)], [title]
+    has_both_signs = len(set(colors)) > 1
     for size in dict.fromkeys((sizes[-1], sizes[len(sizes) // 2], sizes[0])):
         width, alpha = width_and_alpha(size)
-        lines.append(Line2D([], [], lw=width, color=style.ORANGE, alpha=alpha, solid_capstyle="butt"))
-        labels.append(style.number(size))
-    if flows.are_negative.any():
+        color = style.ORANGE if has_both_signs else colors[0]
+        lines.append(Line2D([], [], lw=width, color=color, alpha=alpha, solid_capstyle="butt"))
+        labels.append(style.number(-size if flows.are_negative.all() else size))
+    if has_both_signs:
         lines.append(Line2D([], [], lw=scale * _THICKEST / 2, color=style.GREEN, solid_capstyle="butt"))
         labels.append("negative")
     axes.set_xlabel(" ", labelpad=22)  # This leaves room for the legend.

@@ -19,7 +19,8 @@ def when(condition: Array, function: Callable[[T], T], state: T, *, share: float
     """Return `function(state)` if the `condition` holds, and otherwise `state`.
 
     A GPU does nothing unless it holds in some lane. With a `share` below 1, it then picks out the lanes in which it
-    holds, and works on this share of all lanes at a time.
+    holds, and works on this share of all lanes at a time. The compiled loop is named after `function`, which
+    should be no lambda.
     """
     if not forms.is_lockstep():
         return lax.cond(condition, function, lambda state: state, state)

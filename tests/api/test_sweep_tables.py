@@ -90,9 +90,9 @@ def test_under_a_time_limit_cells_get_equal_work_and_not_equal_iterations(monkey
 
 def test_each_batch_of_a_sweep_has_its_own_share_of_the_time(monkeypatch):
     """Every block is made to count for one second. Three of the four cells are in one batch."""
-    collect = Rounds.collect
+    note_block = Rounds.note_block
     monkeypatch.setattr(Rounds, "expected_seconds", lambda *_: 1)
-    monkeypatch.setattr(Rounds, "collect", lambda *arguments, **keywords: collect(*arguments, **keywords) * 0 + 1)
+    monkeypatch.setattr(Rounds, "note_block", lambda *arguments, **keywords: note_block(*arguments, **keywords) * 0 + 1)
     arguments = PROBLEM, ["mmas-tabu", "rots"], {"rho": [0.2, 0.5, 0.8]}
     qap.sweep(*arguments, iterations=1)
     driving.fixed_stride(monkeypatch)

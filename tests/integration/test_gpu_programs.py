@@ -85,6 +85,7 @@ def test_the_paths_for_large_problems_stay_on_the_gpu(kind):
         problem, method = graphs.of_kind(kind), qap.SparseAnnealing(regions=4)
     module = on_the_gpu(problem, method)
     assert_stays_on_the_gpu(module)
+    assert kind == "large dense" or module.loops_named("move")
     for loop in module.loops_named("move"):
         # Between two blocks of moves, no array of the problem's length is copied.
         (block,) = module.loops(loop.body)

@@ -67,8 +67,10 @@ def test_the_batch_that_has_had_least_time_goes_next(monkeypatch):
     qap.solve_many(MIXED, "mmas-tabu", iterations=1, chunk_size=1)
     monkeypatch.setattr(hardware, "usable_cores", lambda: 1)
     monkeypatch.setattr(schedule.Rounds, "expected_seconds", lambda rounds, _: 3 if rounds.stage.padded > 16 else 1)
-    collect = schedule.Rounds.collect
-    monkeypatch.setattr(schedule.Rounds, "collect", lambda *a, **k: collect(*a, **k) * 0 + a[0].expected_seconds(None))
+    note_block = schedule.Rounds.note_block
+    monkeypatch.setattr(
+        schedule.Rounds, "note_block", lambda *a, **k: note_block(*a, **k) * 0 + a[0].expected_seconds(None)
+    )
     driving.fixed_stride(monkeypatch)
     driving.time_in_blocks(monkeypatch, 140)
     iterations = [result.iterations for result in qap.solve_many(MIXED, "mmas-tabu", time_limit=100, chunk_size=1)]

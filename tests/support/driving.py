@@ -11,14 +11,14 @@ from qap_jax.run.request import SavedChoices
 
 def after_each_block(monkeypatch, action):
     """Call `action(rounds)` on the main thread whenever a block has been taken in."""
-    collect = Rounds.collect
+    note_block = Rounds.note_block
 
-    def collect_and_act(rounds, *arguments, **keywords):
-        seconds = collect(rounds, *arguments, **keywords)
+    def note_and_act(rounds, *arguments, **keywords):
+        seconds = note_block(rounds, *arguments, **keywords)
         action(rounds)
         return seconds
 
-    monkeypatch.setattr(Rounds, "collect", collect_and_act)
+    monkeypatch.setattr(Rounds, "note_block", note_and_act)
 
 
 def fixed_stride(monkeypatch, moves=1):

@@ -27,7 +27,7 @@ def prepare_to_exit(status: int) -> None:
     compiler = sys.modules.get("qap_jax.run.engine.compiler_queue")
     # Compiling cannot be cancelled, and would outlast a deadline or the time that a scheduler allows.
     if compiler is not None and compiler.is_compiling():
-        terminal.note("the search had not finished compiling; `qap-jax compile` does that ahead of time")
+        terminal.note("a program was still being compiled, and is not kept; `qap-jax compile` makes it in advance")
         terminal.flush()
         _exit_now(status)
     terminal.flush()

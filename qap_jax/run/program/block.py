@@ -177,7 +177,11 @@ def _colony_iteration(lane: Lane, request: StepRequest, now: _Progress, active: 
     )
     reports = ant_batch.reports
     complete = active & reports.finished.all()
-    state = when(complete, lambda state: lane.colony.update(lane.instance, state, reports.of_ants), now.state)
+
+    def update(state: State) -> State:
+        return lane.colony.update(lane.instance, state, reports.of_ants)
+
+    state = when(complete, update, now.state)
     ant_batch = ant_batch._replace(
         next_ant=jnp.where(complete, request.first_ant.astype(jnp.int32), ant_batch.next_ant),
         reports=reports._replace(finished=reports.finished & ~complete, present=reports.present & ~complete),
@@ -196,7 +200,11 @@ def _run_group(lane: Lane, state: State, carry: tuple[AntBatch, Array], active: 
     first = jnp.minimum(ant_batch.next_ant, width - group)
 
     def run(index: Array, paused_ant: PyTree) -> tuple[PyTree, Reports, Array]:
-        ant = when(active & ~ant_batch.paused, lambda _: lane.colony.launch(instance, state, index), paused_ant)
+
+        def launch(_: PyTree) -> PyTree:
+            return lane.colony.launch(instance, state, index)
+
+        ant = when(active & ~ant_batch.paused, launch, paused_ant)
         work_before = jnp.where(ant_batch.paused, search.work_done(instance, ant).astype(float), 0)
         ant = search.resume(instance, ant, jnp.where(active, jnp.ceil(moves_left), 0).astype(jnp.int32))
         work = search.work_done(instance, ant).astype(float)
