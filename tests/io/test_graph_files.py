@@ -167,6 +167,25 @@ def test_networkx_graphs():
             refused()
 
 
+@pytest.mark.parametrize("kind", [nx.Graph, nx.DiGraph, nx.MultiGraph, nx.MultiDiGraph])
+def test_problem_and_load_give_a_graphs_edges_the_same_weights(kind):
+    graph = kind(edge_default={"weight": 5})
+    graph.add_edges_from([("a", "b"), ("b", "c", {"weight": 2}), ("c", "c", {"weight": 3})])
+    back = 0 if graph.is_directed() else 1
+    expected = [[0, 5, 0], [5 * back, 0, 2], [0, 2 * back, 3]]
+    assert Problem(graph, np.ones((3, 3))).flow.tolist() == expected
+    assert load(flow=graph, grid="1x3").flow.tolist() == expected
+
+
+@pytest.mark.parametrize(
+    ("graph", "message"),
+    [(nx.Graph(), "flow is empty"), (nx.Graph([(0, 1, {"weight": "heavy"})]), "weights are numbers")],
+)
+def test_bad_graph_objects(graph, message):
+    with pytest.raises(InputError, match=message):
+        Problem(graph, np.ones((2, 2)))
+
+
 def test_networkx_is_imported_only_when_needed(tmp_path):
     for kind in ("networkx", "pajek", "node-link", "metis"):
         content = TEXT_FILES[kind](np.array(PATH), "abcd")

@@ -12,6 +12,7 @@ from qap_jax.errors import InputError
 from qap_jax.io.foreign_formats import HEAD_CHARACTERS
 from qap_jax.io.graphs.records import Edge, Graph, spelled
 from qap_jax.io.sources import Source
+from qap_jax.problem.matrices.graphs import edges_of
 from qap_jax.problem.names import quote
 
 if TYPE_CHECKING:
@@ -73,12 +74,7 @@ def read_gml(text: str, source: Source) -> Graph | None:
 def from_networkx(graph: "networkx.Graph", source: Source) -> Graph:
     """List the graph's edges with all their attributes, among which the weight and the layers are then chosen."""
     names = _labels(graph, source) if source.is_file else {}
-    defaults = graph.graph.get("edge_default")
-    defaults = defaults if isinstance(defaults, dict) else {}
-    edges = [
-        Edge(names.get(start, start), names.get(end, end), defaults | attributes)
-        for start, end, attributes in graph.edges(data=True)
-    ]
+    edges = [Edge(names.get(start, start), names.get(end, end), data) for start, end, data in edges_of(graph)]
     return Graph(edges, [names.get(node, node) for node in graph], graph.is_directed(), is_in_order=False)
 
 
