@@ -1,5 +1,6 @@
 """Settings for all tests, and fixtures for the public instances, which are not part of the repository."""
 
+import gc
 import os
 import signal
 from pathlib import Path
@@ -13,10 +14,14 @@ signal.signal(signal.SIGINT, signal.default_int_handler)
 if hasattr(signal, "SIGHUP"):
     signal.signal(signal.SIGHUP, signal.SIG_DFL)
 
+# JAX keeps millions of objects for its compiled programs. At Python's usual threshold, looking through them for garbage
+# takes a twentieth of the tests' time.
+gc.set_threshold(50_000)
+
 
 def pytest_addoption(parser):
     parser.addoption("--one-case", action="store_true", help="run only the first case of each parametrized test")
-    parser.addoption("--slow", action="store_true", help="also run the tests that start and kill whole clusters")
+    parser.addoption("--slow", action="store_true", help="also run the tests of GPUs, clusters, signals and the manual")
     parser.addoption("--thorough", action="store_true", help="also run the cases whose parts other cases cover")
 
 

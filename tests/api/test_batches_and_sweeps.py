@@ -119,6 +119,7 @@ def in_processes(*arguments):
             child.kill()
 
 
+@pytest.mark.slow
 def test_four_devices_give_the_results_of_one():
     ((devices, assignments, *_),) = in_processes([4, None, 0, None])
     assert devices == 4

@@ -41,6 +41,7 @@ def test_under_scan(dtype):
     check(stack(dtype), jax.lax.scan(lambda _, case: (None, solver()(*case)), None, (*stack(dtype), KEYS))[1])
 
 
+@pytest.mark.slow
 def test_under_shard_map_on_four_devices():
     script = """
 import jax, numpy as np

@@ -52,6 +52,7 @@ def test_the_benchmark_without_a_gpu_gives_the_cpus_rate(run, warm, short_benchm
     assert float(re.findall(r"CPU, n = 12: (\S+) million", out)[0]) > 0
 
 
+@pytest.mark.slow
 def test_the_benchmark_compares_a_gpus_answers_and_fails_if_they_differ(run, warm, short_benchmark, monkeypatch):
     devices = {"GPU": partial(driving.a_gpu, is_asked_for=True), "CPU": contextlib.nullcontext}
     monkeypatch.setattr("qap_jax.cli.commands.doctor._devices_to_compare", lambda: devices)

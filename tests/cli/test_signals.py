@@ -16,7 +16,7 @@ from cases import with_thorough
 from experiments import signals
 from processes import finish, wait_for
 
-pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
+pytestmark = [pytest.mark.slow, pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")]
 
 ENDLESS = "solve a.dat --method md-2opt --time-limit 250 --checkpoint state.npz --output answer.json"
 # Each signal meets each moment, and both of those meet one process and two.

@@ -24,9 +24,10 @@ from qap_jax.run.planning.plan import MAIN, OPENING
 from qap_jax.run.planning.shape import bytes_for_a_call
 from qap_jax.run.request import Job
 
-pytestmark = pytest.mark.skipif(
-    importlib.util.find_spec("jax_cuda13_plugin") is None, reason="needs the extra gpu-compile"
-)
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(importlib.util.find_spec("jax_cuda13_plugin") is None, reason="needs the extra gpu-compile"),
+]
 
 # Each is made of parts that the other methods, or the other tests, compile too.
 OF_THE_SAME_PARTS = set(METHODS) - {"rts", "annealing"}

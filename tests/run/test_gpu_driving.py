@@ -20,6 +20,8 @@ from qap_jax.run.planning.shape import bytes_for_a_call, shape_of
 from qap_jax.run.program import programs
 from qap_jax.run.request import Job, Request, SavedChoices
 
+pytestmark = pytest.mark.slow
+
 PROBLEM = oracles.random_problem(14, "everything")
 OUT_OF_MEMORY = jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory while trying to allocate 9GiB.")
 

@@ -204,6 +204,7 @@ def test_packed_keys_are_ordered_without_a_sort():
     assert " sort(" in hlo(by_sorting, VECTOR)
 
 
+@pytest.mark.slow
 @for_a_gpu
 def test_a_gpu_asks_the_host_once_for_a_block_of_moves():
     def waits(loop):
@@ -216,6 +217,7 @@ def test_a_gpu_asks_the_host_once_for_a_block_of_moves():
     assert waits(lambda going, first: lax.while_loop(going, lambda matrix: matrix // 2, first))
 
 
+@pytest.mark.slow
 @for_a_gpu
 def test_lookups_under_vmap_take_fewer_gpu_kernels_than_indexing():
     def kernels_in_a_move():

@@ -6,7 +6,7 @@ import multiprocessing
 import signal
 import threading
 import time
-from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor, wait
 
 import jax
 import jax.numpy as jnp
@@ -31,7 +31,9 @@ PROBLEMS = [oracles.random_problem(size, seed=seed) for seed, size in enumerate(
 METHOD = "mmas-2opt"
 
 
-@pytest.fixture(scope="module", params=["threads", "processes", "dask"])
+@pytest.fixture(
+    scope="module", params=["threads", *(pytest.param(kind, marks=pytest.mark.slow) for kind in ("processes", "dask"))]
+)
 def executor(request):
     if request.param == "dask":
         with dask_cluster(workers=2) as cluster:
@@ -48,14 +50,15 @@ class Watched(Executor):
     """A pool of threads that does not say how many it has. `fate(number)` may stand in for a turn's future."""
 
     def __init__(self, fate=lambda _: None):
-        self.pool, self.fate, self.turns = ThreadPoolExecutor(2), fate, []
+        self.pool, self.fate, self.turns, self.futures = ThreadPoolExecutor(2), fate, [], []
 
     def submit(self, function, attempt):
         if isinstance(attempt.work, turns.Turn):
             self.turns.append(attempt.work)
             if (future := self.fate(len(self.turns))) is not None:
                 return future
-        return self.pool.submit(function, attempt)
+        self.futures.append(self.pool.submit(function, attempt))
+        return self.futures[-1]
 
     def shutdown(self, *_, **__):
         self.pool.shutdown()
@@ -242,11 +245,14 @@ def test_ctrl_c_gives_the_best_so_far_and_progress_is_shown(monkeypatch):
 
 
 def test_a_failed_executor_leaves_its_finished_shards_which_are_not_repeated(tmp_path):
+    def fail_after_three_turns(number):
+        if number <= 3:
+            return None
+        wait(pool.futures)  # Four turns may be sent at once, and a failure before any answer would be raised.
+        return failed(BrokenExecutor("no workers"))
+
     settings = {"iterations": 3, "checkpoint": tmp_path / "state.npz"}
-    with (
-        Watched(lambda number: failed(BrokenExecutor("no workers")) if number > 3 else None) as pool,
-        pytest.warns(InputNote, match="the executor has failed.*no workers"),
-    ):
+    with Watched(fail_after_three_turns) as pool, pytest.warns(InputNote, match="the executor has failed.*no workers"):
         broken = qap.solve_many(PROBLEMS * 4, METHOD, executor=pool, **settings)
     finished = {number for number, result in enumerate(broken) if result.stop_reason == "iterations"}
     assert {result.stop_reason for result in broken} == {"iterations", "interrupted"}

@@ -18,7 +18,7 @@ from processes import finish, free_port, wait_for
 from qap_jax.run.engine import compiler_queue
 from qap_jax.run.engine.rounds import Rounds
 
-pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and fork")
+pytestmark = [pytest.mark.slow, pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and fork")]
 
 PROBLEM = oracles.random_problem(16)
 
@@ -157,7 +157,6 @@ os._exit(0)  # JAX would wait for the other.
 """
 
 
-@pytest.mark.slow
 def test_under_jax_distributed_a_difference_sigterm_and_a_lost_host_each_end_the_call(python):
     address = f"127.0.0.1:{free_port()}"
     first, second = (python(HOSTS, address, number) for number in "01")
