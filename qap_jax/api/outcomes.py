@@ -78,7 +78,7 @@ def _batch_results(batch: Batch, seconds: float, unfinished_reason: StopReason) 
 
     forms, iterations, at_target = batch.forms, batch.iterations, batch.at_target(np.arange(batch.size))
     finished = np.asarray(by_run((iterations >= batch.iteration_limits) | at_target).all(axis=1))
-    reached = np.asarray(by_run(at_target).all(axis=1)) if batch.runs_stop_alone else batch.reached
+    reached = np.asarray(by_run(at_target).all(axis=1)) if batch.is_experiment else batch.reached
     reasons = [
         _goal_reached(job, bound) if has_reached else "iterations" if has_finished else unfinished_reason
         for job, bound, has_reached, has_finished in zip(
@@ -143,7 +143,7 @@ def _lane_answers(batch: Batch, iterations: np.ndarray, finished: np.ndarray, se
     fallbacks = [(job * batch.runs, best) for job, best in batch.fallback_answers.items() if not finished[job]]
     for lane, answer in [*batch.partial_bests.items(), *fallbacks]:
         # A sweep compares runs by their whole steps, so it takes such an answer only for a run that completed none.
-        may_count = not batch.runs_stop_alone or work[lane] == 0
+        may_count = not batch.is_experiment or work[lane] == 0
         if may_count and (not are_found[lane] or answer.cost < costs[lane]):
             (assignments[lane], costs[lane]), are_found[lane] = answer, True
             point = *divmod(lane, batch.runs), iterations[lane], costs[lane], work[lane], seconds
@@ -206,7 +206,7 @@ def _runners_up(batch: Batch, job: int, answers: _LaneAnswers, best_run: int) ->
 def _perhaps_worse_than_the_order_given(batch: Batch, results: list[Result]) -> list[int]:
     """List the jobs for which a rough cost says that item i at location i may beat the search's answer."""
     as_given = batch.bounds.costs_as_given
-    if batch.runs_stop_alone or np.isnan(as_given).all():  # A sweep reports its runs as they are.
+    if batch.is_experiment or np.isnan(as_given).all():  # A sweep reports its runs as they are.
         return []
     costs = np.array([result.cost for result in results], float)
     return np.flatnonzero(batch.forms.signs * (as_given - costs) <= _ROUNDING * np.abs(costs)).tolist()

@@ -141,7 +141,7 @@ def static_width(colony: Colony) -> int:
 
 
 def is_first_ant(state: State, index: Array) -> Array:
-    """Whether this is a run's very first ant."""
+    """Whether this is the first ant of the colony's first iteration."""
     return (state.iteration == 0) & (index == 0)
 
 

@@ -41,8 +41,8 @@ class Job(NamedTuple):
     prior: Any = None
     #: The job's own limit, in place of the request's.
     iterations: int | None = None
-    #: False if `auto` never goes on from its opening to its colony.
-    has_colony: bool = True
+    #: Whether the method itself runs. This is false only if `auto` never goes on from its opening to its colony.
+    has_main_stage: bool = True
     #: Whether the user asked for `auto`, whichever method has come to stand in for it. False under `max_moves`.
     is_auto: bool = False
     #: The most items that may leave the location that `start` gives them.

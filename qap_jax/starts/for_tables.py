@@ -14,8 +14,9 @@ from qap_jax.problem.constraints.feasibility import inverse_of
 from qap_jax.problem.matrices.cells import dense
 from qap_jax.starts.blocks.nested import block_starts
 
-#: Up to this size the swap table is fast whatever the flows, and a random start will do.
-SMALL = 256
+#: Up to this size the swap table is fast whatever the flows. So `auto` chooses it first, and uses a random start if it
+#: finds no structure.
+LARGEST_SMALL_PROBLEM = 256
 # With fewer items, the colony finds their structure in less time than it takes to import SciPy.
 _SMALLEST_WITH_STRUCTURE = 100
 # In a mesh, this share of the items has at least the fewest links, and the mean is at most the most links.
@@ -31,7 +32,7 @@ def table_start(
 
     If an `exact` embedding has been found, no other structure is looked for.
     """
-    starts = [*others, totals_start(problem)] if problem.size > SMALL else [*others]
+    starts = [*others, totals_start(problem)] if problem.size > LARGEST_SMALL_PROBLEM else [*others]
     starts += _structured_starts(problem, expired) if exact is None else [exact]
     starts = [problem.allowed_start(start) for start in starts]
     if len(starts) > 1:

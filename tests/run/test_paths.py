@@ -36,9 +36,9 @@ def search_for(problem):
 
 def test_a_tiny_problem_stays_in_the_opening_unless_the_colony_is_asked_for():
     tiny = oracles.random_problem(15)
-    assert not routed(tiny).has_colony
-    assert all(job.has_colony for job in (routed(tiny, Auto(effort=3)), routed(tiny, Auto(ants=8))))
-    assert routed(oracles.random_problem(16)).has_colony
+    assert not routed(tiny).has_main_stage
+    assert all(job.has_main_stage for job in (routed(tiny, Auto(effort=3)), routed(tiny, Auto(ants=8))))
+    assert routed(oracles.random_problem(16)).has_main_stage
 
 
 def test_the_default_budget_finds_the_optimum_of_qaplibs_tiny_instances(qaplib):

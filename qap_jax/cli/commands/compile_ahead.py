@@ -54,12 +54,13 @@ def compile_ahead(
 
 
 def _size_range(text: str) -> range:
-    from qap_jax.starts.for_tables import SMALL
+    from qap_jax.starts.for_tables import LARGEST_SMALL_PROBLEM
 
     match = re.fullmatch(r"([0-9]{1,9})(?:-([0-9]{1,9}))?", text.strip())
     first, last = (int(match[1]), int(match[2] or match[1])) if match else (0, 0)
-    if not 1 <= first <= last <= SMALL:
-        raise InputError(f"--sizes takes a size or a range from 1 to {SMALL}, such as 20-60, not {quote(text)}")
+    if not 1 <= first <= last <= LARGEST_SMALL_PROBLEM:
+        expected = f"a size or a range from 1 to {LARGEST_SMALL_PROBLEM}, such as 20-60"
+        raise InputError(f"--sizes takes {expected}, not {quote(text)}")
     return range(first, last + 1)
 
 

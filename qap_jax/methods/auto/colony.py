@@ -29,7 +29,8 @@ from qap_jax.xla import at, choose, iota, when
 
 #: Past this size, one swap table takes too long to build.
 LARGEST_TABLE = 1500
-# Up to this size, restarts find the optimum before a colony has learnt anything, and compile in a quarter of its time.
+# Up to this size, short searches find the optimum before a colony has learnt anything, and compile in a quarter of its
+# time. The driver then runs the opening alone. `search`, and checkpoints that have no opening, use these restarts.
 _LARGEST_WITHOUT_A_COLONY = 15
 # So few swaps are open at that size that only long tenures lead far from a local optimum.
 _RESTARTS = MultipleDescent(
@@ -76,7 +77,8 @@ class Auto(Colony[ColonyState, AntTask, Report]):
     Args:
         ants: Ants in each iteration, and so the most cores that one run can use. It is also the first elite's size.
             Left alone, it is 8 on a CPU and enough to fill a GPU.
-        effort: An ant's searches make about `effort` · n moves, and more on random matrices.
+        effort: An ant's searches make `effort` · max(n, 60) moves, times a factor from 0.4 for dominant flows to 2.5
+            for random matrices. It scales the opening's steps too.
         apart: Members of the elite differ in at least this share of their items.
     """
 

@@ -62,7 +62,8 @@ def without_members(odds: Array, relaxation_odds: Array) -> Array:
 def first_plan(plan: Array, index: Array) -> Array:
     """Return an ant's plan in the colony's first iteration.
 
-    The first few ants make short searches: one from the run's first assignment, and one after each kind of cooling.
+    The first few ants make short searches: one from the best assignment so far, which is the opening's if there was
+    one, and one after each kind of cooling. The former has no origin of its own, and counts as a random start.
     """
     decision = iota(DECISIONS)
     origin, cooling = jnp.where(index == 0, RANDOM, RELAX), jnp.maximum(index - 1, 0)

@@ -66,8 +66,8 @@ class Batch:
         self.processor = self.first_stage.processor
         self.runs, self.keep, self.size = request.runs, request.keep, len(numbers) * request.runs
         self.may_end_early, self.first_run = may_end_early, first_run
-        #: Whether a run that reaches the target leaves the job's other runs going.
-        self.runs_stop_alone = request.experiment
+        #: In a sweep or an experiment, a run that reaches the target leaves the job's other runs going.
+        self.is_experiment = request.experiment
         #: Whether the runs' whole states are needed after the search: by a checkpoint, or for a worker's next turn.
         self.keeps_states = request.checkpoint is not None or not jobs
         self.iteration_limits = iteration_limits.repeat(self.runs)
@@ -107,7 +107,7 @@ class Batch:
     def searched(self) -> np.ndarray:
         """Whether each job has an answer that is more than its first assignment, or needs none."""
         has_moved = np.any([stage.steps > 0 for stage in self.stages.values()], axis=0)
-        if not self.runs_stop_alone:  # An experiment counts only whole steps.
+        if not self.is_experiment:  # An experiment counts only whole steps.
             has_moved[list(self.partial_bests)] = True
         searched = self.reached | self.start_beats_rival | has_moved.reshape(-1, self.runs).any(axis=1)
         searched[list(self.fallback_answers)] = True
@@ -132,7 +132,7 @@ class Batch:
 
     def step_limits(self, stage: Stage, lanes: np.ndarray) -> np.ndarray:
         """Return the step at which each lane leaves the stage. A lane that has met its goal leaves where it stands."""
-        has_stopped = self.at_target(lanes) if self.runs_stop_alone else self.reached[lanes // self.runs]
+        has_stopped = self.at_target(lanes) if self.is_experiment else self.reached[lanes // self.runs]
         return np.where(has_stopped, stage.steps[lanes], stage.count.needed_for(self.iteration_limits[lanes]))
 
     def unfinished(self, stage: Stage, lanes: np.ndarray) -> np.ndarray:

@@ -21,7 +21,8 @@ from qap_jax.run.program.block import Lane, state_shapes
 from qap_jax.run.request import MAX_ITERATIONS
 from qap_jax.xla.keys import raw_keys
 
-# The first of the opening's steps is about this share of the longest.
+# The opening's first step is planned for as this share of the longest. That is about right up to 32 items, and on the
+# safe side above them, where the steps begin shorter.
 _FIRST_OF_GROWING_STEPS = 1 / 16
 
 

@@ -119,18 +119,24 @@ class Caller:
         return state, status
 
     def carry_out(
-        self, state: Leaves, goal: Goal, ants: range, cutoff: Cutoff, in_turn: int = 1, handed: Leaves | None = None
+        self,
+        state: Leaves,
+        goal: Goal,
+        ants: range,
+        cutoff: Cutoff,
+        serial_lanes: int = 1,
+        handed: Leaves | None = None,
     ) -> Iterator[CallResult]:
         """Run these `ants` of each iteration, call after call, until the `goal` is reached or the `cutoff` passes.
 
-        `in_turn` lanes run one after another, and share a call's moves. `handed` has another thread's reports.
+        `serial_lanes` lanes run one after another, and share a call's moves. `handed` has another thread's reports.
         """
         context, (entry, step, last_step, quota) = self._context, goal
         request = np.empty((len(step), len(StepRequest._fields)), np.int64)
         while True:
             began, moves = time.perf_counter(), context.moves_before(cutoff)
             steps = np.minimum(last_step - step, 1) if context.keeps_answers else last_step - step
-            columns = entry, steps, np.ceil(quota), max(moves // in_turn, _FEWEST_MOVES), ants.start, ants.stop
+            columns = entry, steps, np.ceil(quota), max(moves // serial_lanes, _FEWEST_MOVES), ants.start, ants.stop
             for column, values in enumerate(columns):
                 request[:, column] = values
             state, status = self.call(state, request, handed)
@@ -138,7 +144,7 @@ class Caller:
             advanced, quota = status.iteration > step, quota - status.work
             yield CallResult(state, status, self._answers(advanced) if context.keeps_answers else {})
             if status.unfinished.any():
-                context.adapt(moves, time.perf_counter() - began, int(status.unfinished.sum()) / in_turn)
+                context.adapt(moves, time.perf_counter() - began, int(status.unfinished.sum()) / serial_lanes)
             # A call that keeps answers was asked for only one of the goal's steps, so there may be more to do.
             elif not (context.keeps_answers and (advanced & (status.iteration < last_step) & (quota > 0)).any()):
                 return

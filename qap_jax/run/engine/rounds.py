@@ -93,7 +93,7 @@ class Rounds:
     @property
     def move_seconds(self) -> float:
         """The time that a worker thread takes for one move of one lane."""
-        return self._pace.seconds_each(self.stage.estimates.move_seconds * self._shape.in_turn / self._shape.chunk)
+        return self._pace.seconds_each(self.stage.estimates.move_seconds * self._shape.serial_lanes / self._shape.chunk)
 
     def next_block(self, due_seconds: float, keeps_level: bool) -> Block | None:
         """Return the next chunk's block, or None if no chunk can go on now.
@@ -194,7 +194,7 @@ class Rounds:
             return None
 
         chunk.next_row = len(lanes)
-        if self._shape.in_turn > 1:
+        if self._shape.serial_lanes > 1:
             # The lanes run one after another, and those that would begin too late are left for the next block.
             seconds = np.where(is_active, np.maximum(quotas, step_moves), 0) * self.move_seconds
             longest = _LONGEST_TURN_IN_BLOCKS * self._block_seconds(due_seconds)
@@ -210,7 +210,7 @@ class Rounds:
     def _stride(self, lanes: int, due_seconds: float, is_first: bool) -> float:
         """Return the moves that the next round adds to each lane, for chunks with so many unfinished `lanes`."""
         # Lanes that run side by side take the time of a full chunk, however few are left.
-        lanes = lanes if self._shape.in_turn > 1 else self._shape.chunk
+        lanes = lanes if self._shape.serial_lanes > 1 else self._shape.chunk
         chunks_due = due_seconds * lanes
         seconds = chunks_due * share_for_a_turn(is_first, chunks_due > _SHORTEST_HALVED_SECONDS)
         # Until a block has been timed they are short, so that a bad guess costs little.

@@ -109,8 +109,8 @@ class BlockRunner:
             callers = [lent.enter_context(self._contexts[device].caller(on_device.lanes)) for _ in range(cores)]
             state = on_device.state
             if cores == 1:
-                in_turn = min(max(int((goal.last_step > goal.first_step).sum()), 1), self.shape.in_turn)
-                calls, with_reports = callers[0].carry_out(state, goal, range(width), cutoff, in_turn), callers
+                serial_lanes = min(max(int((goal.last_step > goal.first_step).sum()), 1), self.shape.serial_lanes)
+                calls, with_reports = callers[0].carry_out(state, goal, range(width), cutoff, serial_lanes), callers
             elif is_short:
                 calls = carry_out_in_a_pair(callers, self._helpers, state, goal, width, block.likely_steps, cutoff)
                 with_reports = []
@@ -152,7 +152,7 @@ class BlockRunner:
         stage, shape = self._stage, self.shape
         blocks = _BLOCKS_IN_A_GPUS_CALL if stage.processor.is_gpu else _BLOCKS_IN_A_CALL
         call_seconds = blocks * stage.estimates.block_seconds
-        moves = call_seconds / stage.estimates.move_seconds * shape.in_turn / shape.chunk
+        moves = call_seconds / stage.estimates.move_seconds * shape.serial_lanes / shape.chunk
         return DeviceContext(loaded(stage, shape, device), moves, call_seconds, self._keeps_answers)
 
     def _partial_bests(self, callers: list[Caller], steps: np.ndarray) -> dict[int, Solution]:

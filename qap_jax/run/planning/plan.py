@@ -111,7 +111,7 @@ def _groups(jobs: Sequence[Job], encoded: Encoded, with_opening: bool, machine: 
         if method is not job.method:
             widened_jobs[number] = job._replace(method=method)
         opening_size = _opening_size(padded, kind) if with_opening and method.has_opening else None
-        programs = opening_size, form, signature, job.has_colony, with_opening and rounds_roughly
+        programs = opening_size, form, signature, job.has_main_stage, with_opening and rounds_roughly
         numbers_by_programs[programs].append(number)
 
     groups = []
@@ -143,10 +143,10 @@ def _batch(
 
     openings = [] if opening_size is None else _openings(methods, encoded.kinds[numbers], opening_size)
     # Both stages run on one processor, which the last of them chooses.
-    processor = processor_for(machine, forms, methods[0] if jobs[0].has_colony else openings[0], request.runs)
+    processor = processor_for(machine, forms, methods[0] if jobs[0].has_main_stage else openings[0], request.runs)
     stages, opening_iterations = {}, 0
     if opening_size is not None:
-        opening_iterations = _OPENING_ITERATIONS.get(opening_size, 1) if jobs[0].has_colony else MAX_ITERATIONS
+        opening_iterations = _OPENING_ITERATIONS.get(opening_size, 1) if jobs[0].has_main_stage else MAX_ITERATIONS
         # A tiny problem is never rounded, and a large one would hold too much memory as floats.
         may_be_floats = forms.table_type == np.int32 and LARGEST_TINY < opening_size <= _OPENING_SIZES[-1]
         stages[OPENING] = Stage(
@@ -160,7 +160,7 @@ def _batch(
             as_floats=may_be_floats and beside_floats,
             with_scales=bool(encoded.rounds_roughly[numbers[0]]),
         )
-    if jobs[0].has_colony:
+    if jobs[0].has_main_stage:
         count = StepCount(earlier_iterations=opening_iterations)
         stages[MAIN] = Stage(forms, methods, keys, targets, count, processor=processor, padded=forms.padded)
     limits = iteration_limits(jobs, [*stages.values()][-1], request, machine)

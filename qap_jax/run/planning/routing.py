@@ -24,7 +24,7 @@ from qap_jax.problem import Problem
 from qap_jax.problem.limits import MAX_SIZE
 from qap_jax.problem.matrices.sparsity import flow_density, has_neighbourhoods, is_exchanged
 from qap_jax.run.request import Job, SavedChoices
-from qap_jax.starts.for_tables import SMALL
+from qap_jax.starts.for_tables import LARGEST_SMALL_PROBLEM
 
 # Sparse moves mostly win up to the first share of pairs with a flow, and sometimes up to the second.
 _SPARSE_DENSITY, _MOST_DENSITY_TO_TRY = 0.05, 0.25
@@ -50,18 +50,20 @@ def routed(jobs: list[Job], saved: SavedChoices) -> list[Job]:
         if not (is_auto or saved_method):
             return job
         size = problem.size if is_auto else 0
-        is_sparse = size > MAX_SIZE or (size > SMALL and job.prior is None and suits_sparse_moves(problem))
+        # The size is looked at first, so that thousands of small problems do not pass through the cache.
+        may_be_sparse = size > LARGEST_SMALL_PROBLEM and job.prior is None
+        is_sparse = size > MAX_SIZE or (may_be_sparse and suits_sparse_moves(problem))
         case = id(job.method), size, is_sparse, repr(saved_method)
         if case not in chosen:
-            method, has_colony = job.method, True
+            method, has_main_stage = job.method, True
             if is_auto:
                 auto = cast(Auto, method)
-                has_colony = auto.needs_its_colony(size) or not saved.with_opening
-                method = _stand_in(auto, size, is_sparse, saved_method.get("method")) if has_colony else auto
-            chosen[case] = _with_saved_widths(method, saved_method), has_colony
-        method, has_colony = chosen[case]
+                has_main_stage = auto.needs_its_colony(size) or not saved.with_opening
+                method = _stand_in(auto, size, is_sparse, saved_method.get("method")) if has_main_stage else auto
+            chosen[case] = _with_saved_widths(method, saved_method), has_main_stage
+        method, has_main_stage = chosen[case]
         # This is several times faster than `_replace`, which counts in a call of many thousand jobs.
-        return Job(problem, method, job.start, job.target, job.prior, job.iterations, has_colony, is_auto)
+        return Job(problem, method, job.start, job.target, job.prior, job.iterations, has_main_stage, is_auto)
 
     return list(map(routed_job, jobs, saved_methods))
 
@@ -81,7 +83,8 @@ def rival_search(asked_for: Method, job: Job) -> Method | None:
 
 
 def _suits_sparse_moves(problem: Problem) -> bool:
-    return problem.size > SMALL and flow_density(problem) <= _SPARSE_DENSITY and has_neighbourhoods(problem)
+    is_large = problem.size > LARGEST_SMALL_PROBLEM
+    return is_large and flow_density(problem) <= _SPARSE_DENSITY and has_neighbourhoods(problem)
 
 
 def _stand_in(auto: Auto, size: int, is_sparse: bool, saved_class: object) -> Method:

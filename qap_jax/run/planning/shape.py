@@ -51,7 +51,7 @@ class Shape(NamedTuple):
         return self.form.lanes
 
     @property
-    def in_turn(self) -> int:
+    def serial_lanes(self) -> int:
         """How many lanes a call works through one after another."""
         return 1 if self.form.in_lockstep else self.form.lanes
 

@@ -3,7 +3,7 @@
 import threading
 from collections import OrderedDict
 from collections.abc import Callable, Hashable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from typing import TypeVar, cast
 
 import jax
@@ -24,18 +24,16 @@ _lock = threading.Lock()
 
 
 @contextmanager
-def settings() -> Iterator[None]:
+def settings(transfers: str = "allow") -> Iterator[None]:
     """Apply the driver's JAX settings to this thread, and restore the caller's afterwards."""
     refuse_if_forked()
-    with jax.enable_x64(True), jax.numpy_dtype_promotion("standard"), jax.transfer_guard("allow"):
+    with jax.enable_x64(True), jax.numpy_dtype_promotion("standard"), jax.transfer_guard(transfers):
         yield
 
 
-@contextmanager
-def guarded() -> Iterator[None]:
+def guarded() -> AbstractContextManager[None]:
     """Apply the same settings for a block, but refuse any copy between host and device that was not asked for."""
-    with jax.enable_x64(True), jax.numpy_dtype_promotion("standard"), jax.transfer_guard("disallow"):
-        yield
+    return settings(transfers="disallow")
 
 
 def compiled(lowered: jax.stages.Lowered, device: jax.Device) -> jax.stages.Compiled:

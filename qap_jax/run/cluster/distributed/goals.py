@@ -9,7 +9,7 @@ class SharedGoals:
     """The jobs that have met their goals. They are posted as a hexadecimal number that has a bit for each job."""
 
     def __init__(self, batches: list[Batch]) -> None:
-        self._batches = [batch for batch in batches if batch.runs > 1 and not batch.runs_stop_alone]
+        self._batches = [batch for batch in batches if batch.runs > 1 and not batch.is_experiment]
         self._borders = np.cumsum([0, *(len(batch.numbers) for batch in self._batches)]).tolist()
         self._met_elsewhere = np.zeros(self._borders[-1], bool)
 

@@ -111,7 +111,7 @@ class ShardQueue:
         self._put_back(sent.shard.charged(extra_seconds))
 
     def _is_needless(self, shard: Shard) -> bool:
-        return not self.batch.runs_stop_alone and bool(self.batch.reached[shard.jobs].all())
+        return not self.batch.is_experiment and bool(self.batch.reached[shard.jobs].all())
 
     def _put_back(self, shard: Shard) -> None:
         has_work = self.batch.has_work(shard.lanes_in(self.batch)).reshape(len(shard.jobs), -1).any(axis=1)
