@@ -21,7 +21,7 @@ gc.set_threshold(50_000)
 
 def pytest_addoption(parser):
     parser.addoption("--one-case", action="store_true", help="run only the first case of each parametrized test")
-    parser.addoption("--slow", action="store_true", help="also run the tests of GPUs, clusters, signals and the manual")
+    parser.addoption("--slow", action="store_true", help="also run the tests that take long, as CI does")
     parser.addoption("--thorough", action="store_true", help="also run the cases whose parts other cases cover")
 
 

@@ -79,6 +79,7 @@ def test_the_cost_differentiates_at_the_assignment_found():
     assert slope == pytest.approx(float(gradients[0][-1].sum()), rel=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "method",
     with_thorough(

@@ -76,6 +76,7 @@ def test_the_notebook_runs_and_stores_no_outputs():
     assert len(namespace["results"]) == namespace["problem_count"]
 
 
+@pytest.mark.slow
 def test_docstring_examples_run():
     names = [module.name for module in pkgutil.walk_packages(qap_jax.__path__, "qap_jax.")]
     outcomes = [doctest.testmod(importlib.import_module(name)) for name in names]

@@ -44,6 +44,7 @@ def masked_problem(rng):
 OF_THE_SAME_PARTS = set(METHODS) - {"auto", "mmas-tabu", "sparse-annealing"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", with_thorough([*METHODS, "auto's colony"], OF_THE_SAME_PARTS))
 def test_every_method_finds_the_best_allowed_assignment(name, monkeypatch):
     # These programs serve few other tests, and take far longer to compile than to run.
@@ -64,6 +65,7 @@ def test_every_method_finds_the_best_allowed_assignment(name, monkeypatch):
             problem.check_assignment(assignment)
 
 
+@pytest.mark.slow
 def test_the_large_relaxation_keeps_the_mask():
     problem, _ = masked_problem(np.random.default_rng(1))
     for assignment in qap.solve(problem, LargeRelaxation(), iterations=3, runs=4, chunk_size=1).run_assignments:
@@ -107,6 +109,7 @@ def test_penalties_do_not_swamp_the_real_costs(kind, costs):
     assert qap.solve(hard, "mmas-tabu", target=results[-1].cost + (-1 if hard.maximize else 1)).stop_reason == "target"
 
 
+@pytest.mark.slow
 def test_a_mesh_still_unfolds_beside_sparse_penalties():
     path = sp.diags_array([np.ones(19)], offsets=[1])
     mesh = sp.kron(path, sp.eye_array(20)) + sp.kron(sp.eye_array(20), path)

@@ -35,6 +35,7 @@ def assert_optimal(each, result):
         assert len(result.moved) <= each.max_moves
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("features", subsets(FEATURES, 3)[1:], ids=lambda features: "+".join(sorted(features)))
 def test_auto_finds_the_optimum(features):
     cases = cases_of(features)
@@ -53,6 +54,7 @@ def test_costs_bounds_and_copies_agree_with_brute_force(features):
         assert digest(pickle.loads(pickle.dumps(problem))) == digest(problem)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("chosen", "seed", "options"),
     [

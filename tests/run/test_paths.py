@@ -89,6 +89,7 @@ def test_an_alignment_stops_when_every_edge_is_kept_unless_iterations_are_asked_
         assert qap.quadratic_assignment(first, second, options={"maximize": True}).fun == copy.nnz
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "options"),
     [
@@ -150,6 +151,7 @@ def frozen_problem(name):
     return qap.Problem(flow, graphs.grid(13, 20))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "done"), [("sparse-annealing", 12), ("sparse-alignment", 12), ("large-relaxation", 1), ("swap-table", 1)]
 )
@@ -170,6 +172,7 @@ def test_a_table_method_on_a_large_problem_says_which_to_use():
         qap.solve(qap.Problem(graphs.mesh(5000), graphs.grid(5000)), "mmas-tabu")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["line", "graph"])
 def test_nothing_as_large_as_a_bit_for_each_pair_is_built(kind):
     size = 40_000
@@ -192,6 +195,7 @@ def test_a_limit_that_ends_during_the_starts_still_gives_an_answer():
     assert result.cost < LAYOUT.cost(np.arange(320))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("kind", "dtype"), [("everything", "int32"), ("symmetric", "float64")])
 def test_the_large_relaxation_keeps_the_pins_and_improves_with_each_doubling(kind, dtype):
     problem = oracles.random_problem(60, kind, dtype)

@@ -58,6 +58,7 @@ def test_a_rival_that_is_stuck_behind_gets_little_and_a_slow_starter_gets_enough
     assert (wins, seconds > 10) == (True, True)
 
 
+@pytest.mark.slow
 def test_a_timed_call_searches_on_both_paths_and_gives_the_better_answer(monkeypatch):
     problem, found = densities.random_flows_on_a_grid(140, 0.03, np.random.default_rng(0)), {}
     monkeypatch.setattr(routing, "LARGEST_SMALL_PROBLEM", 100)
