@@ -13,6 +13,7 @@ from qap_jax.io.notes import InputNote
 from qap_jax.methods import Method, get_method
 from qap_jax.problem import Problem
 from qap_jax.run.request import Job, Request, one_each, problem_source
+from qap_jax.system.garbage import collector_paused
 
 
 def solve(
@@ -122,10 +123,11 @@ def solve_many(
     method, problems = get_method(method), list(problem_source(problems))
     per_problem = {"start": start, "target": target, "prior": prior, "max_moves": max_moves}
     columns = [one_each(name, value, len(problems)) for name, value in per_problem.items()]
-    jobs = [
-        Job(problem, method, start, target, prior, max_moves=max_moves)
-        for problem, start, target, prior, max_moves in zip(problems, *columns, strict=True)
-    ]
+    with collector_paused():
+        jobs = [
+            Job(problem, method, start, target, prior, max_moves=max_moves)
+            for problem, start, target, prior, max_moves in zip(problems, *columns, strict=True)
+        ]
     return _solve_jobs(jobs, request)
 
 

@@ -33,8 +33,9 @@ from qap_jax.system.garbage import collector_paused
 if TYPE_CHECKING:
     from qap_jax.run.cluster.executor.schedule import ShardSchedule
 
-# Making the results takes about this long for each job, and for each matrix entry of a cost that is summed again.
-_SECONDS_FOR_A_RESULT, _SECONDS_FOR_AN_ENTRY = 10e-6, 8e-9
+# Making the results takes about this long for each job, and for each matrix entry of a cost that is summed again. The
+# first figure includes the garbage collector's pass over the new objects.
+_SECONDS_FOR_A_RESULT, _SECONDS_FOR_AN_ENTRY = 14e-6, 8e-9
 # At most this share of a call's time is kept back for that.
 _MOST_RESERVED_SHARE = 0.5
 
